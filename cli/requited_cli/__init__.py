@@ -1,0 +1,1 @@
+"""The `requited` command: parses, calls, prints."""

@@ -1,0 +1,13 @@
+"""Options that several subcommands take."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+Models = Annotated[Path, typer.Option(help="The folder that holds the snapshots.", metavar="DIR")]
+Database = Annotated[
+    str | None,
+    typer.Option(help="The event store. By default, a SQLite file in the models folder.", metavar="URL"),
+]
+Seed = Annotated[int, typer.Option(min=0, max=2**32 - 1, help="The same input and seed give the same result.")]

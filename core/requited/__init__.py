@@ -1,0 +1,1 @@
+"""Reciprocal recommendations from the transferable-utility matching equilibrium."""

@@ -1,0 +1,52 @@
+"""Everything that the service answers from, as arrays."""
+
+from dataclasses import dataclass
+
+from requited.arrays import Bools, Floats, Ints
+from requited.errors import InputError
+from requited.scoring import Scoring
+from requited.snapshot.relations import Relations
+from requited.snapshot.texts import Texts
+
+
+@dataclass(frozen=True)
+class Attribute:
+    """A column of the users table. `codes` point into `values`; −1 means unknown."""
+
+    codes: Ints
+    values: Texts
+
+
+@dataclass(frozen=True)
+class Side:
+    name: str
+    ids: Texts
+    vectors: Floats
+    """float32, users × (2d+2)."""
+    capacity: Floats
+    active: Bools
+    attributes: dict[str, Attribute]
+    relations: Relations
+    shortlists: Ints
+    """Each user's best people under `tu`, in order, without the hidden and the inactive.
+
+    A row padded with NOBODY holds everyone who was left.
+    """
+    welfare: Ints
+    """The list drawn for each user from the welfare policy: a part of their shortlist, padded likewise."""
+
+    def __len__(self) -> int:
+        return len(self.vectors)
+
+
+@dataclass(frozen=True)
+class Model:
+    scoring: Scoring
+    sides: tuple[Side, Side]
+    seed: int
+
+    def side_number(self, name: str) -> int:
+        first, second = (side.name for side in self.sides)
+        if name not in (first, second):
+            raise InputError(f"unknown side {name!r}: this market's sides are {first!r} and {second!r}")
+        return int(name == second)

@@ -1,0 +1,51 @@
+"""A list of distinct strings held in flat arrays, so that workers can share it through a memory map."""
+
+import zlib
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from requited.arrays import Ints
+
+
+@dataclass(frozen=True)
+class Texts:
+    utf8: Ints
+    offsets: Ints
+    hashes: Ints
+    """The CRC-32 of each string, ascending."""
+    by_hash: Ints
+    """The position of the string that each hash belongs to."""
+
+    @classmethod
+    def of(cls, strings: Iterable[str]) -> "Texts":
+        encoded = [string.encode() for string in strings]
+        hashes = np.fromiter(map(zlib.crc32, encoded), np.uint32, len(encoded))
+        by_hash = np.argsort(hashes, kind="stable").astype(np.int32)
+        offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int64)
+        return cls(np.frombuffer(b"".join(encoded), np.uint8), offsets, hashes[by_hash], by_hash)
+
+    def __len__(self) -> int:
+        return len(self.hashes)
+
+    def __getitem__(self, position: int) -> str:
+        return self._encoded(position).decode()
+
+    def __iter__(self) -> Iterator[str]:
+        return map(self.__getitem__, range(len(self)))
+
+    def find(self, string: str) -> int | None:
+        encoded = string.encode(errors="surrogatepass")
+        wanted = zlib.crc32(encoded)
+        # A key of the array's own type spares NumPy a conversion of the whole array.
+        slot = int(self.hashes.searchsorted(np.uint32(wanted)))
+        while slot < len(self) and self.hashes.item(slot) == wanted:
+            position: int = self.by_hash.item(slot)
+            if self._encoded(position) == encoded:
+                return position
+            slot += 1
+        return None
+
+    def _encoded(self, position: int) -> bytes:
+        return self.utf8[self.offsets.item(position) : self.offsets.item(position + 1)].tobytes()

@@ -1,0 +1,1 @@
+"""The nightly job: read a log, fit, solve, check and publish."""

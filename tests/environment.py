@@ -1,0 +1,32 @@
+"""What the tests need from the machine."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+REQUITED = [sys.executable, "-m", "requited_cli"]
+
+
+def real_data(name):
+    """A file of the public data sets, which are not part of the repository."""
+    path = Path(os.environ.get("REAL_DATA", ROOT.parent / "shared" / "data")) / name
+    if not path.exists():
+        pytest.skip(f"{name} is absent: set REAL_DATA to the folder of the public data sets")
+    return path
+
+
+def missing(what):
+    """Skip for want of a program on a user's machine; in CI that is a failure."""
+    if os.environ.get("CI"):
+        pytest.fail(f"{what} is not installed")
+    pytest.skip(f"{what} is not installed")
+
+
+def requited(*arguments, **options):
+    """Run the command in a process of its own."""
+    command = [*REQUITED, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=300, check=False, **options)
