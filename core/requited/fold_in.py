@@ -1,0 +1,87 @@
+"""A vector for someone whom the snapshot does not know: one ALS half-step against the other side."""
+
+import hashlib
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, logsumexp
+
+from requited.arrays import Bools, Floats, Ints
+from requited.margins import best_response
+from requited.snapshot.model import Model
+
+_SAMPLE = 8192
+_NEWTON_STEPS = 12
+_RATING_VARIANCE = 0.25
+"""Of a yes or no around a linear model's probability, at most."""
+
+
+@dataclass(frozen=True)
+class Profile:
+    vector: Floats
+    """For ranking and being ranked. It holds a seeded draw of taste, which fades as ratings arrive."""
+    expected: Floats
+    """The same without the draw, for reading probabilities."""
+
+
+class FoldIn:
+    """The prior is the side's own population: a Gaussian with its mean and covariance.
+
+    That needs nothing from the fit, leaves constant coordinates constant, and lets what a newcomer likes say
+    something about who will like them.
+    """
+
+    def __init__(self, model: Model, side: int) -> None:
+        self._scoring, self._side, self._seed = model.scoring, side, model.seed
+        self._others = model.sides[1 - side].vectors
+        peers = model.sides[side].vectors[_evenly(np.arange(len(model.sides[side]))), :-2].astype(np.float64)
+        self._mean = peers.mean(axis=0)
+        _, scales, axes = np.linalg.svd((peers - self._mean) / np.sqrt(len(peers)), full_matrices=False)
+        self._axes = scales[:, None] * axes
+        self._learnt = np.zeros(len(self._mean), bool)
+        self._learnt[self._scoring.liking(0)] = self._learnt[self._scoring.liking(1)] = True
+        active = np.flatnonzero(model.sides[1 - side].active)
+        self._market = self._others[_evenly(active)]
+        self._log_weight = np.log(max(len(active), 1) / max(len(self._market), 1))
+
+    def profile(self, user_id: str, others: Ints, liked: Bools) -> Profile:
+        """`others` are the people in the snapshot whom the newcomer has rated."""
+        expected = self._mean + self._most_likely(others, liked) @ self._axes
+        digest = hashlib.blake2b(user_id.encode(errors="surrogatepass"), digest_size=8).digest()
+        rng = np.random.default_rng([self._seed, self._side, int.from_bytes(digest)])
+        draw = rng.standard_normal(len(self._axes)) @ self._axes
+        drawn = expected + draw * np.where(self._learnt, 1 / (1 + len(others)), 1)
+        vectors = self._scoring.vectors(self._side, np.stack([drawn, expected]), np.zeros(2))
+        vectors[:, self._scoring.congestion_column(self._side)] += self._congestion(vectors[0])
+        return Profile(vectors[0], vectors[1])
+
+    def _most_likely(self, others: Ints, liked: Bools) -> Floats:
+        """The posterior mode, along the prior's axes."""
+        columns = self._scoring.liking(self._side)
+        rated = self._others[others, columns].astype(np.float64)
+        design, offset = rated @ self._axes[:, columns].T, rated @ self._mean[columns]
+        identity = np.eye(len(self._axes))
+        if self._scoring.link == "linear":
+            return np.linalg.solve(
+                design.T @ design + _RATING_VARIANCE * identity, design.T @ (liked - offset)
+            )
+        position = np.zeros(len(self._axes))
+        for _ in range(_NEWTON_STEPS if len(others) else 0):
+            odds = offset + design @ position
+            # The curvature of the Jaakkola-Jordan bound: unlike Newton's own, it cannot overshoot.
+            size = np.abs(odds) + 1e-6
+            curvature = design.T * (np.tanh(size / 2) / (2 * size)) @ design + identity
+            position += np.linalg.solve(curvature, design.T @ (liked - expit(odds)) - position)
+        return position
+
+    def _congestion(self, vector: Floats) -> float:
+        """2β·log A from the newcomer's own margin. One more person moves nobody else's."""
+        if not len(self._market):
+            return 0.0
+        temperature = 2 * self._scoring.beta
+        log_sum = logsumexp((self._market @ vector).astype(np.float64) / temperature) + self._log_weight
+        return float(temperature * best_response(np.asarray(log_sum), np.ones(())))
+
+
+def _evenly(indices: Ints) -> Ints:
+    return indices[:: max(-(-len(indices) // _SAMPLE), 1)]

@@ -1,0 +1,74 @@
+"""Shortlists from a scan of every candidate."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from requited.arrays import NOBODY, Bools, Floats, Ints
+from requited.equilibrium.kernel import TILE_COLUMNS, TILE_ROWS
+from requited.shortlists.heaps import offer, pair_products
+from requited.workers import LOCAL, Workers, blocks, row_jobs
+
+
+@dataclass(frozen=True)
+class Search:
+    """Who looks for whom."""
+
+    queries: Floats
+    candidates: Floats
+    length: int
+    hidden: csr_array
+    allowed: Ints
+
+    @classmethod
+    def of(
+        cls, queries: Floats, candidates: Floats, length: int, hidden: csr_array | None, allowed: Bools | None
+    ) -> "Search":
+        if hidden is None:
+            hidden = csr_array((len(queries), len(candidates)), dtype=bool)
+        hidden.sort_indices()
+        labels = np.arange(len(candidates)) if allowed is None else np.flatnonzero(allowed)
+        queries, candidates = (np.ascontiguousarray(vectors, np.float32) for vectors in (queries, candidates))
+        return cls(queries, candidates, length, hidden, labels.astype(np.int32))
+
+    def scan(self, users: Ints, among: Ints | None = None) -> Ints:
+        """The lists of `users`, out of `among` (ascending) or else out of all who are allowed."""
+        labels = self.allowed if among is None else among
+        pool = self.candidates if len(labels) == len(self.candidates) else self.candidates[labels]
+        starts, hidden = (np.asarray(part, np.int32) for part in (self.hidden.indptr, self.hidden.indices))
+        lists = np.full((len(users), self.length), NOBODY, np.int32)
+        room = np.empty(TILE_ROWS * TILE_COLUMNS, np.float32)
+        for strip in blocks(len(users), TILE_ROWS):
+            queries, best = self.queries[users[strip]], lists[strip]
+            scores = np.full(best.shape, -np.inf, np.float32)
+            for span in blocks(len(labels), TILE_COLUMNS):
+                tile = room[: len(queries) * (span.stop - span.start)].reshape(len(queries), -1)
+                np.dot(queries, pool[span].T, out=tile)
+                offer(tile, labels[span], users[strip], starts, hidden, scores, best)
+            best[:] = self._in_order(queries, best)
+        return lists
+
+    def _in_order(self, queries: Floats, lists: Ints) -> Ints:
+        """By float64 score and then by index: the order in which the service ranks."""
+        lists, scores = np.sort(lists, axis=1), np.empty(lists.shape)
+        pair_products(queries, self.candidates, lists, 0, queries.shape[1], scores)
+        return np.take_along_axis(lists, np.argsort(-scores, axis=1, kind="stable"), axis=1)
+
+
+def exact_shortlists(
+    queries: Floats,
+    candidates: Floats,
+    length: int,
+    hidden: csr_array | None = None,
+    allowed: Bools | None = None,
+    workers: Workers = LOCAL,
+) -> Ints:
+    """Each query's `length` best candidates, in order and padded with NOBODY.
+
+    `hidden` marks pairs to leave out, and `allowed` the candidates that anyone may see.
+    """
+    search = workers.share(Search.of(queries, candidates, length, hidden, allowed))
+    users = np.arange(len(queries))
+    jobs = [(search, users[rows]) for rows in row_jobs(len(queries), len(candidates))]
+    return np.concatenate(list(workers.map(Search.scan, jobs)))

@@ -1,0 +1,73 @@
+"""A min-heap per query that keeps its best candidates while tiles of scores stream past."""
+
+import numpy as np
+from numba import njit
+
+from requited.arrays import Floats, Ints
+
+_RUN = 64
+
+
+@njit(cache=True, nogil=True)  # type: ignore[untyped-decorator]
+def offer(
+    tile: Floats, labels: Ints, users: Ints, starts: Ints, hidden: Ints, scores: Floats, best: Ints
+) -> None:
+    """Push each row of `tile` onto that row of `scores` and `best`. Of equal scores, the first offered stays.
+
+    Row i belongs to `users[i]`, who may not see `hidden[starts[user] : starts[user + 1]]` (ascending).
+    """
+    for i in range(tile.shape[0]):
+        floor = scores[i, 0]
+        for start in range(0, tile.shape[1], _RUN):
+            stop = min(start + _RUN, tile.shape[1])
+            # Nearly every run holds no contender, and this test of it vectorises.
+            contender = False
+            for j in range(np.uint64(start), np.uint64(stop)):
+                contender |= tile[i, j] > floor
+            if not contender:
+                continue
+            for j in range(np.uint64(start), np.uint64(stop)):
+                if tile[i, j] > floor and not _holds(
+                    hidden, starts[users[i]], starts[users[i] + 1], labels[j]
+                ):
+                    _replace_worst(scores, best, i, tile[i, j], labels[j])
+                    floor = scores[i, 0]
+
+
+@njit(cache=True, nogil=True, inline="always")  # type: ignore[untyped-decorator]
+def _holds(ascending: Ints, low: int, high: int, value: int) -> bool:
+    end = high
+    while low < high:
+        middle = (low + high) // 2
+        if ascending[middle] < value:
+            low = middle + 1
+        else:
+            high = middle
+    return bool(low < end and ascending[low] == value)
+
+
+@njit(cache=True, nogil=True, inline="always")  # type: ignore[untyped-decorator]
+def _replace_worst(scores: Floats, best: Ints, row: int, score: float, label: int) -> None:
+    size, parent = scores.shape[1], 0
+    while (child := 2 * parent + 1) < size:
+        if child + 1 < size:
+            left, right = scores[row, child], scores[row, child + 1]
+            child += (right < left) | ((right == left) & (best[row, child + 1] > best[row, child]))
+        if scores[row, child] >= score:
+            break
+        scores[row, parent], best[row, parent] = scores[row, child], best[row, child]
+        parent = child
+    scores[row, parent], best[row, parent] = score, label
+
+
+@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})  # type: ignore[untyped-decorator]
+def pair_products(
+    queries: Floats, candidates: Floats, lists: Ints, start: int, stop: int, out: Floats
+) -> None:
+    """Over columns `start:stop`, in float64, each query's product with each entry of its list; −∞ for padding."""
+    for i in range(lists.shape[0]):
+        for position in range(lists.shape[1]):
+            other, total = lists[i, position], 0.0
+            for k in range(np.uint64(start), np.uint64(stop)):
+                total += np.float64(queries[i, k]) * candidates[other, k]
+            out[i, position] = total if other >= 0 else -np.inf

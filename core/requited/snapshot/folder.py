@@ -1,0 +1,107 @@
+"""The models folder: `snapshots/NAME/`, and the file `CURRENT` that names the live one."""
+
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock
+
+from requited.snapshot.manifest import SnapshotError
+from requited.snapshot.model import Model
+from requited.snapshot.reader import Snapshot, open_snapshot
+from requited.snapshot.writer import flush_to_disk, write_snapshot
+
+
+def snapshot_path(models: Path, name: str) -> Path:
+    return models / "snapshots" / name
+
+
+def snapshot_names(models: Path) -> list[str]:
+    """Oldest first."""
+    return sorted(path.name for path in models.glob("snapshots/[0-9]*") if path.is_dir())
+
+
+def current_name(models: Path) -> str | None:
+    try:
+        return (models / "CURRENT").read_text(errors="replace").strip()
+    except FileNotFoundError:
+        return None
+
+
+def open_current(models: Path) -> Snapshot:
+    name = current_name(models)
+    if name is None:
+        raise SnapshotError(f"{models} holds no model yet: run `requited build --models {models} ...` first")
+    return open_snapshot(snapshot_path(models, name))
+
+
+def publish(models: Path, model: Model, report: dict[str, Any]) -> str:
+    """Write a snapshot and make it the live one. Whatever fails, the one before stays whole."""
+    with _exclusive(models) as staging:
+        created = datetime.now(UTC)
+        name = f"{created:%Y%m%dT%H%M%S.%f}Z-{secrets.token_hex(2)}"
+        try:
+            write_snapshot(staging, model, report, created)
+            # Written before the snapshot takes its name, so that a full disk leaves no orphan.
+            pointer = _write_pointer(models, name)
+        except OSError as error:
+            raise SnapshotError(f"cannot write a snapshot in {models}: {error.strerror or error}") from error
+        staging.rename(snapshot_path(models, name))
+        flush_to_disk(staging.parent)
+        _switch(pointer)
+    return name
+
+
+def roll_back(models: Path, name: str | None = None) -> str:
+    """Make `name` live; by default the snapshot before the live one."""
+    with _exclusive(models):
+        names, live = snapshot_names(models), current_name(models)
+        if name is None:
+            name = max((other for other in names if live is None or other < live), default=None)
+            if name is None:
+                raise SnapshotError(f"{models} holds no snapshot older than the live one")
+        elif name not in names:
+            raise SnapshotError(f"{models} holds no snapshot named {name!r}")
+        open_snapshot(snapshot_path(models, name))
+        _switch(_write_pointer(models, name))
+    return name
+
+
+def prune(models: Path, keep: int) -> list[str]:
+    """Delete all but the newest `keep` snapshots and the live one. Gives the names deleted."""
+    with _exclusive(models) as staging:
+        live = current_name(models)
+        doomed = [name for name in snapshot_names(models)[::-1][keep:] if name != live]
+        for name in doomed:
+            # Moved first, so that a kill leaves no half of a snapshot under its name.
+            shutil.rmtree(snapshot_path(models, name).rename(staging))
+    return doomed
+
+
+@contextmanager
+def _exclusive(models: Path) -> Iterator[Path]:
+    """Hold the folder's lock. Gives a scratch path, cleared of what a killed writer left there."""
+    staging = snapshot_path(models, ".staging")
+    staging.parent.mkdir(parents=True, exist_ok=True)
+    with FileLock(models / ".lock"):
+        shutil.rmtree(staging, ignore_errors=True)
+        try:
+            yield staging
+        finally:
+            shutil.rmtree(staging, ignore_errors=True)
+
+
+def _write_pointer(models: Path, name: str) -> Path:
+    pointer = models / ".next"
+    pointer.write_text(name + "\n")
+    flush_to_disk(pointer)
+    return pointer
+
+
+def _switch(pointer: Path) -> None:
+    pointer.replace(pointer.with_name("CURRENT"))
+    flush_to_disk(pointer.parent)

@@ -1,0 +1,63 @@
+"""`manifest.json`: what a snapshot holds, and the checksum of each file."""
+
+import hashlib
+import json
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+
+from requited.errors import RequitedError
+from requited.scoring import Scoring
+
+FORMAT_VERSION = 1
+SIDE_PREFIXES = ("a", "b")
+
+
+class SnapshotError(RequitedError):
+    """A snapshot is missing, damaged or of a newer format, or a model is unfit to become one."""
+
+
+class SideEntry(BaseModel):
+    name: str
+    users: int
+    attributes: list[str]
+
+
+class Manifest(BaseModel):
+    format: int = FORMAT_VERSION
+    created: datetime
+    seed: int
+    scoring: Scoring
+    sides: tuple[SideEntry, SideEntry]
+    sha256: dict[str, str]
+    report: dict[str, Any]
+
+    def write(self, folder: Path) -> None:
+        text = self.model_dump_json(indent=1).encode()
+        (folder / "manifest.json").write_bytes(text)
+        (folder / "manifest.sha256").write_text(hashlib.sha256(text).hexdigest() + "\n")
+
+    @classmethod
+    def read(cls, folder: Path) -> "Manifest":
+        try:
+            text = (folder / "manifest.json").read_bytes()
+            # First of all, because a later format may change everything else.
+            if (version := json.loads(text)["format"]) > FORMAT_VERSION:
+                raise SnapshotError(
+                    f"snapshot {folder.name} has format {version}, newer than the {FORMAT_VERSION} that "
+                    "this release reads: upgrade Requited"
+                )
+            if hashlib.sha256(text).hexdigest() != (folder / "manifest.sha256").read_text().strip():
+                raise SnapshotError(f"snapshot {folder.name} is corrupt: manifest.json fails its checksum")
+            return cls.model_validate_json(text)
+        except OSError as error:
+            raise SnapshotError(f"snapshot {folder.name} cannot be read: {error}") from error
+        except (ValidationError, ValueError, LookupError, TypeError) as error:
+            raise SnapshotError(f"snapshot {folder.name} is corrupt: manifest.json is not valid") from error
+
+
+def checksum(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

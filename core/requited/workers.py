@@ -1,0 +1,59 @@
+"""Where the quadratic stages run. The local form is here; the offline package has one for a cluster."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Any, Protocol, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+T = TypeVar("T")
+
+_PAIRS_PER_JOB = 2_000_000
+_MOST_JOBS = 128
+
+
+class Workers(Protocol):
+    def share(self, value: T) -> T:
+        """Send `value` to the workers once. The result is good only as an argument of a job."""
+
+    def map(self, function: Callable[..., T], jobs: Sequence[tuple[Any, ...]]) -> Iterator[T]:
+        """`function(*job)` for each job, in order."""
+
+
+class Threads:
+    """One thread per core, each with a single BLAS thread, so that a tile stays in one core's cache."""
+
+    def share(self, value: T) -> T:
+        return value
+
+    def map(self, function: Callable[..., T], jobs: Sequence[tuple[Any, ...]]) -> Iterator[T]:
+        with thread_pools().limit(limits=1, user_api="blas"):
+            if len(jobs) == 1:
+                yield function(*jobs[0])
+                return
+            with ThreadPoolExecutor(cores()) as pool:
+                yield from pool.map(lambda job: function(*job), jobs)
+
+
+LOCAL = Threads()
+
+
+@cache
+def thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def blocks(length: int, size: int) -> list[slice]:
+    return [slice(start, min(start + size, length)) for start in range(0, length, size)]
+
+
+def row_jobs(rows: int, columns: int) -> list[slice]:
+    """Split by shape alone, so that sums are added in one order whatever runs them."""
+    jobs = min(max(rows * columns // _PAIRS_PER_JOB, 1), _MOST_JOBS)
+    return blocks(rows, max(-(-rows // jobs), 192))
