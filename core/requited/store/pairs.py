@@ -1,0 +1,66 @@
+"""The one read that every recommendation makes."""
+
+import threading
+from contextlib import suppress
+from typing import Any
+
+import sqlalchemy as sa
+from sqlalchemy.exc import SQLAlchemyError
+
+from requited.store.connection import unavailable
+from requited.store.records import Pair
+
+# One statement, so that both parts come from the same moment in one round trip.
+_QUERY = """
+SELECT side, target, action, 1 FROM events WHERE actor = {id} AND revision > {since}
+UNION ALL SELECT side, actor, action, 0 FROM events WHERE target = {id} AND revision > {since}
+UNION ALL SELECT NULL, NULL, NULL, users_revision FROM head
+"""
+
+
+class PairReader:
+    """Talks to the driver on one connection per thread: the pool and compiler cost more than the query."""
+
+    def __init__(self, engine: sa.Engine) -> None:
+        self._engine = engine
+        marker = ":{}" if engine.dialect.name == "sqlite" else "%({})s"
+        self._query = _QUERY.format(id=marker.format("id"), since=marker.format("since"))
+        self._failures = (engine.dialect.loaded_dbapi.Error, SQLAlchemyError)
+        self._local = threading.local()
+        self._connections: set[Any] = set()
+
+    def read(self, user_id: str, since: int) -> tuple[list[Pair], int]:
+        pairs, users_revision = [], 0
+        for side, other, action, number in self._rows({"id": user_id, "since": since}):
+            if side is None:
+                users_revision = number
+            else:
+                pairs.append(Pair(side, other, action, number == 1))
+        return pairs, users_revision
+
+    def _rows(self, parameters: dict[str, object]) -> list[Any]:
+        cursor = getattr(self._local, "cursor", None)
+        if cursor is not None:
+            # A failure here may only mean that the database has restarted since the last read.
+            with suppress(*self._failures):
+                return list(cursor.execute(self._query, parameters).fetchall())
+            self._local.cursor = None
+            self._connections.discard(cursor.connection)
+            cursor.connection.close()
+        try:
+            cursor = self._local.cursor = self._connect().cursor()
+            return list(cursor.execute(self._query, parameters).fetchall())
+        except self._failures as error:
+            raise unavailable(self._engine.url, error) from None
+
+    def _connect(self) -> Any:
+        pooled = self._engine.raw_connection()
+        connection: Any = pooled.dbapi_connection
+        pooled.detach()
+        self._engine.dialect.set_isolation_level(connection, "AUTOCOMMIT")
+        self._connections.add(connection)
+        return connection
+
+    def close(self) -> None:
+        while self._connections:
+            self._connections.pop().close()

@@ -1,0 +1,52 @@
+"""The tables as the newest migration leaves them."""
+
+import sqlalchemy as sa
+
+VERSION = "0001"
+
+metadata = sa.MetaData()
+
+# One row. Every write starts by raising `revision`, and so holds this row's lock until it commits:
+# revisions become visible in order, which the values of a PostgreSQL sequence would not.
+head = sa.Table(
+    "head",
+    metadata,
+    sa.Column("identity", sa.Text, primary_key=True),
+    sa.Column("revision", sa.BigInteger, nullable=False),
+    sa.Column("users_revision", sa.BigInteger, nullable=False),
+)
+
+# The latest event of each kind, a rating or a block, for each directed pair.
+events = sa.Table(
+    "events",
+    metadata,
+    sa.Column("actor", sa.Text, primary_key=True),
+    sa.Column("side", sa.Text, primary_key=True),
+    sa.Column("target", sa.Text, primary_key=True),
+    sa.Column("kind", sa.Text, primary_key=True),
+    sa.Column("action", sa.Text, nullable=False),
+    sa.Column("timestamp", sa.Double, nullable=False),
+    sa.Column("revision", sa.BigInteger, nullable=False),
+    sa.Index("events_by_target", "target", "revision"),
+)
+
+users = sa.Table(
+    "users",
+    metadata,
+    sa.Column("id", sa.Text, primary_key=True),
+    sa.Column("side", sa.Text, primary_key=True),
+    sa.Column("capacity", sa.Double),
+    sa.Column("active", sa.Boolean),
+    sa.Column("attributes", sa.JSON, nullable=False),
+    sa.Column("erased", sa.Boolean, nullable=False),
+    sa.Column("revision", sa.BigInteger, nullable=False, index=True),
+    sa.Index("users_by_side", "side"),
+)
+
+receipts = sa.Table(
+    "receipts",
+    metadata,
+    sa.Column("key", sa.Text, primary_key=True),
+    sa.Column("digest", sa.Text, nullable=False),
+    sa.Column("received", sa.Double, nullable=False, index=True),
+)

@@ -1,0 +1,149 @@
+"""The store's interface."""
+
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Self
+
+import sqlalchemy as sa
+from sqlalchemy.exc import SQLAlchemyError
+
+from requited.store import writes
+from requited.store.connection import create_engine, parse_url, unavailable
+from requited.store.migrations import migrate
+from requited.store.pairs import PairReader
+from requited.store.records import Event, Pair, UserRecord, check_name, check_text
+from requited.store.schema import events, head, users
+
+if TYPE_CHECKING:
+    import polars as pl
+
+CHECKPOINT_KEY = "store_checkpoint"
+"""Where a snapshot's report keeps the `Store.checkpoint()` of the build."""
+
+_USER_RECORDS = sa.select(*(users.c[field.name] for field in fields(UserRecord)))
+
+
+class Store:
+    """Thread-safe. It connects, and creates or migrates the schema, on first use."""
+
+    def __init__(self, url: str) -> None:
+        parsed = parse_url(url)
+        self.file = Path(str(parsed.database)) if parsed.drivername == "sqlite" else None
+        self._engine = create_engine(parsed)
+        self._pairs = PairReader(self._engine)
+        self._migrated = False
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._pairs.close()
+        self._engine.dispose()
+
+    @contextmanager
+    def _transaction(self) -> Iterator[sa.Connection]:
+        try:
+            if not self._migrated:
+                migrate(self._engine)
+                self._migrated = True
+            with self._engine.begin() as connection:
+                yield connection
+        except SQLAlchemyError as error:
+            raise unavailable(self._engine.url, error) from None
+
+    def record(
+        self, batch: Sequence[Event], *, newcomers: Collection[UserRecord] = (), key: str | None = None
+    ) -> int:
+        """Store all of the events durably, or none. Returns how many were dropped for naming the erased.
+
+        `newcomers` are added if absent, and reported by `changed_users` either way.
+        A second call with the same `key` changes nothing.
+        """
+        with self._transaction() as connection:
+            revision = writes.next_revision(connection)
+            kept = writes.without_erased(connection, batch)
+            if key is None or not writes.is_repeat(connection, check_name("the idempotency key", key), batch):
+                writes.put_events(connection, kept, revision)
+                if newcomers:
+                    writes.put_users(connection, newcomers, revision, overwrite=False)
+        return len(batch) - len(kept)
+
+    def update_user(self, change: UserRecord) -> None:
+        """Add a user, or change the fields and attributes that `change` sets."""
+        this = (users.c.id == check_name("id", change.id), users.c.side == check_name("side", change.side))
+        for name, value in change.attributes.items():
+            check_text(f"attribute {check_name('an attribute name', name)!r}", value or "")
+        with self._transaction() as connection:
+            revision = writes.next_revision(connection)
+            old = connection.execute(_USER_RECORDS.where(*this)).first()
+            record = change if old is None else writes.merged(UserRecord(*old), change)
+            writes.put_users(connection, [record], revision, overwrite=True)
+
+    def erase_user(self, user_id: str, side: str) -> None:
+        """Delete the user's attributes and events, in both directions. The id stays, to bar its return."""
+        tombstone = UserRecord(check_name("id", user_id), check_name("side", side), active=False, erased=True)
+        with self._transaction() as connection:
+            writes.put_users(connection, [tombstone], writes.next_revision(connection), overwrite=True)
+            writes.delete_events(connection, user_id, side)
+
+    def checkpoint(self) -> str:
+        """Names the present state. A build takes it before it reads, and reports it under CHECKPOINT_KEY.
+
+        The service then lays only later writes over the snapshot, rather than the whole store.
+        """
+        with self._transaction() as connection:
+            row = connection.execute(sa.select(head)).one()
+        return f"{row.identity}:{row.revision}"
+
+    def revision_at(self, checkpoint: object) -> int:
+        """The revision that a checkpoint names; 0 if it is none of this store's."""
+        identity, _, revision = str(checkpoint).partition(":")
+        return int(revision) if self.checkpoint().startswith(f"{identity}:") else 0
+
+    def events(self, batch_size: int = 200_000) -> Iterator["pl.DataFrame"]:
+        """Frames of actor, target, action, side (text) and timestamp (epoch seconds), in no order.
+
+        A directed pair has at most one like or dislike, and one block or unblock: the latest.
+        """
+        import polars as pl  # The service never needs it.
+
+        schema = dict.fromkeys(("actor", "target", "action", "side"), pl.String) | {"timestamp": pl.Float64}
+        with self._transaction() as connection:
+            query = sa.select(*(events.c[name] for name in schema))
+            for rows in connection.execute(query.execution_options(yield_per=batch_size)).partitions():
+                yield pl.DataFrame(list(map(tuple, rows)), schema=schema, orient="row")
+
+    def users(self) -> list[UserRecord]:
+        """Everyone who was added or changed here, and not erased."""
+        return self._users(~users.c.erased)
+
+    def erased_users(self) -> list[UserRecord]:
+        return self._users(users.c.erased)
+
+    def changed_users(self, since: int) -> tuple[list[UserRecord], int]:
+        """The records written after revision `since`, oldest first, and the revision to ask from next."""
+        with self._transaction() as connection:
+            until: int = connection.execute(sa.select(head.c.users_revision)).scalar_one()
+        return self._users(users.c.revision > since), until
+
+    def _users(self, condition: sa.ColumnElement[bool]) -> list[UserRecord]:
+        query = _USER_RECORDS.where(condition).order_by(users.c.revision, users.c.id, users.c.side)
+        with self._transaction() as connection:
+            return [UserRecord(*row) for row in connection.execute(query)]
+
+    def sides(self) -> set[str]:
+        """The side names of the users, of which there are at most two."""
+        ends = (sa.select(end(users.c.side)).scalar_subquery() for end in (sa.func.min, sa.func.max))
+        with self._transaction() as connection:
+            return set(connection.execute(sa.select(*ends)).one()) - {None}
+
+    def pairs(self, user_id: str, since: int = 0) -> tuple[list[Pair], int]:
+        """The events after revision `since` that name this id, and the revision of the last user change."""
+        if not self._migrated:
+            self.checkpoint()
+        return self._pairs.read(user_id, since)

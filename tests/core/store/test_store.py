@@ -1,0 +1,134 @@
+"""One suite for SQLite and PostgreSQL."""
+
+import random
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from requited.errors import InputError
+from requited.store import ConflictError, Event, Pair, Store, StoreError, UserRecord, writes
+
+
+def standing(store, batch_size=1000):
+    return {row[:4] for frame in store.events(batch_size) for row in frame.rows()}
+
+
+def test_the_latest_event_counts_whatever_the_order_of_arrival_and_retries(store):
+    rng = random.Random(0)
+    actions = ["like", "dislike", "block", "unblock"]
+    log = [
+        Event(f"u{rng.randrange(4)}", f"u{rng.randrange(4)}", rng.choice(actions), rng.choice("ab"), second)
+        for second in range(200)
+    ]
+    latest = {
+        (e.actor, e.target, e.side, "block" in e.action): (e.actor, e.target, e.action, e.side) for e in log
+    }
+    arrivals = rng.sample(log * 2, 400)
+    for start in range(0, 400, 25):
+        store.record(arrivals[start : start + 25])
+    assert standing(store, batch_size=7) == set(latest.values())
+
+
+@pytest.mark.parametrize("actions", [("block", "unblock"), ("unblock", "block")])
+def test_a_tie_between_requests_goes_to_the_action_that_hides(store, actions):
+    for action in actions:
+        store.record([Event("x", "y", action, "a", 5)])
+    assert standing(store) == {("x", "y", "block", "a")}
+
+
+@pytest.mark.parametrize("timestamp", [None, 5])
+def test_a_tie_within_a_batch_goes_to_the_later_event(store, timestamp):
+    store.record([Event("x", "y", action, "a", timestamp) for action in ("block", "unblock")])
+    assert standing(store) == {("x", "y", "unblock", "a")}
+
+
+def test_an_event_without_a_time_follows_one_from_a_clock_that_runs_ahead(store):
+    ahead = Event("x", "y", "unblock", "a", time.time() + 600)
+    for event in (ahead, Event("x", "y", "block", "a"), ahead):
+        store.record([event])
+    assert standing(store) == {("x", "y", "block", "a")}
+
+
+def test_a_retry_with_a_key_does_not_undo_a_later_event(store):
+    unblock = [Event("x", "y", "unblock", "a")]
+    store.record(unblock, key="first")
+    store.record([Event("x", "y", "block", "a")], key="second")
+    store.record(unblock, key="first")
+    assert standing(store) == {("x", "y", "block", "a")}
+    with pytest.raises(ConflictError, match="already used"):
+        store.record(unblock, key="second")
+
+
+def test_a_batch_that_fails_midway_leaves_nothing_behind(store, monkeypatch):
+    batch = [Event("x", "y", "like", "a")]
+    with monkeypatch.context() as patch:
+        patch.setattr(writes, "put_users", lambda connection, *_, **__: connection.exec_driver_sql("fail"))
+        with pytest.raises(StoreError):
+            store.record(batch, newcomers=[UserRecord("x", "a")], key="k")
+    assert standing(store) == set()
+    store.record(batch, key="k")
+    assert standing(store) == {("x", "y", "like", "a")}
+
+
+def test_erasure_removes_both_directions_and_spares_a_namesake(store):
+    namesake = {("17", "p", "like", "b"), ("p", "17", "like", "a")}
+    log = [Event(*row) for row in [("17", "q", "like", "a"), ("q", "17", "block", "b"), *namesake]]
+    store.record(log)
+    store.update_user(UserRecord("17", "a", attributes={"region": "north"}))
+    store.erase_user("17", "a")
+    assert standing(store) == namesake
+    assert store.users() == []
+    assert store.erased_users() == [UserRecord("17", "a", active=False, erased=True)]
+    assert store.record(log) == 2
+    assert standing(store) == namesake
+    with pytest.raises(ConflictError, match="erased"):
+        store.update_user(UserRecord("17", "a", active=True))
+
+
+def test_an_update_keeps_what_it_does_not_name(store):
+    store.update_user(UserRecord("x", "a", capacity=3, attributes={"age": "30", "region": "north"}))
+    store.update_user(UserRecord("x", "a", active=False, attributes={"region": None}))
+    store.record([Event("x", "y", "like", "a")], newcomers=[UserRecord("x", "a"), UserRecord("y", "b")])
+    assert store.users() == [
+        UserRecord("x", "a", 3, False, {"age": "30", "region": None}),
+        UserRecord("y", "b"),
+    ]
+    assert store.sides() == {"a", "b"}
+
+
+@pytest.mark.parametrize("text", ["007", " a/b ", "'; DROP TABLE events; --", "%(id)s :id {id}", "😀" * 256])
+def test_text_comes_back_as_it_went_in(store, text):
+    store.record([Event(text, "y", "like", "a"), Event("z", text, "block", "b")])
+    assert set(store.pairs(text)[0]) == {Pair("a", "y", "like", True), Pair("b", "z", "block", False)}
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"), [("a\0b", "NUL"), ("\ud800", "surrogate"), ("", "empty"), ("x" * 257, "limit")]
+)
+def test_text_that_a_database_cannot_hold_is_refused(text, cause):
+    with pytest.raises(InputError, match=cause):
+        Event(text, "y", "like", "a")
+
+
+def test_a_checkpoint_divides_writes_in_its_own_store_only(store, tmp_path):
+    store.record([Event("x", "before", "like", "a")])
+    checkpoint = store.checkpoint()
+    store.record([Event("x", "after", "like", "a")])
+    assert store.pairs("x", store.revision_at(checkpoint))[0] == [Pair("a", "after", "like", True)]
+    with Store(f"sqlite:///{tmp_path}/other.sqlite") as other:
+        assert other.revision_at(checkpoint) == other.revision_at(None) == 0
+
+
+def test_a_follower_misses_no_change_from_concurrent_writers(store):
+    store.checkpoint()
+    seen, since = set(), 0
+    with ThreadPoolExecutor(4) as pool:
+        writing = [pool.submit(store.update_user, UserRecord(f"u{n}", "a")) for n in range(100)]
+        finished = False
+        while not finished:
+            finished = all(write.done() for write in writing)
+            changed, since = store.changed_users(since)
+            seen |= {user.id for user in changed}
+    assert seen == {f"u{n}" for n in range(100)}
+    assert store.pairs("u0")[1] == since
