@@ -1,0 +1,68 @@
+"""What evaluation takes and gives. Side a is proactive: it reads lists and applies, and side b replies."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from requited.arrays import NOBODY, Floats, Ints
+from requited.errors import InputError
+from requited.evaluation.examination import attention
+from requited.names import Examination
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """One row for each user of side a: distinct people of side b, and how each pair feels."""
+
+    candidates: Ints
+    """Indices below `n_b`, or NOBODY."""
+    p: Floats
+    """The probability that the row's user likes the candidate."""
+    q: Floats
+    """The probability of being liked back."""
+    n_b: int
+    capacity_b: Floats | None = None
+
+    def __post_init__(self) -> None:
+        if self.candidates.ndim != 2 or not self.candidates.shape == self.p.shape == self.q.shape:
+            raise InputError("candidates, p and q must be matrices of one shape")
+        if self.candidates.min(initial=NOBODY) < NOBODY or self.candidates.max(initial=NOBODY) >= self.n_b:
+            raise InputError(f"a candidate must be an index below {self.n_b}, or {NOBODY} for nobody")
+        for name, values in (("p", self.p), ("q", self.q)):
+            if not (values.min(initial=0) >= 0 and values.max(initial=0) <= 1):
+                raise InputError(f"{name} must hold probabilities between 0 and 1")
+        if self.openings.shape != (self.n_b,) or not np.all(self.openings > 0):
+            raise InputError(f"capacity_b must hold a positive number for each of {self.n_b} users")
+
+    @property
+    def openings(self) -> Floats:
+        return np.ones(self.n_b) if self.capacity_b is None else np.asarray(self.capacity_b, np.float64)
+
+    def columns(self, columns: Ints) -> "Pairs":
+        """Each row reordered or cut to its own row of `columns`."""
+        at = np.arange(len(columns))[:, None], columns
+        return Pairs(self.candidates[at], self.p[at], self.q[at], self.n_b, self.capacity_b)
+
+    def exposure(self, examination: Examination, expected: Floats | None) -> Floats:
+        """The attention that each entry gets: `expected` if given, or else that of its column."""
+        if expected is None:
+            expected = attention(examination, self.candidates.shape[1])
+        elif expected.shape != self.candidates.shape or not expected.min(initial=0) >= 0:
+            raise InputError("exposure must hold a number of at least 0 for each candidate")
+        return np.where(self.candidates == NOBODY, 0.0, expected)
+
+    def sum_per_b(self, values: Floats) -> Floats:
+        listed = self.candidates != NOBODY
+        return np.bincount(self.candidates[listed], values[listed], self.n_b).astype(np.float64)
+
+
+@dataclass(frozen=True)
+class Matches:
+    """Each user's expected matches."""
+
+    per_a: Floats
+    per_b: Floats
+
+    @property
+    def total(self) -> float:
+        return float(self.per_a.sum())

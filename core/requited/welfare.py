@@ -1,0 +1,127 @@
+"""The social-welfare policy (SW) of Su, Bayoumi and Joachims, by Frank-Wolfe.
+
+It maximises a lower bound on expected matches, in which each applicant stands at their expected place:
+
+    Σ a·q·v(1 + S/c),    a = p·exposure,    S = the sum of a ahead in the queue,    c = openings
+
+The bound depends on exposures alone, so a step needs no linear program: the best list against the gradient
+is a sort. The policy is a mixture of the steps' sorts.
+"""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from requited.arrays import NOBODY, Floats, Ints
+from requited.compiled import compiled
+from requited.errors import InputError
+from requited.evaluation.examination import attention, curve_number, value_and_slope
+from requited.evaluation.pairs import Pairs
+from requited.evaluation.queues import Queues, queues_of
+from requited.evaluation.ranking import best_columns
+from requited.names import Examination
+
+STEPS = 50
+_PAPERS_RATE = 0.2
+_ENTRIES_PER_BLOCK = 2**16
+
+
+@dataclass(frozen=True)
+class Welfare:
+    exposure: Floats
+    """The expected attention of each candidate, under the examination function that is judged by."""
+    lists: Ints
+    """One list for each user, drawn from the mixture and padded with NOBODY."""
+
+
+def maximise_welfare(
+    pairs: Pairs,
+    examination: Examination = "inv",
+    *,
+    length: int | None = None,
+    steps: int = STEPS,
+    seed: int = 0,
+    judged_by: Examination | None = None,
+    threads: int | None = None,
+) -> Welfare:
+    """Lists of `length` (by default, all) of each user's candidates. Any `threads` give the same result.
+
+    `judged_by` is how users really read, where that is not the `examination` that the policy assumes.
+    """
+    n_a, width = pairs.candidates.shape
+    length = width if length is None else length
+    if steps < 1 or length < 0:
+        raise InputError(f"SW needs at least one step and a length of 0 or more, not {steps} and {length}")
+    queues, curve = queues_of(pairs), curve_number(examination)
+    assumed = attention(examination, min(length, width))
+    real = attention(judged_by or examination, len(assumed))
+    # Longer first steps leave nothing of the uniform start, so every list is one of the sorts.
+    rates = np.maximum(_PAPERS_RATE, 2 / (np.arange(steps) + 2))
+    drawn_step = np.random.default_rng(seed).choice(np.arange(steps), n_a, p=_mixture_weights(rates))
+
+    exposure = np.zeros((n_a, width), np.float32)
+    judged = exposure if judged_by in (None, examination) else np.zeros_like(exposure)
+    lists = np.full((n_a, length), NOBODY, np.int32)
+    # Holds a before the pass down the queues and the gradient in a after it: one cache miss an entry.
+    board = np.multiply(pairs.p, assumed.sum() / max(1, width), dtype=np.float32, order="C")
+
+    def move(step: int, rows: slice) -> None:
+        candidates, p = pairs.candidates[rows], pairs.p[rows]
+        best = best_columns(np.where(candidates == NOBODY, -np.inf, p * board[rows]), length)
+        _mix_in(exposure[rows], best, assumed, candidates, p, rates[step])
+        if judged is not exposure:
+            _mix_in(judged[rows], best, real, candidates, p, rates[step])
+        np.multiply(p, exposure[rows], out=board[rows])
+        drawn = drawn_step[rows] == step
+        lists[rows][drawn, : len(assumed)] = np.take_along_axis(candidates[drawn], best[drawn], axis=1)
+
+    with ThreadPoolExecutor(threads or os.cpu_count()) as pool:
+        for step in range(steps):
+            gradient = partial(_gradient_in_place, queues, board.ravel(), curve)
+            list(pool.map(gradient, _blocks(pairs.n_b, board.size)))
+            list(pool.map(partial(move, step), _blocks(n_a, board.size)))
+    return Welfare(judged, lists)
+
+
+def _mixture_weights(rates: Floats) -> Floats:
+    """What is left of each step's share once the later steps have taken theirs."""
+    kept = np.cumprod(np.append(1, 1 - rates[:0:-1]))[::-1]
+    weights: Floats = rates * kept
+    return weights
+
+
+def _blocks(users: int, entries: int) -> list[slice]:
+    size = max(1, _ENTRIES_PER_BLOCK * users // max(1, entries))
+    return [slice(start, min(start + size, users)) for start in range(0, users, size)]
+
+
+@compiled
+def _gradient_in_place(queues: Queues, board: Floats, curve: int, users: slice) -> None:
+    """An application gains its own chance of a reply, and costs everyone behind it a part of theirs."""
+    for user in range(users.start, users.stop):
+        span = slice(queues.starts[user], queues.starts[user + 1])
+        entries, q, depth = queues.entries[span], queues.q[span], 1 / queues.openings[user]
+        applies = board[entries]
+        gain = np.empty(len(entries))
+        ahead = cost_so_far = 0.0
+        for place in range(len(entries)):
+            value, slope = value_and_slope(curve, 1 + ahead * depth)
+            cost_so_far -= applies[place] * q[place] * slope * depth
+            gain[place] = q[place] * value + cost_so_far
+            ahead += applies[place]
+        for place, entry in enumerate(entries):
+            board[entry] = gain[place] - cost_so_far
+
+
+@compiled
+def _mix_in(exposure: Floats, best: Ints, examined: Floats, candidates: Ints, p: Floats, rate: float) -> None:
+    exposure *= np.float32(1 - rate)
+    for row in range(len(best)):
+        for position, column in enumerate(best[row]):
+            if candidates[row, column] != NOBODY:
+                # Capping each sort, not their mean, keeps p·exposure the exact chance of applying.
+                value = examined[position]
+                exposure[row, column] += rate * value / max(1, p[row, column] * value)
