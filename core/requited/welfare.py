@@ -8,10 +8,7 @@ The bound depends on exposures alone, so a step needs no linear program: the bes
 is a sort. The policy is a mixture of the steps' sorts.
 """
 
-import os
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -23,6 +20,7 @@ from requited.evaluation.pairs import Pairs
 from requited.evaluation.queues import Queues, queues_of
 from requited.evaluation.ranking import best_columns
 from requited.names import Examination
+from requited.workers import LOCAL, Threads, blocks
 
 STEPS = 50
 _PAPERS_RATE = 0.2
@@ -45,9 +43,9 @@ def maximise_welfare(
     steps: int = STEPS,
     seed: int = 0,
     judged_by: Examination | None = None,
-    threads: int | None = None,
+    threads: Threads = LOCAL,
 ) -> Welfare:
-    """Lists of `length` (by default, all) of each user's candidates. Any `threads` give the same result.
+    """Lists of `length` (by default, all) of each user's candidates.
 
     `judged_by` is how users really read, where that is not the `examination` that the policy assumes.
     """
@@ -78,11 +76,10 @@ def maximise_welfare(
         drawn = drawn_step[rows] == step
         lists[rows][drawn, : len(assumed)] = np.take_along_axis(candidates[drawn], best[drawn], axis=1)
 
-    with ThreadPoolExecutor(threads or os.cpu_count()) as pool:
-        for step in range(steps):
-            gradient = partial(_gradient_in_place, queues, board.ravel(), curve)
-            list(pool.map(gradient, _blocks(pairs.n_b, board.size)))
-            list(pool.map(partial(move, step), _blocks(n_a, board.size)))
+    queue_jobs = [(queues, board.ravel(), curve, users) for users in _blocks(pairs.n_b, board.size)]
+    for step in range(steps):
+        list(threads.map(_gradient_in_place, queue_jobs))
+        list(threads.map(move, [(step, rows) for rows in _blocks(n_a, board.size)]))
     return Welfare(judged, lists)
 
 
@@ -94,8 +91,7 @@ def _mixture_weights(rates: Floats) -> Floats:
 
 
 def _blocks(users: int, entries: int) -> list[slice]:
-    size = max(1, _ENTRIES_PER_BLOCK * users // max(1, entries))
-    return [slice(start, min(start + size, users)) for start in range(0, users, size)]
+    return blocks(users, max(1, _ENTRIES_PER_BLOCK * users // max(1, entries)))
 
 
 @compiled

@@ -1,0 +1,71 @@
+"""What each method earns in one market."""
+
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from requited.arrays import Floats
+from requited.errors import InputError
+from requited.evaluation import Matches, expected_matches, gini, sampled_matches, unmatched_share
+from requited.names import Examination
+from requited.simulation.market import Market
+from requited.simulation.rankings import ranked_pairs
+from requited.simulation.settings import METHODS, Method
+from requited.workers import LOCAL, Threads
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    per_user: Matches
+    exposure: Floats
+    """The attention that each reactive user gets, summed over everyone's lists."""
+    seconds: float
+    """The time that the method took to rank, without the evaluation."""
+
+    @property
+    def matches(self) -> float:
+        return self.per_user.total
+
+    @property
+    def gini_proactive(self) -> float:
+        return gini(self.per_user.per_a)
+
+    @property
+    def gini_reactive(self) -> float:
+        return gini(self.per_user.per_b)
+
+    @property
+    def unmatched_proactive(self) -> float:
+        return unmatched_share(self.per_user.per_a)
+
+    @property
+    def unmatched_reactive(self) -> float:
+        return unmatched_share(self.per_user.per_b)
+
+
+def compare(
+    market: Market,
+    methods: Iterable[Method] = METHODS,
+    examination: Examination = "inv",
+    *,
+    sw_examination: Examination | None = None,
+    monte_carlo_runs: int | None = None,
+    seed: int = 0,
+    threads: Threads = LOCAL,
+) -> dict[Method, Outcome]:
+    """Matches are exact unless `monte_carlo_runs` is given. The seed orders equal scores and draws plays."""
+    outcomes = {}
+    for method in methods:
+        if method not in METHODS:
+            raise InputError(f"unknown method {method!r}: choose from {', '.join(METHODS)}")
+        started = time.perf_counter()
+        pairs, exposure = ranked_pairs(
+            market, method, sw_examination or examination, examination, seed, threads
+        )
+        seconds = time.perf_counter() - started
+        if monte_carlo_runs is None:
+            matches = expected_matches(pairs, examination, exposure)
+        else:
+            matches = sampled_matches(pairs, examination, exposure, runs=monte_carlo_runs, seed=seed)
+        outcomes[method] = Outcome(matches, pairs.sum_per_b(pairs.exposure(examination, exposure)), seconds)
+    return outcomes

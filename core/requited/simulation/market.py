@@ -1,0 +1,66 @@
+"""A market whose preferences are known for every pair."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from requited.arrays import NOBODY, Bools, Floats, Ints
+from requited.equilibrium import Factors
+from requited.errors import InputError
+from requited.evaluation import Pairs
+
+
+@dataclass(frozen=True, eq=False)
+class Market:
+    """Every matrix has the proactive side, a, as rows."""
+
+    p: Floats
+    """The probability that a likes b."""
+    q: Floats
+    """The probability that b likes a."""
+    beta: float = 1.0
+    surplus: Factors | None = None
+    """What TU shares out, where that is not p + q."""
+    capacity_a: Floats | None = None
+    capacity_b: Floats | None = None
+    hidden: Bools | None = None
+    """Pairs that are never listed."""
+    list_length: int | None = None
+    """By default, a list holds the whole other side."""
+    shortlist: int | None = None
+    """SW reorders this many of TU's best for each user; by default, it chooses among everyone."""
+
+    def __post_init__(self) -> None:
+        for name in ("p", "q"):
+            table = np.asarray(getattr(self, name))
+            if table.ndim != 2 or not table.size or table.dtype.kind not in "biuf":
+                raise InputError(f"{name} must be a matrix of numbers with at least one row and column")
+            if not (table.min() >= 0 and table.max() <= 1):
+                raise InputError(f"{name} must hold probabilities between 0 and 1")
+            object.__setattr__(self, name, table.astype(np.float64, copy=False))
+        for name, other in (("q", self.q), ("surplus", self.surplus), ("hidden", self.hidden)):
+            if other is not None and other.shape != self.p.shape:
+                raise InputError(f"{name} has shape {other.shape}, but p has shape {self.p.shape}")
+        for name, length in (("list_length", self.list_length), ("shortlist", self.shortlist)):
+            if length is not None and length < 1:
+                raise InputError(f"{name} must be at least 1, not {length}")
+
+    def pairs(self, people: Ints) -> Pairs:
+        """The entries that `people` names for each row, with NOBODY in place of the hidden."""
+        at = np.arange(len(people))[:, None], people
+        candidates = people if self.hidden is None else np.where(self.hidden[at], NOBODY, people)
+        return Pairs(candidates.astype(np.int32), self.p[at], self.q[at], self.p.shape[1], self.capacity_b)
+
+
+def synthetic_shape(n: int) -> tuple[int, int]:
+    return 3 * n // 2, n
+
+
+def synthetic_market(n: int, crowding: float, seed: int = 0) -> Market:
+    """The paper's 1.5n candidates and n employers. `crowding` weighs popularity against personal taste."""
+    n_a, n_b = synthetic_shape(n)
+    taste_a, taste_b = np.random.default_rng(seed).random((2, n_a, n_b))
+    return Market(
+        p=crowding * np.linspace(1, 0, n_b) + (1 - crowding) * taste_a,
+        q=crowding * np.linspace(1, 0, n_a)[:, None] + (1 - crowding) * taste_b,
+    )

@@ -1,0 +1,93 @@
+"""A whole simulation: draw the markets, compare the methods in each, and average."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from requited.simulation.comparison import Outcome, compare
+from requited.simulation.market import Market, synthetic_market
+from requited.simulation.report import Report, Result
+from requited.simulation.served import model_market
+from requited.simulation.settings import Method, Simulation
+from requited.snapshot import Model, Side
+from requited.workers import LOCAL, Threads
+
+
+def simulate(
+    settings: Simulation,
+    source: Market | Model | None = None,
+    *,
+    progress: Callable[[float], None] | None = None,
+    threads: Threads = LOCAL,
+) -> Report:
+    """Compare methods on `source`, or else on the paper's synthetic markets.
+
+    `progress` is called with the share of the work that is done.
+    """
+    settings.check_fits("synthetic" if source is None else "model" if isinstance(source, Model) else "given")
+    outcomes: dict[Method, list[Outcome]] = {method: [] for method in settings.methods}
+    seeds = market_seeds(settings.seed, settings.markets(synthetic=source is None))
+    for seed in seeds:
+        market = _market(settings, source, seed)
+        for method, so_far in outcomes.items():
+            so_far += compare(
+                market,
+                [method],
+                settings.examination,
+                sw_examination=settings.sw_examination,
+                monte_carlo_runs=settings.monte_carlo_runs,
+                seed=seed + 1,  # plays must not reuse the numbers that drew the market
+                threads=threads,
+            ).values()
+            if progress:
+                progress(sum(map(len, outcomes.values())) / (len(seeds) * len(outcomes)))
+    return Report(
+        results={method: Result.of(each) for method, each in outcomes.items()},
+        users_proactive=market.p.shape[0],
+        users_reactive=market.p.shape[1],
+        repeats=len(seeds),
+        note=_note(settings, source, market),
+    )
+
+
+def market_seeds(seed: int, repeats: int) -> list[int]:
+    """More repeats add markets to the same first ones, and neighbouring seeds share none."""
+    return [int(word) for word in np.random.SeedSequence(seed).generate_state(repeats)]
+
+
+def _market(settings: Simulation, source: Market | Model | None, seed: int) -> Market:
+    if source is None:
+        market = synthetic_market(settings.n, settings.crowding, seed)
+    elif isinstance(source, Model):
+        market = model_market(source, _proactive(settings, source), settings.sample, seed)
+    else:
+        market = source
+    return replace(
+        market, beta=settings.beta or market.beta, list_length=settings.list_length or market.list_length
+    )
+
+
+def _proactive(settings: Simulation, model: Model) -> int:
+    return 0 if settings.side is None else model.side_number(settings.side)
+
+
+def _note(settings: Simulation, source: Market | Model | None, market: Market) -> str:
+    lists = "Full lists" if market.list_length is None else f"Lists of {market.list_length}"
+    terms = f"{lists}, examination {settings.examination}, β = {market.beta:g}."
+    if source is None:
+        return f"The paper's synthetic market at crowding {settings.crowding:g}. {terms}"
+    if isinstance(source, Market):
+        return f"Measured against the given preferences, read as probabilities. {terms}"
+    first, (n_a, n_b) = _proactive(settings, source), market.p.shape
+    proactive, reactive = _taken(source.sides[first], n_a), _taken(source.sides[1 - first], n_b)
+    return (
+        "Measured against the model's own estimates, not against what users did. "
+        f"Proactive: {proactive}. Reactive: {reactive}. {terms}"
+    )
+
+
+def _taken(side: Side, taken: int) -> str:
+    active = np.count_nonzero(side.active)
+    part = "all" if taken == active else f"a sample of {taken:,} of the"
+    return f"{part} {active:,} active users of {side.name!r}"

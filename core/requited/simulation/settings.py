@@ -1,0 +1,69 @@
+"""What a simulation can be asked, in Python, on the command line and over HTTP."""
+
+from typing import Any, Literal, Self, get_args
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from requited.errors import InputError
+from requited.names import MAX_ID_LENGTH, Examination
+
+Method = Literal["naive", "reciprocal", "sw", "tu"]
+METHODS: tuple[Method, ...] = get_args(Method)
+
+PAPERS_REPEATS = 10
+
+
+class Simulation(BaseModel):
+    """The defaults are those of the paper."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    n: int = Field(100, ge=2, le=5_000, description="Synthetic market: n reactive and 1.5n proactive users.")
+    crowding: float = Field(
+        0.5, ge=0, le=1, description="Synthetic market: the weight of popularity against personal taste."
+    )
+    side: str | None = Field(
+        None, max_length=MAX_ID_LENGTH, description="Model: the proactive side. By default, the first."
+    )
+    sample: int = Field(3_000, ge=2, le=10_000, description="Model: the most users to take from a side.")
+    examination: Examination = Field("inv", description="How attention falls down a list, on both sides.")
+    sw_examination: Examination | None = Field(
+        None, description="The examination function that SW assumes. By default, the true one."
+    )
+    list_length: int | None = Field(
+        None, ge=1, le=10_000, description="By default, 20 on a model and otherwise everyone."
+    )
+    beta: float | None = Field(
+        None, ge=0.01, le=10, description="TU's β. By default, the model's own and otherwise 1."
+    )
+    methods: tuple[Method, ...] = Field(METHODS, min_length=1, max_length=len(METHODS))
+    repeats: int | None = Field(
+        None, ge=1, le=100, description="Markets to average. By default, 10 if synthetic and otherwise 1."
+    )
+    monte_carlo_runs: int | None = Field(
+        None, ge=1, le=1_000_000, description="Estimate matches from this many plays, instead of exactly."
+    )
+    seed: int = Field(0, ge=0, le=2**32 - 1)
+
+    @classmethod
+    def of(cls, **settings: Any) -> Self:
+        """Takes None for a setting that was not given, and raises InputError for a bad one."""
+        try:
+            return cls(**{name: value for name, value in settings.items() if value is not None})
+        except ValidationError as error:
+            first = error.errors()[0]
+            raise InputError(f"{first['loc'][0]}: {first['msg']}, not {first['input']!r}") from None
+
+    def check_fits(self, market: Literal["synthetic", "model", "given"]) -> None:
+        """Refuse a setting that this kind of market would ignore."""
+        for name, owner in (
+            ("n", "synthetic"),
+            ("crowding", "synthetic"),
+            ("side", "model"),
+            ("sample", "model"),
+        ):
+            if market != owner and getattr(self, name) != Simulation.model_fields[name].default:
+                raise InputError(f"{name} applies only to a {owner} market")
+
+    def markets(self, synthetic: bool) -> int:
+        return self.repeats or (PAPERS_REPEATS if synthetic else 1)

@@ -1,0 +1,63 @@
+"""The body of a request, and how much work one may ask for."""
+
+from pathlib import Path
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from requited.errors import InputError
+from requited.simulation import Simulation
+from requited.simulation.market import synthetic_shape
+from requited.simulation.served import LIST_LENGTH, SHORTLIST
+from requited.welfare import STEPS
+
+MOST_PAIRS = 9_000_000
+"""In one market. It bounds memory."""
+MOST_WORK = 400_000_000
+"""It bounds time. The unit is one step of SW on one pair."""
+
+_RANKING_COST = 2
+_EVALUATION_COST = 8
+_PLAY_COST = 0.2
+
+
+class SimulationRequest(Simulation):
+    model_config = ConfigDict(
+        json_schema_extra={
+            "examples": [
+                {"n": 100, "crowding": 0.5, "examination": "inv", "repeats": 10},
+                {"market": "model"},
+            ]
+        }
+    )
+
+    market: Literal["synthetic", "model"] = Field(
+        "synthetic", description="The paper's markets, or the served model judged by its own estimates."
+    )
+
+    def check_work(self) -> None:
+        """A model counts as `sample` users on both sides, so the answer does not change with the snapshot."""
+        synthetic = self.market == "synthetic"
+        n_a, n_b = synthetic_shape(self.n) if synthetic else (self.sample, self.sample)
+        listed = min(self.list_length or (n_b if synthetic else LIST_LENGTH), n_b)
+        shortlisted = n_b if synthetic else min(max(SHORTLIST, listed), n_b)
+        judging = _EVALUATION_COST + _PLAY_COST * (self.monte_carlo_runs or 0)
+        per_user = sum(
+            _RANKING_COST * n_b + (shortlisted * (STEPS + judging) if method == "sw" else listed * judging)
+            for method in set(self.methods)
+        )
+        work = self.markets(synthetic) * n_a * per_user
+        for amount, limit, unit in ((n_a * n_b, MOST_PAIRS, "pairs"), (work, MOST_WORK, "units of work")):
+            if amount > limit:
+                raise InputError(
+                    f"this simulation takes {amount:,.0f} {unit} and the limit is {limit:,}: lower "
+                    f"{'n' if synthetic else 'sample'}, repeats or monte_carlo_runs, "
+                    "or run `requited simulate`, which has no such limit"
+                )
+
+
+class Job(BaseModel):
+    """What the worker process is sent."""
+
+    request: SimulationRequest
+    snapshot: Path | None
