@@ -1,0 +1,65 @@
+from contextlib import nullcontext
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from requited.errors import InputError
+from requited_cli.reading_options import Events, Users, with_reading_options
+
+if TYPE_CHECKING:
+    from requited_offline.reading import Description, ReadOptions
+
+_SIDE_ROWS = {
+    "users": "users",
+    "inactive": "  inactive",
+    "acting": "  who have rated someone",
+    "without_events": "  with no rating given or received",
+    "likes": "likes",
+    "dislikes": "dislikes",
+    "blocks": "blocks",
+    "median_ratings": "median ratings per rater",
+}
+
+
+@with_reading_options
+def check(
+    *,
+    events: Events = None,
+    users: Users = None,
+    database: Annotated[str | None, typer.Option(help="An event store to read too.", metavar="URL")] = None,
+    reading: "ReadOptions",
+) -> None:
+    """Validate and describe a log, without building."""
+    from requited.store import existing_store
+    from requited_offline.reading import describe, read_log
+
+    if not events and not database:
+        raise InputError("nothing to check: give --events FILE or --database URL")
+    store = existing_store(Path(), database) if database else None
+    with store or nullcontext():
+        log = read_log(events or [], users, reading, store)
+    description = describe(log)
+    _print(description, log.counts)
+    for warning in (*log.warnings, *description.warnings):
+        typer.echo(f"warning: {warning}", err=True)
+
+
+def _print(description: "Description", counts: dict[str, int]) -> None:
+    from rich.console import Console
+    from rich.table import Column, Table
+
+    names = (Column(side.name, justify="right", overflow="fold") for side in description.sides)
+    sides = Table("", *names, box=None, pad_edge=False)
+    for field, label in _SIDE_ROWS.items():
+        sides.add_row(label, *(f"{asdict(side)[field]:,.10g}" for side in description.sides))
+    whole = Table(show_header=False, box=None, pad_edge=False)
+    whole.add_row("mutual likes", f"{description.matches:,}")
+    if description.period:
+        whole.add_row("period (UTC)", " to ".join(f"{time:%Y-%m-%d %H:%M}" for time in description.period))
+    if attributes := description.sides[0].attributes:
+        whole.add_row("attributes", ", ".join(attributes))
+    for rule, times in counts.items():
+        whole.add_row(rule.replace("_", " "), f"{times:,}")
+    Console(markup=False, emoji=False, highlight=False).print(sides, "", whole)

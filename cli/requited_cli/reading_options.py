@@ -1,0 +1,121 @@
+"""The flags that say how to read a user's files, for every command that reads them.
+
+    @with_reading_options
+    def build(*, events: Events = None, users: Users = None, reading: "ReadOptions") -> None: ...
+
+`reading` must be annotated with a string or not at all, which keeps Polars out of `--help`.
+For `--events A B C`, register the command with `app.command(cls=FilesCommand)`.
+"""
+
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+from typer.core import TyperCommand
+
+from requited.errors import InputError
+
+if TYPE_CHECKING:
+    from requited_offline.reading import ReadOptions
+
+Events = Annotated[
+    list[Path] | None,
+    typer.Option(help="The log: files or folders of CSV, TSV, JSON, Parquet or xlsx.", metavar="FILE..."),
+]
+Users = Annotated[
+    Path | None, typer.Option(help="A table of id, side, capacity, active and attributes.", metavar="FILE")
+]
+
+
+class FilesCommand(TyperCommand):
+    """Reads `--events A B` as `--events A --events B`, so that a shell glob works."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        spread: list[str] = []
+        in_files = False
+        for argument in args:
+            if argument.startswith("-"):
+                in_files = argument.partition("=")[0] == "--events"
+            elif in_files and spread[-1] != "--events":
+                spread.append("--events")
+            spread.append(argument)
+        return super().parse_args(ctx, spread)
+
+
+def _flag(description: str, metavar: str | None = None) -> Any:
+    return typer.Option(help=description, metavar=metavar, rich_help_panel="Reading your files")
+
+
+def _read_options(
+    *,
+    column: Annotated[
+        list[str] | None, _flag("Your name for a column, as in actor=from_user. Repeatable.", "OURS=YOURS")
+    ] = None,
+    action: Annotated[
+        list[str] | None,
+        _flag(
+            "Your words for like, dislike, block, unblock or ignore, as in like=apply,accept. Repeatable.",
+            "OURS=YOURS",
+        ),
+    ] = None,
+    like_from: Annotated[
+        float | None, _flag("Actions are ratings, and this is the lowest like.", "X")
+    ] = None,
+    date_order: Annotated[Literal["dmy", "mdy", "ymd"] | None, _flag("How to read 01/02/2024.")] = None,
+    timezone: Annotated[str, _flag("The zone of times that name none.", "ZONE")] = "UTC",
+    encoding: Annotated[
+        str | None, _flag("The code page of text that is not Unicode, such as cp1252.", "NAME")
+    ] = None,
+) -> "ReadOptions":
+    from pydantic import ValidationError
+
+    from requited_offline.reading import ReadOptions
+
+    try:
+        return ReadOptions.model_validate(
+            {
+                "columns": _mapping("--column", column or []),
+                "actions": _mapping("--action", action or []),
+                "like_from": like_from,
+                "date_order": date_order,
+                "timezone": timezone,
+                "encoding": encoding,
+            }
+        )
+    except ValidationError as invalid:
+        error = invalid.errors()[0]
+        field, *key = map(str, error["loc"])
+        flag = " ".join([f"--{field.removesuffix('s').replace('_', '-')}", *key[:1]])
+        problem = error["msg"].removeprefix("Value error, ").replace("Input should be", "should be")
+        raise InputError(f"{flag}: {problem}") from None
+
+
+def _mapping(flag: str, entries: list[str]) -> dict[str, list[str]]:
+    mapping: dict[str, list[str]] = {}
+    for entry in entries:
+        ours, equals, yours = entry.partition("=")
+        if not equals:
+            raise InputError(f"{flag} {entry}: write our name, then =, then yours")
+        mapping.setdefault(ours.strip().lower(), []).extend(yours.split(","))
+    return mapping
+
+
+def with_reading_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Replace the command's `reading` parameter by the flags that make it."""
+    flags = inspect.signature(_read_options).parameters
+    own = [
+        parameter for name, parameter in inspect.signature(command).parameters.items() if name != "reading"
+    ]
+
+    @functools.wraps(command)
+    def with_flags(**arguments: Any) -> None:
+        reading = _read_options(**{name: arguments.pop(name) for name in flags})
+        command(**arguments, reading=reading)
+
+    parameters = [*own, *flags.values()]
+    with_flags.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return with_flags

@@ -1,0 +1,93 @@
+"""What a log holds, and whether it is enough to learn from."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+import numpy as np
+
+from requited_offline.inputs import Log, Ratings
+from requited_offline.reading.words import quoted
+
+_ENOUGH_RATINGS = 200
+_ENOUGH_PER_USER = 5
+
+
+@dataclass(frozen=True)
+class SideDescription:
+    name: str
+    users: int
+    inactive: int
+    acting: int
+    """Users who have liked or disliked someone."""
+    without_events: int
+    """Users who have neither given nor received a like or dislike."""
+    likes: int
+    dislikes: int
+    blocks: int
+    median_ratings: float
+    """Among acting users."""
+    attributes: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Description:
+    sides: tuple[SideDescription, SideDescription]
+    matches: int
+    period: tuple[datetime, datetime] | None
+    warnings: tuple[str, ...]
+    """Where the log is thin. Those of reading are in `Log.warnings`."""
+
+
+def describe(log: Log) -> Description:
+    sides = _describe_side(log, 0), _describe_side(log, 1)
+    return Description(
+        sides, _matches(*log.ratings), _period(log), (*_thinness(sides[0]), *_thinness(sides[1]))
+    )
+
+
+def _describe_side(log: Log, side: int) -> SideDescription:
+    users, ratings = log.sides[side], log.ratings[side]
+    given = np.bincount(ratings.actor, minlength=len(users))
+    received = np.bincount(log.ratings[1 - side].target, minlength=len(users))
+    likes = int(ratings.liked.sum())
+    return SideDescription(
+        name=users.name,
+        users=len(users),
+        inactive=int((~users.active).sum()),
+        acting=int((given > 0).sum()),
+        without_events=int((given + received == 0).sum()),
+        likes=likes,
+        dislikes=len(ratings) - likes,
+        blocks=len(log.blocks[side].actor),
+        median_ratings=float(np.median(given[given > 0])) if len(ratings) else 0.0,
+        attributes=tuple(users.attributes),
+    )
+
+
+def _matches(forth: Ratings, back: Ratings) -> int:
+    asked = forth.actor[forth.liked].astype(np.int64) << 32 | forth.target[forth.liked]
+    answered = back.target[back.liked].astype(np.int64) << 32 | back.actor[back.liked]
+    return len(np.intersect1d(asked, answered, assume_unique=True))
+
+
+def _period(log: Log) -> tuple[datetime, datetime] | None:
+    times = np.concatenate([[], *(ratings.time for ratings in log.ratings if ratings.time is not None)])
+    if np.isnan(times).all():
+        return None
+    return datetime.fromtimestamp(np.nanmin(times), UTC), datetime.fromtimestamp(np.nanmax(times), UTC)
+
+
+def _thinness(side: SideDescription) -> list[str]:
+    who, ratings = f"side {quoted(side.name)}", side.likes + side.dislikes
+    if not ratings:
+        return []
+    if not side.likes:
+        return [f"{who} has no likes to learn from; check --action and --like-from"]
+    if ratings < _ENOUGH_RATINGS:
+        return [f"the log is too thin to learn from: {who} has {ratings} ratings, under {_ENOUGH_RATINGS}"]
+    if side.median_ratings < _ENOUGH_PER_USER:
+        return [
+            f"the log is too thin to learn personal taste: on {who} the median is {side.median_ratings:g} "
+            f"ratings a user, under {_ENOUGH_PER_USER}; lists will mostly follow popularity and congestion"
+        ]
+    return []

@@ -1,0 +1,53 @@
+"""Opens a file of any supported format as tables of text. Its content tells the format, not its name."""
+
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from requited.errors import InputError
+from requited_offline.reading import limits
+from requited_offline.reading.columns import Layout
+from requited_offline.reading.findings import Findings
+from requited_offline.reading.formats.delimited import open_delimited
+from requited_offline.reading.formats.encoding import as_utf8
+from requited_offline.reading.formats.files import Source, list_files, unpack
+from requited_offline.reading.formats.json_records import open_json
+from requited_offline.reading.formats.parquet import open_parquet
+from requited_offline.reading.formats.workbook import open_workbook
+from requited_offline.reading.table import Table
+
+_UNSUPPORTED = {
+    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file; save it as plain xlsx or CSV",
+    b"\x28\xb5\x2f\xfd": "packed with zstd; unpack it, or use gzip",
+    b"\xfd7zXZ": "packed with xz; unpack it, or use gzip",
+    b"BZh9": "packed with bzip2; unpack it, or use gzip",
+    b"\x1f\x8b": "packed twice; unpack it once",
+    b"SQLite format": "a SQLite database; export the table as CSV, or pass an event store to --database",
+}
+_JSON = re.compile(rb'\s*(\{\s*["}]|\[\s*[\[{\]])')
+
+
+def open_tables(paths: Sequence[Path], layout: Layout, findings: Findings) -> Iterator[Table]:
+    """Each table can be read until the next is asked for. An empty file has none."""
+    for path in list_files(paths, findings):
+        with TemporaryDirectory(prefix="requited-") as scratch:
+            tables = _open(unpack(path, Path(scratch)), layout, findings)
+            if not tables:
+                findings.warn(f"{path} is empty")
+            for table in tables:
+                limits.refuse_over(table.name, len(table.header), limits.MAX_COLUMNS, "columns")
+                yield table
+
+
+def _open(source: Source, layout: Layout, findings: Findings) -> list[Table]:
+    start = source.start()
+    if start.startswith(b"PAR1"):
+        return [open_parquet(source, findings)]
+    if start.startswith(b"PK\x03\x04"):
+        return open_workbook(source, layout, findings)
+    for magic, what in _UNSUPPORTED.items():
+        if start.startswith(magic):
+            raise InputError(f"{source.name}: is {what}")
+    text = as_utf8(source, layout.options.encoding)
+    return open_json(text) if _JSON.match(text.start()) else open_delimited(text, layout, findings)

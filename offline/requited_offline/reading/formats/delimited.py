@@ -1,0 +1,119 @@
+"""CSV and its relatives."""
+
+import csv
+import io
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+
+import polars as pl
+
+from requited.errors import InputError
+from requited_offline.reading import limits
+from requited_offline.reading.columns import Layout
+from requited_offline.reading.findings import Findings
+from requited_offline.reading.formats.files import Source
+from requited_offline.reading.formats.header import SEARCHED_ROWS, find_header, usual_width, width
+from requited_offline.reading.table import ROW, Table, cell
+from requited_offline.reading.words import quoted
+
+_SEPARATORS = "\t;|,"  # the comma loses a tie, since it may be a decimal mark
+
+
+@dataclass(frozen=True)
+class _Dialect:
+    separator: str
+    header: list[str]
+    title_rows: int
+    lines_to_skip: int
+    merit: tuple[int, bool, int]
+
+
+def open_delimited(source: Source, layout: Layout, findings: Findings) -> list[Table]:
+    csv.field_size_limit(limits.MAX_LINE_BYTES)
+    start = source.start(limits.MAX_LINE_BYTES).decode(errors="ignore")
+    dialects = [dialect for separator in _SEPARATORS if (dialect := _try(start, separator, layout))]
+    if not dialects:
+        return []
+    dialect = max(dialects, key=lambda dialect: dialect.merit)
+    limits.refuse_over(source.name, len(dialect.header), limits.MAX_COLUMNS, "columns")
+    if dialect.title_rows:
+        findings.count("title_rows", dialect.title_rows)
+    rows = _scan(source, dialect)
+    if not _is_regular(rows, len(dialect.header)):
+        rows = _scan(_regularise(source, dialect), dialect)
+
+    def place(row: int) -> str:
+        breaks = pl.sum_horizontal(pl.exclude(ROW).str.count_matches("\n", literal=True)).sum()
+        return f"line {dialect.lines_to_skip + row + 1 + rows.head(row).select(breaks).collect().item()}"
+
+    return [Table(source.name, dialect.header, rows, place, decimal_comma=dialect.separator == ";")]
+
+
+def _try(start: str, separator: str, layout: Layout) -> _Dialect | None:
+    reader = csv.reader(io.StringIO(start), delimiter=separator, skipinitialspace=True)
+    read = list(islice(((row, reader.line_num) for row in reader if width(row)), SEARCHED_ROWS))
+    rows = [row for row, _ in read]
+    if (at := find_header(rows, layout)) is None:
+        return None
+    header = rows[at][: width(rows[at])]
+    usual = usual_width(rows)
+    merit = (layout.recognised(header), usual > 1, sum(width(row) == usual for row in rows))
+    return _Dialect(separator, header, at, read[at][1], merit)
+
+
+def _scan(source: Source, dialect: _Dialect) -> pl.LazyFrame:
+    """With one column more than the header, to catch what spills over."""
+    return pl.scan_csv(
+        source.path,
+        glob=False,
+        has_header=False,
+        separator=dialect.separator,
+        skip_lines=dialect.lines_to_skip,
+        schema={str(at): pl.String for at in range(len(dialect.header) + 1)},
+        missing_columns="insert",
+        raise_if_empty=False,
+    ).with_row_index(ROW)
+
+
+def _is_regular(rows: pl.LazyFrame, columns: int) -> bool:
+    """Whether Polars reads the file as a spreadsheet would. It takes a quote after a space for text."""
+    late_quote = pl.any_horizontal(pl.exclude(ROW).str.contains(r'^ +"'))
+    try:
+        return (
+            not rows.select((late_quote | cell(columns).is_not_null()).any())
+            .collect(engine="streaming")
+            .item()
+        )
+    except pl.exceptions.PolarsError:
+        return False
+
+
+def _regularise(source: Source, dialect: _Dialect) -> Source:
+    """The slow path: mend loose quoting line for line, or say exactly where the file is broken."""
+    regular = source.next_form("regular")
+    with regular.path.open("w", encoding="utf-8", newline="") as out:
+        out.write("\n" * dialect.lines_to_skip)
+        csv.writer(out, delimiter=dialect.separator, lineterminator="\n").writerows(_records(source, dialect))
+    return regular
+
+
+def _records(source: Source, dialect: _Dialect) -> Iterator[list[str]]:
+    columns, line = len(dialect.header), dialect.lines_to_skip + 1
+    with source.path.open(encoding="utf-8") as file:
+        lines = islice(file, dialect.lines_to_skip, None)
+        reader = csv.reader(lines, delimiter=dialect.separator, skipinitialspace=True, strict=True)
+        try:
+            for row in reader:
+                if width(row) > columns:
+                    raise InputError(
+                        f"{source.name}, line {line}, column {width(row)}: "
+                        f"{quoted(row[width(row) - 1])} lies beyond the header's {columns} columns; "
+                        f"put quotes around values that hold {dialect.separator!r}"
+                    )
+                yield row[:columns] + [""] * (columns - len(row))
+                line = dialect.lines_to_skip + reader.line_num + 1
+        except csv.Error as error:
+            raise InputError(
+                f"{source.name}, line {line}: a quote is not closed properly ({error})"
+            ) from None

@@ -1,0 +1,78 @@
+"""Excel workbooks. Every visible sheet that has the wanted columns is a table."""
+
+import re
+import zipfile
+
+import fastexcel
+import polars as pl
+
+from requited.errors import InputError
+from requited_offline.reading import limits
+from requited_offline.reading.columns import Layout
+from requited_offline.reading.findings import Findings
+from requited_offline.reading.formats.files import Source
+from requited_offline.reading.formats.header import SEARCHED_ROWS, find_header
+from requited_offline.reading.formats.numerals import float_as_text
+from requited_offline.reading.table import ROW, Table
+
+_FILLED_CELL_COLUMN = re.compile(rb"""\sr=["']([A-Za-z]+)\d+["'][^>/]*>""")
+_FILLED_CELL_ROW = re.compile(rb"""\sr=["'][A-Za-z]+(\d{1,18})\d*["'][^>/]*>""")
+
+
+def open_workbook(source: Source, layout: Layout, findings: Findings) -> list[Table]:
+    try:
+        _refuse_oversize(source)
+        book = fastexcel.read_excel(source.path.read_bytes())
+        sheets = {name: _open_sheet(source, book, name, layout) for name in book.sheet_names}
+    except (*limits.ARCHIVE_ERRORS, fastexcel.FastExcelError, pl.exceptions.PanicException) as error:
+        raise InputError(f"{source.name}: the workbook is damaged ({str(error).splitlines()[0]})") from None
+    tables = [table for table in sheets.values() if table]
+    best = max((layout.recognised(table.header) for table in tables), default=0)
+    enough = min(best, max(2, len(layout.required)))
+    wanted = [table for table in tables if layout.recognised(table.header) >= enough]
+    for name, table in sheets.items():
+        if len(sheets) > 1 and not any(table is other for other in wanted):
+            findings.warn(f"{source.name}: sheet {name!r} is not read: it is hidden, or lacks the columns")
+    return wanted
+
+
+def _refuse_oversize(source: Source) -> None:
+    with zipfile.ZipFile(source.path) as archive:
+        size = limits.unpacked_size(source.name, source.path, archive)
+        if "xl/workbook.xml" not in archive.namelist():
+            raise InputError(f"{source.name}: is a zip archive but not an xlsx workbook; unpack it first")
+        limits.refuse_over(source.name, size, limits.MAX_IN_MEMORY_BYTES, "bytes of workbook; use CSV")
+        for member in archive.infolist():
+            # A sheet is loaded as a full rectangle, so one far cell in a tiny file can take all memory.
+            xml = archive.read(member)
+            columns = max(map(_column_number, set(_FILLED_CELL_COLUMN.findall(xml))), default=0)
+            rows = max(map(int, set(_FILLED_CELL_ROW.findall(xml))), default=0)
+            limits.refuse_over(source.name, rows * columns, limits.MAX_CELLS, "cells in a sheet")
+            limits.refuse_expansion(source.name, source.path.stat().st_size, 16 * rows * columns)
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((letter - ord("A") + 1) * 26**power for power, letter in enumerate(letters.upper()[::-1][:8]))
+
+
+def _open_sheet(source: Source, book: fastexcel.ExcelReader, name: str, layout: Layout) -> Table | None:
+    sheet = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="string")
+    if sheet.visible != "visible" or not sheet.width:
+        return None
+    # As text, numbers are cut to nine decimals. Read as booleans, only text and dates are null.
+    texts = sheet.to_polars()
+    numbers = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="float").to_polars()
+    typed = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="boolean").to_polars()
+    cells = pl.select(
+        pl.when(is_typed.is_not_null() & ~text.is_in(["true", "false"]))
+        .then(float_as_text(pl.lit(number)))
+        .otherwise(text)
+        .alias(str(at))
+        for at, (text, number, is_typed) in enumerate(zip(texts, numbers, typed, strict=True))
+    ).with_row_index(ROW)
+    filled = cells.filter(pl.any_horizontal(pl.exclude(ROW).is_not_null())).head(SEARCHED_ROWS)
+    first_rows = filled.drop(ROW).fill_null("").rows()
+    if (at := find_header(first_rows, layout)) is None:
+        return None
+    rows = cells.lazy().filter(pl.col(ROW) > filled[ROW][at])
+    return Table(f"{source.name}, sheet {name!r}", list(first_rows[at]), rows, lambda row: f"row {row + 1}")

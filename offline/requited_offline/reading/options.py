@@ -1,0 +1,70 @@
+"""What a file cannot say about itself."""
+
+import io
+from collections.abc import Mapping, Sequence
+from typing import Literal, TypeVar
+from zoneinfo import available_timezones
+
+from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, field_validator
+
+from requited.names import Action
+from requited_offline.reading.words import header_key, word_key
+
+Role = Literal["actor", "target", "action", "side", "timestamp", "id", "capacity", "active"]
+Meaning = Literal[Action, "ignore"]
+_Name = TypeVar("_Name", bound=str)
+
+
+class ReadOptions(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    columns: dict[Role, tuple[str, ...]] = Field(default={}, description="The files' names for each column.")
+    actions: dict[Meaning, tuple[str, ...]] = Field(
+        default={}, description="The log's words for each action."
+    )
+    like_from: FiniteFloat | None = Field(default=None, description="The lowest rating that is a like.")
+    date_order: Literal["dmy", "mdy", "ymd"] | None = Field(default=None, description="How 01/02/03 reads.")
+    timezone: str = Field(default="UTC", description="The zone of times that name none.")
+    encoding: str | None = Field(default=None, description="The code page of text that is not Unicode.")
+
+    @field_validator("columns")
+    @classmethod
+    def _one_role_each(cls, columns: dict[Role, tuple[str, ...]]) -> dict[Role, tuple[str, ...]]:
+        # `id` belongs to the users table alone, so it may share a name with a column of the log.
+        _refuse_clashes(
+            {role: list(map(header_key, names)) for role, names in columns.items() if role != "id"}
+        )
+        return columns
+
+    @field_validator("actions")
+    @classmethod
+    def _one_meaning_each(cls, actions: dict[Meaning, tuple[str, ...]]) -> dict[Meaning, tuple[str, ...]]:
+        _refuse_clashes({meaning: list(map(word_key, words)) for meaning, words in actions.items()})
+        return actions
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str) -> str:
+        if name != "UTC" and name not in available_timezones():
+            raise ValueError(f"{name!r} is not a time zone; use a name such as Europe/Paris")
+        return name
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        try:
+            io.TextIOWrapper(io.BytesIO(), encoding=name)
+        except LookupError:
+            raise ValueError(f"{name!r} is not an encoding; use a name such as cp1252") from None
+        return name
+
+
+def _refuse_clashes(words_of: Mapping[_Name, Sequence[str]]) -> None:
+    taken: dict[str, str] = {}
+    for name, words in words_of.items():
+        for word in words:
+            if taken.setdefault(word, name) != name:
+                raise ValueError(f"{word!r} stands for both {taken[word]} and {name}")
+
+
+DEFAULTS = ReadOptions()

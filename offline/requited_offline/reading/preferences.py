@@ -1,0 +1,90 @@
+"""Reads two full tables of preferences."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from requited.arrays import Floats, Ints
+from requited.errors import InputError
+from requited.store import Store
+from requited_offline.inputs import PreferenceTables
+from requited_offline.reading import limits
+from requited_offline.reading.columns import Layout
+from requited_offline.reading.findings import Findings
+from requited_offline.reading.formats import open_tables
+from requited_offline.reading.given_sides import given_sides
+from requited_offline.reading.options import DEFAULTS, ReadOptions
+from requited_offline.reading.table import Table, cell
+from requited_offline.reading.values import as_number, check_id_list, check_ids
+from requited_offline.reading.words import listed
+
+
+@dataclass(frozen=True)
+class _Matrix:
+    name: str
+    rows: pl.Series
+    columns: pl.Series
+    values: Floats
+
+
+def read_preferences(
+    p: Path, q: Path, users: Path | None = None, options: ReadOptions = DEFAULTS, store: Store | None = None
+) -> PreferenceTables:
+    """Users keep the order of `p`; the rows and columns of `q` are matched to it by id."""
+    findings = Findings()
+    first, second = (_read_file(path, options, findings) for path in (p, q))
+    try:
+        rows = _positions(first.rows, second.rows, "row")
+        columns = _positions(first.columns, second.columns, "column")
+    except LookupError as mismatch:
+        turned = set(first.rows) == set(second.columns)
+        advice = "both need side a as rows, so transpose the second" if turned else mismatch
+        raise InputError(f"{first.name} and {second.name} do not name the same users: {advice}") from None
+    sides, (keep_a, keep_b) = given_sides((first.rows, first.columns), users, options, store, findings)
+    return PreferenceTables(
+        sides, first.values[np.ix_(keep_a, keep_b)], second.values[np.ix_(rows[keep_a], columns[keep_b])]
+    )
+
+
+def _positions(wanted: pl.Series, found: pl.Series, what: str) -> Ints:
+    position = {user: at for at, user in enumerate(found)}
+    lacking = {"first": sorted(set(wanted) - set(position)), "second": sorted(set(position) - set(wanted))}
+    if any(lacking.values()):
+        raise LookupError(
+            "; ".join(
+                f"only the {which} has {what} {listed(ids, 3)}" for which, ids in lacking.items() if ids
+            )
+        )
+    return np.array([position[user] for user in wanted])
+
+
+def _read_file(path: Path, options: ReadOptions, findings: Findings) -> _Matrix:
+    matrices = [_read_table(table, findings) for table in open_tables([path], Layout(options), findings)]
+    if len(matrices) != 1:
+        raise InputError(f"{path}: holds {len(matrices) or 'no'} tables, and one is needed")
+    return matrices[0]
+
+
+def _read_table(table: Table, findings: Findings) -> _Matrix:
+    limits.refuse_over(table.name, table.height() * len(table.header), limits.MAX_CELLS, "cells")
+    frame = table.read({str(at): cell(at) for at in range(len(table.header))}, findings)
+    used = [at for at, name in enumerate(table.header) if name.strip() or frame[str(at)].count()]
+    if len(used) < 2 or frame.is_empty():
+        raise InputError(f"{table.name}: needs side b's ids as its header and side a's as its first column")
+    ids, *columns = (table.column(frame, str(at), at) for at in used)
+    check_ids(ids, findings)
+    ids.refuse(~ids.values.is_first_distinct(), "is listed twice")
+    header = pl.Series([table.header[at].strip() for at in used[1:]])
+    check_id_list(header, lambda at: f"{table.name}, header, column {used[at + 1] + 1}")
+    values = frame.select(_as_probability(pl.col(str(at))) for at in used[1:])
+    for column, numbers in zip(columns, values, strict=True):
+        column.refuse(numbers.is_null(), "is not a number from 0 to 1")
+    return _Matrix(table.name, ids.values, header, values.to_numpy())
+
+
+def _as_probability(text: pl.Expr) -> pl.Expr:
+    number = as_number(text.str.strip_suffix("%").str.strip_chars())
+    number = pl.when(text.str.ends_with("%")).then(number / 100).otherwise(number)
+    return pl.when(number.is_between(0, 1)).then(number)

@@ -1,0 +1,75 @@
+"""Decides which side each event comes from, and which events cross the market at all."""
+
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from requited.arrays import Bools
+from requited.errors import InputError
+from requited_offline.reading.findings import Findings
+from requited_offline.reading.numbering import UNKNOWN_SIDE, Events
+from requited_offline.reading.words import listed, quoted
+
+
+def side_names(named_by: dict[str, pl.Series]) -> tuple[str, str]:
+    found = {source: sorted(names.unique().drop_nulls()) for source, names in named_by.items()}
+    names = sorted({name for some in found.values() for name in some})
+    if len(names) > 2:
+        where = "; ".join(f"{source} has {listed(some, 5)}" for source, some in found.items() if some)
+        raise InputError(f"a market has two sides, not {len(names)}: {where}")
+    if len(names) < 2:
+        raise InputError(
+            f"the log has one side only, {listed(names)}. Add the other side's events, "
+            "or give --users with the columns id and side for both sides"
+        )
+    return names[0], names[1]
+
+
+def with_known_sides(events: Events, known: Bools, ids: pl.Series, findings: Findings) -> Events:
+    """Where a row names no side, the actor's is looked up, or is the opposite of the target's."""
+    rows = np.flatnonzero(events.side == UNKNOWN_SIDE)
+    if not len(rows):
+        return events
+    only_side = np.where(known[0] == known[1], UNKNOWN_SIDE, known[1]).astype(np.int8)
+    actor, target = events.actor[rows], events.target[rows]
+    found = np.where(only_side[target] == UNKNOWN_SIDE, UNKNOWN_SIDE, 1 - only_side[target])
+    found = np.where(only_side[actor] == UNKNOWN_SIDE, found, only_side[actor])
+    unclear = (found == UNKNOWN_SIDE) & (known[0, actor] | known[0, target])
+    if unclear.any():
+        who, whom = (quoted(ids[int(users[unclear.argmax()])]) for users in (actor, target))
+        raise InputError(
+            f"the side of the event from {who} to {whom} is unclear, since an id stands on both sides; "
+            "give the log a side column, or name yours with --column side=NAME"
+        )
+    side = events.side.copy()
+    side[rows] = found
+    unplaced = side == UNKNOWN_SIDE
+    findings.count(
+        "unplaced_events", unplaced.sum(), "events left out, as neither user is in the users table"
+    )
+    return replace(events, side=side)[~unplaced]
+
+
+def across_sides(events: Events, in_table: Bools, in_store: Bools, findings: Findings) -> Events:
+    """Leave out events whose target belongs to the actor's own side.
+
+    Candidate 17 may well like job 17, so a side's word about an id says nothing of the other side,
+    unless it is the users table's, or the two sides are seen to share no id.
+    """
+    known = in_table | in_store
+    known[events.side, events.actor] = True
+    suspect = known[events.side, events.target] & ~known[1 - events.side, events.target] & ~events.stored
+    ids_are_unique = not (known[0] & known[1]).any() and 2 * suspect.sum() < len(suspect)
+    own_side = suspect if ids_are_unique else suspect & in_table[events.side, events.target]
+    to_self = events.actor == events.target
+    findings.count(
+        "self_likes", (own_side & to_self).sum(), "events left out, as actor and target are one user"
+    )
+    findings.count(
+        "same_side_pairs",
+        (own_side & ~to_self).sum(),
+        "events left out, as the target is on the actor's side "
+        "(if an id is on both sides, list it twice in --users)",
+    )
+    return events[~own_side]
