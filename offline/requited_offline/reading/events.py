@@ -22,7 +22,7 @@ _LIKE_A_TIME = re.compile(r"time|date|created|(\b|_)(at|ts|when)\b", re.IGNORECA
 
 
 def event_schema() -> pl.Schema:
-    """Ids are interned, so an event takes 21 bytes. The dictionary lives as long as the schema."""
+    """Ids are interned, in a dictionary of their own, so an event takes 21 bytes."""
     ids = pl.Categorical(pl.Categories.random())
     return pl.Schema(
         {"actor": ids, "target": ids, "action": MEANINGS, "side": pl.Categorical(), "time": pl.Float64()}

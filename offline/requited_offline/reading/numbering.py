@@ -37,6 +37,7 @@ class Numbering:
         interned = pl.concat(
             [events["actor"].unique(), events["target"].unique(), other_ids.cast(self._kind)]
         ).unique()
+        self._dictionary_holder = interned  # Polars forgets the codes when the last series that has them goes
         texts = interned.cast(pl.String)
         order = texts.arg_sort()
         codes = interned.to_physical().gather(order).to_numpy()
