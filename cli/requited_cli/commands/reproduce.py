@@ -1,0 +1,69 @@
+"""`requited reproduce`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from requited_cli.options import Seed
+
+if TYPE_CHECKING:
+    from requited.simulation.paper import Reproduction
+
+
+def reproduce(
+    out: Annotated[Path, typer.Option(help="The folder for the plots and results.csv.", metavar="DIR")],
+    repeats: Annotated[int, typer.Option(min=1, max=100, help="Markets to average.", metavar="N")] = 10,
+    seed: Seed = 0,
+) -> None:
+    """Redraw the paper's synthetic experiments as tables and plots."""
+    from requited.simulation.paper import reproduce_paper
+    from requited_cli.paper_figures import draw_figures
+    from requited_cli.simulation_output import progress_bar
+
+    out.mkdir(parents=True, exist_ok=True)
+    with progress_bar() as progress:
+        paper = reproduce_paper(repeats, seed, progress)
+    _print_tables(paper)
+    _write_results(paper, out / "results.csv")
+    draw_figures(paper, out)
+    typer.echo(f"The plots and results.csv are in {out}")
+
+
+def _print_tables(paper: "Reproduction") -> None:
+    from requited_cli.simulation_output import print_table, with_error
+
+    for varied, experiment in paper.experiments.items():
+        columns = list(experiment.values())
+        print_table(
+            f"Expected matches by {varied}",
+            ["method", *experiment],
+            [
+                [method, *(with_error(column[method].matches, column[method].stderr) for column in columns)]
+                for method in columns[0]
+            ],
+        )
+    print_table(
+        "IPFP sweeps to 1e-9",
+        ["β", "textbook", "rescaled"],
+        [[beta, f"{row.textbook:.1f}", f"{row.rescaled:.1f}"] for beta, row in paper.sweeps.items()],
+    )
+    print_table(
+        "Gini of expected matches",
+        ["method", "proactive", "reactive"],
+        [
+            [name, f"{row.gini_proactive:.3f}", f"{row.gini_reactive:.3f}"]
+            for name, row in paper.fairness.items()
+        ],
+    )
+
+
+def _write_results(paper: "Reproduction", path: Path) -> None:
+    import polars as pl
+
+    pl.DataFrame(
+        {"varied": varied, "value": value, "method": method, **result.model_dump()}
+        for varied, experiment in paper.experiments.items()
+        for value, results in experiment.items()
+        for method, result in results.items()
+    ).write_csv(path)

@@ -1,0 +1,116 @@
+"""`requited simulate`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from requited.errors import InputError
+from requited.names import Examination
+from requited_cli.options import Seed
+from requited_cli.reading_options import Users, with_reading_options
+
+if TYPE_CHECKING:
+    from requited.simulation import Market
+    from requited.snapshot import Model
+    from requited_offline.reading import ReadOptions
+
+
+def _option(description: str, metavar: str | None = None, default: str | bool = False, **more: Any) -> Any:
+    return typer.Option(help=description, metavar=metavar, show_default=default, **more)
+
+
+@with_reading_options
+def simulate(
+    *,
+    context: typer.Context,
+    n: Annotated[int | None, _option("Synthetic: n reactive and 1.5n proactive users.", "N", "100")] = None,
+    crowding: Annotated[
+        float | None, _option("Synthetic: the weight of popularity, 0 to 1.", "X", "0.5")
+    ] = None,
+    models: Annotated[Path | None, _option("Simulate the live model of this folder.", "DIR")] = None,
+    sample: Annotated[int | None, _option("Model: the most users to take from a side.", "N", "3000")] = None,
+    preferences: Annotated[
+        tuple[Path, Path] | None, _option("Simulate two preference tables, side a as rows.", "P Q")
+    ] = None,
+    users: Users = None,
+    side: Annotated[str | None, _option("Model or tables: the proactive side.", "S", "the first")] = None,
+    examination: Annotated[Examination, _option("How attention falls down a list.", default=True)] = "inv",
+    sw_examination: Annotated[Examination | None, _option("What SW assumes.", default="the true one")] = None,
+    list_length: Annotated[int | None, _option("Cut lists here.", "N", "20 on a model, else none")] = None,
+    beta: Annotated[
+        float | None,
+        # REQUITED_BETA is the build's, and may be `auto`.
+        _option(
+            "TU's β.", "X", "the model's, else 1", envvar="REQUITED_SIMULATE_BETA", allow_from_autoenv=False
+        ),
+    ] = None,
+    methods: Annotated[str, _option("Which to compare.", "A,B", True)] = "naive,reciprocal,sw,tu",
+    repeats: Annotated[int | None, _option("Markets to average.", "N", "10 if synthetic, else 1")] = None,
+    monte_carlo_runs: Annotated[
+        int | None, _option("Estimate matches from N plays, not exactly.", "N")
+    ] = None,
+    seed: Seed = 0,
+    json: Annotated[bool, typer.Option("--json", help="Print what POST /simulate answers.")] = False,
+    reading: "ReadOptions",
+) -> None:
+    """Compare ranking methods by expected matches: on the paper's markets, a model, or your own tables."""
+    from requited import simulation
+    from requited.snapshot import open_current
+    from requited_cli.simulation_output import print_report, progress_bar
+
+    # REQUITED_MODELS and REQUITED_USERS may be set for other commands. They yield to a market asked for.
+    if _is_from_environment(context, "models") and (preferences or n is not None or crowding is not None):
+        models = None
+    if models and preferences:
+        raise InputError("give --models or --preferences, not both")
+    if users and not preferences and not _is_from_environment(context, "users"):
+        raise InputError("--users applies only to --preferences")
+    settings = simulation.Simulation.of(
+        n=n,
+        crowding=crowding,
+        side=None if preferences else side,
+        sample=sample,
+        examination=examination,
+        sw_examination=sw_examination,
+        list_length=list_length,
+        beta=beta,
+        methods=[method.strip() for method in methods.split(",")],
+        repeats=repeats,
+        monte_carlo_runs=monte_carlo_runs,
+        seed=seed,
+    )
+    source: Market | Model | None = None
+    if preferences:
+        source = _table_market(preferences, users, side, reading)
+    elif models:
+        source = open_current(models).model
+    with progress_bar() as progress:
+        report = simulation.simulate(settings, source, progress=progress)
+    if json:
+        typer.echo(report.model_dump_json(indent=2))
+    else:
+        print_report(report)
+
+
+def _is_from_environment(context: typer.Context, option: str) -> bool:
+    source = context.get_parameter_source(option)
+    return source is not None and source.name == "ENVIRONMENT"
+
+
+def _table_market(
+    files: tuple[Path, Path], users: Path | None, side: str | None, reading: "ReadOptions"
+) -> "Market":
+    from requited.simulation import Market
+    from requited_offline.reading import read_preferences
+
+    tables = read_preferences(*files, users, reading)
+    (a, b), p, q = tables.sides, tables.p, tables.q
+    if side == b.name:
+        a, b, p, q = b, a, q.T, p.T
+    elif side not in (None, a.name):
+        raise InputError(f"unknown side {side!r}: the tables' sides are {a.name!r} and {b.name!r}")
+    p, q = (table[a.active][:, b.active] for table in (p, q))
+    if not p.size:
+        raise InputError("one side has no active user, so there is nothing to simulate")
+    return Market(p, q, capacity_a=a.capacity[a.active], capacity_b=b.capacity[b.active])
