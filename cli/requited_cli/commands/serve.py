@@ -1,0 +1,46 @@
+from typing import Annotated
+
+import typer
+
+from requited.errors import InputError
+from requited_cli.options import Database, Models
+
+ShowTurnedDown = Annotated[
+    bool, typer.Option("--show-turned-down", help="Also list people who have already disliked the user.")
+]
+_KEY_HELP = "Separate several by commas. Prefer the variable: other users can see a command line."
+
+
+def serve(
+    context: typer.Context,
+    models: Models,
+    host: Annotated[str, typer.Option(help="Any address but loopback needs a key.")] = "127.0.0.1",
+    port: int = 8000,
+    workers: Annotated[int, typer.Option(help="Processes. They share the snapshot's memory.")] = 1,
+    database: Database = None,
+    read_key: Annotated[str | None, typer.Option(help=f"Opens the routes that read. {_KEY_HELP}")] = None,
+    write_key: Annotated[str | None, typer.Option(help=f"Opens every route. {_KEY_HELP}")] = None,
+    allow_no_key: Annotated[
+        bool, typer.Option("--allow-no-key", help="Listen beyond loopback without a key.")
+    ] = False,
+    show_turned_down: ShowTurnedDown = False,
+    access_log: Annotated[bool, typer.Option("--access-log", help="Log every request.")] = False,
+    poll_seconds: Annotated[float, typer.Option(help="How often to look for a new snapshot.")] = 1.0,
+    store_timeout: Annotated[float, typer.Option(help="Seconds before a waiting request gets 503.")] = 10.0,
+    simulation_timeout: Annotated[
+        float, typer.Option(help="Seconds before a simulation is stopped.")
+    ] = 120.0,
+    max_simulations: Annotated[int, typer.Option(help="How many simulations may run at a time.")] = 1,
+) -> None:
+    """Serve recommendations over HTTP, following new snapshots and live feedback."""
+    from pydantic import ValidationError
+
+    from requited_service import server
+    from requited_service.errors import describe
+    from requited_service.settings import ServiceSettings
+
+    try:
+        settings = ServiceSettings(**context.params)
+    except ValidationError as error:
+        raise InputError(describe(error.errors())) from None
+    server.serve(settings)

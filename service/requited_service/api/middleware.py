@@ -1,0 +1,67 @@
+"""Pure ASGI middleware: Starlette's base class would double the cost of a request."""
+
+import logging
+import time
+from dataclasses import dataclass
+
+from fastapi import HTTPException
+from starlette.datastructures import Headers
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from requited_service.api.failures import failure
+from requited_service.limits import MAX_BODY_BYTES
+from requited_service.metrics import Metrics
+
+_log = logging.getLogger(__name__)
+_TOO_LARGE = f"the body is larger than the limit of {MAX_BODY_BYTES} bytes"
+
+
+@dataclass
+class Observer:
+    """Times each request. It names the route and never the path, so that no id or key reaches a log."""
+
+    app: ASGIApp
+    metrics: Metrics
+    access_log: bool
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self.app(scope, receive, send)
+        started, status = time.perf_counter(), 500
+
+        async def note_status(message: Message) -> None:
+            nonlocal status
+            status = message.get("status", status)
+            await send(message)
+
+        try:
+            return await self.app(scope, receive, note_status)
+        finally:
+            seconds = time.perf_counter() - started
+            route = getattr(scope.get("route"), "path_format", "other")
+            self.metrics.requests(route, status).observe(seconds)
+            if self.access_log:
+                fields = {"method": scope["method"], "route": route, "status": status}
+                _log.info("request", extra=fields | {"seconds": round(seconds, 6)})
+
+
+@dataclass
+class BodyLimit:
+    app: ASGIApp
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope.get("method") not in ("POST", "PUT"):
+            return await self.app(scope, receive, send)
+        if int(Headers(scope=scope).get("content-length", 0)) > MAX_BODY_BYTES:
+            return await failure(413, _TOO_LARGE)(scope, receive, send)
+        received = 0
+
+        async def count() -> Message:
+            nonlocal received
+            message = await receive()
+            received += len(message.get("body", b""))
+            if received > MAX_BODY_BYTES:
+                raise HTTPException(413, _TOO_LARGE)
+            return message
+
+        return await self.app(scope, count, send)

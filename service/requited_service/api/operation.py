@@ -1,0 +1,48 @@
+"""The routes that describe the service itself."""
+
+from datetime import UTC, datetime
+
+from fastapi import Depends, FastAPI, Response
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
+
+from requited.snapshot import FORMAT_VERSION
+from requited_service import schemas
+from requited_service.api.service import Service
+
+
+def add_routes(app: FastAPI, service: Service) -> None:
+    keyed = [Depends(service.may_read)]
+
+    @app.get("/healthz", tags=["operation"])
+    async def healthz() -> schemas.Status:
+        """The process is alive."""
+        return schemas.Status()
+
+    @app.get("/readyz", tags=["operation"])
+    async def readyz() -> schemas.Status:
+        """A model is loaded and the event store answers."""
+        await service.readers.run(service.watcher.ready_market().follow_users)
+        return schemas.Status()
+
+    @app.get("/model", dependencies=keyed, tags=["operation"])
+    async def model() -> schemas.ModelInfo:
+        """The snapshot being served, with the report of its build."""
+        snapshot = service.watcher.ready_market().snapshot
+        return schemas.ModelInfo(
+            name=snapshot.name,
+            created=snapshot.created,
+            age_seconds=(datetime.now(UTC) - snapshot.created).total_seconds(),
+            format=FORMAT_VERSION,
+            sides=[
+                schemas.SideInfo(name=side.name, users=len(side), attributes=list(side.attributes))
+                for side in snapshot.model.sides
+            ],
+            beta=snapshot.model.scoring.beta,
+            d=snapshot.model.scoring.d,
+            report=snapshot.report,
+        )
+
+    @app.get("/metrics", dependencies=keyed, tags=["operation"], response_class=Response)
+    def metrics() -> Response:
+        """In Prometheus's text format."""
+        return Response(service.metrics.render(), media_type=CONTENT_TYPE_PLAIN_0_0_4)

@@ -1,0 +1,46 @@
+"""What the routes of one worker share."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from functools import partial
+from pathlib import Path
+
+import faiss
+from threadpoolctl import threadpool_limits
+
+from requited_service.api.keys import KeyCheck
+from requited_service.api.threads import Threads
+from requited_service.live.watcher import Watcher
+from requited_service.metrics import Metrics
+from requited_service.settings import ServiceSettings
+from requited_service.simulations import SimulationRunner
+
+_FIRST_LOAD_SECONDS = 15
+"""How long the start waits for a snapshot. After that the service answers, and says that it is not ready."""
+
+
+class Service:
+    def __init__(self, settings: ServiceSettings) -> None:
+        self.settings = settings
+        self.store = settings.open_store()
+        self.metrics = Metrics()
+        self.watcher = Watcher(settings, self.store, self.metrics)
+        self.simulations = SimulationRunner(settings.simulation_timeout, settings.max_simulations)
+        self.may_read = KeyCheck(settings, writing=False)
+        self.may_write = KeyCheck(settings, writing=True)
+        # Apart, so that writes waiting for a lock hold up no read. OpenMP's limit is each thread's own.
+        self.readers = Threads(8, settings.store_timeout, partial(faiss.omp_set_num_threads, 1))
+        self.writers = Threads(2, settings.store_timeout)
+
+    def snapshot_path(self) -> Path | None:
+        return self.watcher.market.snapshot.path if self.watcher.market else None
+
+    @asynccontextmanager
+    async def lifespan(self, _: object) -> AsyncIterator[None]:
+        with threadpool_limits(1), self.store, self.readers, self.writers:
+            self.watcher.start()
+            await asyncio.to_thread(self.watcher.has_looked.wait, _FIRST_LOAD_SECONDS)
+            yield
+            self.watcher.stop()
+            self.simulations.close()

@@ -1,0 +1,73 @@
+"""Work that touches the database, kept off the event loop and given a deadline."""
+
+import asyncio
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from queue import SimpleQueue
+from typing import Any, Self, TypeVar
+
+from requited_service.errors import NotReadyError
+
+_Result = TypeVar("_Result")
+_Job = tuple[asyncio.Future[Any], Callable[..., Any], tuple[Any, ...]]
+
+
+class Threads:
+    """Daemon threads, unlike an executor's, so that one stuck in a hung database cannot prevent exit."""
+
+    def __init__(self, count: int, timeout: float, prepare: Callable[[], object] = lambda: None) -> None:
+        self._count, self._timeout, self._prepare = count, timeout, prepare
+        self._jobs: SimpleQueue[_Job | None] = SimpleQueue()
+
+    def __enter__(self) -> Self:
+        for _ in range(self._count):
+            threading.Thread(target=self._work, daemon=True).start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for _thread in range(self._count):
+            self._jobs.put(None)
+
+    async def run(self, function: Callable[..., _Result], *arguments: Any) -> _Result:
+        loop = asyncio.get_running_loop()
+        future: asyncio.Future[_Result] = loop.create_future()
+        deadline = loop.call_later(self._timeout, self._expire, future)
+        self._jobs.put((future, function, arguments))
+        try:
+            return await future
+        finally:
+            deadline.cancel()
+            del future  # An error's traceback would close a cycle through it, and keep an old snapshot.
+
+    def _expire(self, future: asyncio.Future[Any]) -> None:
+        cause = f"no answer in {self._timeout:g} s: the event store is slow or the service is overloaded"
+        _settle(future, None, NotReadyError(cause))
+
+    def _work(self) -> None:
+        self._prepare()
+        while job := self._jobs.get():
+            _perform(*job)
+            del job
+
+
+def _perform(future: asyncio.Future[Any], function: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
+    if future.done():
+        return
+    with suppress(RuntimeError):  # The loop has closed.
+        try:
+            result = function(*arguments)
+        except Exception as error:
+            future.get_loop().call_soon_threadsafe(_settle, future, None, error)
+            del future
+        else:
+            future.get_loop().call_soon_threadsafe(_settle, future, result, None)
+
+
+def _settle(future: asyncio.Future[Any], result: object, error: Exception | None) -> None:
+    if future.done():
+        return
+    if error is None:
+        future.set_result(result)
+    else:
+        future.set_exception(error)

@@ -1,0 +1,44 @@
+"""The routes that change the store. Each answers only once its write is durable."""
+
+from typing import Annotated, Any
+
+from fastapi import Body, Depends, FastAPI, Header, Query
+
+from requited_service import schemas
+from requited_service.api.parameters import UserId
+from requited_service.api.service import Service
+from requited_service.limits import MAX_EVENTS
+from requited_service.live import changes
+from requited_service.schemas.queries import AboutUser
+
+_IdempotencyKey = Annotated[
+    schemas.Name | None,
+    Header(description="With it, a retry of events that have no timestamp cannot undo a later event."),
+]
+
+
+def add_routes(app: FastAPI, service: Service) -> None:
+    shared: dict[str, Any] = {"dependencies": [Depends(service.may_write)], "tags": ["live state"]}
+    store, market, run = service.store, service.watcher.market_if_built, service.writers.run
+
+    @app.post("/feedback", **shared)
+    async def feedback(
+        events: Annotated[list[schemas.Feedback], Body(max_length=MAX_EVENTS)],
+        idempotency_key: _IdempotencyKey = None,
+    ) -> schemas.Receipt:
+        """Store all of the events, or none."""
+        receipt = await run(changes.record_feedback, store, market(), events, idempotency_key)
+        service.metrics.events.inc(receipt.accepted)
+        return receipt
+
+    @app.put("/users/{user_id:id}", status_code=204, **shared)
+    async def update_user(
+        user_id: UserId, query: Annotated[AboutUser, Query()], change: schemas.UserChange
+    ) -> None:
+        """Add, change, deactivate or reactivate a user."""
+        await run(changes.update_user, store, market(), user_id, query.side, change)
+
+    @app.delete("/users/{user_id:id}", status_code=204, **shared)
+    async def erase_user(user_id: UserId, query: Annotated[AboutUser, Query()]) -> None:
+        """Delete a user's events and attributes, hide them, and keep them out of later builds."""
+        await run(changes.erase_user, store, market(), user_id, query.side)

@@ -1,0 +1,35 @@
+"""The FastAPI application."""
+
+from importlib.metadata import version
+
+from fastapi import Depends, FastAPI
+
+from requited_service.api import failures, operation, reading, writing
+from requited_service.api.middleware import BodyLimit, Observer
+from requited_service.api.service import Service
+from requited_service.settings import ServiceSettings
+from requited_service.simulations import simulation_router
+
+
+def create_app(settings: ServiceSettings | None = None) -> FastAPI:
+    """Without `settings`, they come from the REQUITED_* variables."""
+    service = Service(settings or ServiceSettings())
+    app = FastAPI(
+        title="Requited",
+        summary="Reciprocal recommendations for markets where both sides must say yes.",
+        version=version("requited"),
+        lifespan=service.lifespan,
+        redoc_url=None,
+        redirect_slashes=False,
+        responses=failures.RESPONSES,
+        generate_unique_id_function=lambda route: route.name,
+    )
+    failures.add_handlers(app)
+    app.add_middleware(BodyLimit)
+    app.add_middleware(Observer, metrics=service.metrics, access_log=service.settings.access_log)
+    operation.add_routes(app, service)
+    reading.add_routes(app, service)
+    writing.add_routes(app, service)
+    simulations = simulation_router(service.simulations, service.snapshot_path)
+    app.include_router(simulations, dependencies=[Depends(service.may_read)], tags=["simulation"])
+    return app

@@ -1,0 +1,139 @@
+"""A typed client for the HTTP API."""
+
+import time
+import uuid
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Self
+from urllib.parse import quote
+
+import httpx
+
+from requited.errors import RequitedError
+from requited.names import Policy
+from requited_service import schemas
+from requited_service.schemas.writes import AttributeValue
+
+_PASSING_FAILURES = (502, 503, 504)
+
+
+class ServiceError(RequitedError):
+    """The service refused a request. `status` is None if it could not be reached."""
+
+    def __init__(self, detail: str, status: int | None = None) -> None:
+        super().__init__(detail)
+        self.status = status
+
+
+class Client:
+    """Every call is safe to repeat, and is tried again after a lost connection or a 503."""
+
+    def __init__(self, url: str, key: str | None = None, *, timeout: float = 30, retries: int = 3) -> None:
+        headers = {"Authorization": f"Bearer {key.strip()}"} if key else {}
+        self._http = httpx.Client(base_url=url, headers=headers, timeout=timeout)
+        self._retries = retries
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._http.close()
+
+    def recommend(
+        self,
+        user_id: str,
+        k: int = 10,
+        *,
+        side: str | None = None,
+        policy: Policy = "tu",
+        exclude: Sequence[str] = (),
+        filter: Sequence[str] = (),
+        cursor: str | None = None,
+    ) -> schemas.Recommendations:
+        query = _given(k=k, side=side, policy=policy, exclude=exclude, filter=filter, cursor=cursor)
+        answer = self._call("GET", _path("recommend", user_id), params=query)
+        return schemas.Recommendations.model_validate_json(answer)
+
+    def recommend_batch(
+        self,
+        user_ids: Sequence[str],
+        k: int = 10,
+        *,
+        side: str | None = None,
+        policy: Policy = "tu",
+        exclude: Sequence[str] = (),
+        filter: Sequence[str] = (),
+    ) -> schemas.BatchRecommendations:
+        body = _given(user_ids=user_ids, k=k, side=side, policy=policy, exclude=exclude, filter=filter)
+        return schemas.BatchRecommendations.model_validate_json(self._call("POST", "/recommend", json=body))
+
+    def applicants(
+        self, user_id: str, k: int = 10, *, side: str | None = None, cursor: str | None = None
+    ) -> schemas.Applicants:
+        answer = self._call("GET", _path("applicants", user_id), params=_given(k=k, side=side, cursor=cursor))
+        return schemas.Applicants.model_validate_json(answer)
+
+    def explain(self, user_id: str, other: str, *, side: str | None = None) -> schemas.Explanation:
+        answer = self._call("GET", _path("explain", user_id), params=_given(other=other, side=side))
+        return schemas.Explanation.model_validate_json(answer)
+
+    def feedback(self, events: Iterable[schemas.Feedback], *, key: str | None = None) -> schemas.Receipt:
+        """Pass your own idempotency `key` if you may send the same events again in another call."""
+        body = [event.model_dump(mode="json", exclude_none=True) for event in events]
+        answer = self._call(
+            "POST", "/feedback", json=body, headers={"Idempotency-Key": key or uuid.uuid4().hex}
+        )
+        return schemas.Receipt.model_validate_json(answer)
+
+    def update_user(
+        self,
+        user_id: str,
+        *,
+        side: str | None = None,
+        active: bool | None = None,
+        capacity: float | None = None,
+        attributes: Mapping[str, AttributeValue] | None = None,
+    ) -> None:
+        """Add, change, deactivate or reactivate a user."""
+        body = _given(active=active, capacity=capacity, attributes=dict(attributes or {}))
+        self._call("PUT", _path("users", user_id), params=_given(side=side), json=body)
+
+    def erase_user(self, user_id: str, *, side: str | None = None) -> None:
+        self._call("DELETE", _path("users", user_id), params=_given(side=side))
+
+    def model(self) -> schemas.ModelInfo:
+        return schemas.ModelInfo.model_validate_json(self._call("GET", "/model"))
+
+    def _call(self, method: str, path: str, **options: Any) -> bytes:
+        for attempt in range(self._retries):
+            try:
+                return self._call_once(method, path, **options)
+            except ServiceError as error:
+                if error.status not in (None, *_PASSING_FAILURES):
+                    raise
+            time.sleep(0.2 * 2**attempt)
+        return self._call_once(method, path, **options)
+
+    def _call_once(self, method: str, path: str, **options: Any) -> bytes:
+        try:
+            response = self._http.request(method, path, **options)
+        except httpx.TransportError as error:
+            raise ServiceError(f"cannot reach the service: {error}") from error
+        if response.is_success:
+            return response.content
+        try:
+            detail = schemas.Failure.model_validate_json(response.content).detail
+        except ValueError:
+            detail = f"{response.status_code} {response.reason_phrase}"
+        raise ServiceError(detail, response.status_code)
+
+
+def _given(**fields: Any) -> dict[str, Any]:
+    return {name: value for name, value in fields.items() if value is not None}
+
+
+def _path(route: str, user_id: str) -> str:
+    # Unescaped, the ids "." and ".." would be read as steps in the path.
+    return f"/{route}/{quote(user_id, safe='').replace('.', '%2E')}"

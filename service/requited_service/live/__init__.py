@@ -1,0 +1,1 @@
+"""A snapshot with the event store laid over it."""

@@ -1,0 +1,95 @@
+"""Writes, checked against the market and handed to the store. Before the first build there is no market."""
+
+import json
+from collections.abc import Sequence
+
+from requited.errors import InputError
+from requited.store import Event, Store, UserRecord
+from requited_service.live.market import Market
+from requited_service.schemas import Feedback, Receipt, UserChange
+from requited_service.schemas.writes import AttributeValue
+
+
+def record_feedback(
+    store: Store, market: Market | None, batch: Sequence[Feedback], key: str | None
+) -> Receipt:
+    if market is None:
+        sides = _stated_sides(store, [feedback.side for feedback in batch])
+    else:
+        sides = _inferred_sides(market, batch)
+    events = [
+        Event(
+            item.actor, item.target, item.action, side, item.timestamp.timestamp() if item.timestamp else None
+        )
+        for item, side in zip(batch, sides, strict=True)
+    ]
+    built = {side.name: side.ids for side in market.model.sides} if market else {}
+    newcomers = [
+        UserRecord(actor, side)
+        for actor, side in dict.fromkeys((event.actor, event.side) for event in events)
+        if market is None or built[side].find(actor) is None
+    ]
+    ignored = store.record(events, newcomers=newcomers, key=key)
+    return Receipt(accepted=len(events) - ignored, ignored=ignored)
+
+
+def update_user(
+    store: Store, market: Market | None, user_id: str, side: str | None, change: UserChange
+) -> None:
+    attributes = {name: _as_text(value) for name, value in change.attributes.items()}
+    side = _side_name(store, market, user_id, side)
+    store.update_user(UserRecord(user_id, side, change.capacity, change.active, attributes))
+
+
+def erase_user(store: Store, market: Market | None, user_id: str, side: str | None) -> None:
+    store.erase_user(user_id, _side_name(store, market, user_id, side))
+
+
+def _as_text(value: AttributeValue) -> str | None:
+    return value if value is None or isinstance(value, str) else json.dumps(value).removesuffix(".0")
+
+
+def _side_name(store: Store, market: Market | None, user_id: str, side: str | None) -> str:
+    if market is None:
+        return _stated_sides(store, [side])[0]
+    market.follow_users()
+    return market.model.sides[market.side_of(user_id, side)].name
+
+
+def _stated_sides(store: Store, sides: Sequence[str | None]) -> list[str]:
+    stated = [side for side in sides if side is not None]
+    if len(stated) < len(sides):
+        raise InputError("give side: there is no model yet to infer it from")
+    for side in set(stated):
+        if side != (plain := " ".join(side.lower().split())):
+            raise InputError(f"write side {side!r} as {plain!r}, which is what the build will name it")
+    if len(names := store.sides() | set(stated)) > 2:
+        raise InputError(f"a market has two sides, but this names a third: {sorted(names)[:3]}")
+    return stated
+
+
+def _inferred_sides(market: Market, batch: Sequence[Feedback]) -> list[str]:
+    market.follow_users()
+    ids = {name for feedback in batch for name in (feedback.actor, feedback.target)}
+    known = {name: {side for side in (0, 1) if name in market.rosters[side]} for name in ids}
+    for feedback in batch:
+        if feedback.side is not None:
+            known[feedback.actor].add(market.model.side_number(feedback.side))
+    names = []
+    for position, feedback in enumerate(batch):
+        actor, target = known[feedback.actor], known[feedback.target]
+        possible = actor if feedback.side is None else {market.model.side_number(feedback.side)}
+        possible = (possible or {0, 1}) & ({1 - side for side in target} or {0, 1})
+        if not possible:
+            raise InputError(
+                f"event {position}: {feedback.actor!r} and {feedback.target!r} are on the same side. "
+                "If one is a newcomer with a namesake there, add them first with PUT /users"
+            )
+        if len(possible) > 1:
+            raise InputError(
+                f"event {position}: give side, since the ids {feedback.actor!r} and {feedback.target!r} "
+                "do not tell it"
+            )
+        actor |= possible
+        names.append(market.model.sides[min(possible)].name)
+    return names

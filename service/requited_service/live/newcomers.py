@@ -1,0 +1,75 @@
+"""The newcomers of one side who can be recommended to others."""
+
+import itertools
+import threading
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from requited.arrays import Floats
+from requited.fold_in import Profile
+from requited_service.limits import MAX_NEWCOMERS
+
+
+def longest(vectors: Floats) -> float:
+    return float(np.sqrt(np.vecdot(vectors, vectors).max(initial=0)))
+
+
+@dataclass(frozen=True)
+class Newcomers:
+    ids: list[str]
+    vectors: Floats
+    expected: Floats
+
+    @classmethod
+    def of(cls, profiles: Mapping[str, Profile], width: int) -> "Newcomers":
+        vectors = np.array([profile.vector for profile in profiles.values()], np.float32)
+        expected = np.array([profile.expected for profile in profiles.values()], np.float32)
+        return cls(list(profiles), vectors.reshape(-1, width), expected.reshape(-1, width))
+
+    @cached_property
+    def longest_vector(self) -> float:
+        return max(longest(self.vectors), longest(self.expected))
+
+    def followed_by(self, later: "Newcomers") -> "Newcomers":
+        """Each person once, and only the last MAX_NEWCOMERS."""
+        renewed = set(later.ids)
+        rows = [row for row, user_id in enumerate(self.ids) if user_id not in renewed]
+        return Newcomers(
+            ([self.ids[row] for row in rows] + later.ids)[-MAX_NEWCOMERS:],
+            np.concatenate([self.vectors[rows], later.vectors])[-MAX_NEWCOMERS:],
+            np.concatenate([self.expected[rows], later.expected])[-MAX_NEWCOMERS:],
+        )
+
+
+class NewcomerPool:
+    """Fold-in is slow, so it runs apart from the changes that hide people, which must never wait."""
+
+    def __init__(self, width: int) -> None:
+        self.ready = Newcomers.of({}, width)
+        self.waiting: dict[str, int] = {}
+        """Those whose vector is missing or out of date, oldest first, each with a ticket."""
+        self._width = width
+        self._tickets = itertools.count()
+        self._queueing, self._folding = threading.Lock(), threading.Lock()
+
+    def queue(self, user_ids: Iterable[str]) -> None:
+        with self._queueing:
+            for user_id in user_ids:
+                self.waiting.pop(user_id, None)
+                self.waiting[user_id] = next(self._tickets)
+
+    def fold_in(self, profile: Callable[[str], Profile]) -> None:
+        with self._folding:
+            with self._queueing:
+                taken = list(self.waiting.items())
+            if not taken:
+                return
+            profiles = {user_id: profile(user_id) for user_id, _ in taken[-MAX_NEWCOMERS:]}
+            self.ready = self.ready.followed_by(Newcomers.of(profiles, self._width))
+            with self._queueing:
+                for user_id, ticket in taken:
+                    if self.waiting[user_id] == ticket:
+                        del self.waiting[user_id]

@@ -1,0 +1,46 @@
+"""Who is on one side now."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from requited.arrays import Ints
+from requited.snapshot import Side
+from requited.store import UserRecord
+from requited_service.live.columns import Column
+
+
+class Roster:
+    """One thread at a time may `apply`, while any number read."""
+
+    def __init__(self, built: Side) -> None:
+        self.built = built
+        self.active = built.active.copy()
+        self.revived: Ints = np.empty(0, np.int32)
+        """Active now, but inactive at the build and so in no shortlist."""
+        self.columns = {name: Column(attribute) for name, attribute in built.attributes.items()}
+        self.newcomers: dict[str, UserRecord] = {}
+        self.erased: set[str] = set()
+
+    def __contains__(self, user_id: str) -> bool:
+        return user_id in self.newcomers or user_id in self.erased or self.built.ids.find(user_id) is not None
+
+    def is_active_newcomer(self, user_id: str) -> bool:
+        record = self.newcomers.get(user_id)
+        return record is not None and record.active is not False
+
+    def apply(self, records: Iterable[UserRecord]) -> None:
+        for record in records:
+            index = self.built.ids.find(record.id)
+            for name, value in record.attributes.items():
+                if name not in self.columns:
+                    self.columns = self.columns | {name: Column.empty(len(self.built))}
+                self.columns[name].put(index, value)
+            if index is not None and record.active is not None:
+                self.active[index] = record.active
+            if record.erased:
+                self.erased.add(record.id)
+                self.newcomers.pop(record.id, None)
+            elif index is None:
+                self.newcomers[record.id] = record
+        self.revived = np.flatnonzero(self.active > self.built.active)

@@ -1,0 +1,1 @@
+"""From a market and a request to a page of people."""

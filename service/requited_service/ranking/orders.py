@@ -1,0 +1,93 @@
+"""The one order that every path agrees on: by a float64 key, highest first, and then by index."""
+
+import math
+
+import numpy as np
+
+from requited.arrays import Floats, Ints
+from requited.names import Policy
+from requited.scoring import Scoring
+
+_ROUNDING = float(np.finfo(np.float32).eps)
+
+
+class Order:
+    """By 2β·log μ, the inner product of the two vectors."""
+
+    by_probability = False
+    """Whether a newcomer is ranked by their expected vector, without the draw that spreads lists."""
+
+    def __init__(self, scoring: Scoring, side: int, vector: Floats) -> None:
+        self._scoring, self._side = scoring, side
+        self._exact = vector.astype(np.float64)
+        self.vector = vector
+
+    @property
+    def query(self) -> Floats:
+        """What to search the index with."""
+        return self.vector
+
+    def keys(self, vectors: Floats) -> Floats:
+        return self._dot(vectors, slice(None))
+
+    def ceiling(self, dots: Floats, longest_vector: float) -> Floats:
+        """The highest key of anyone whose float32 inner product with `query` is at most `dots`."""
+        error = len(self._exact) * _ROUNDING * math.sqrt(self._exact @ self._exact) * longest_vector
+        return dots.astype(np.float64) + error
+
+    def contenders(self, vectors: Floats, longest_vector: float, bar: float) -> Ints:
+        """The rows whose key may reach `bar`, found at the cost of a float32 product."""
+        return np.flatnonzero(self.ceiling(vectors @ self.query, longest_vector) >= bar)
+
+    def score(self, key: float) -> float:
+        return key
+
+    def _dot(self, vectors: Floats, columns: slice) -> Floats:
+        # Unlike a matrix product, vecdot rounds a row alike wherever it stands, as a cursor needs.
+        dots: Floats = np.vecdot(vectors[:, columns].astype(np.float64), self._exact[columns])
+        return dots
+
+    def _keeping(self, *sides: int) -> Floats:
+        query = np.zeros_like(self.vector)
+        for columns in map(self._scoring.liking, sides):
+            query[columns] = self.vector[columns]
+        return query
+
+
+class Naive(Order):
+    """By the user's own preference."""
+
+    by_probability = True
+
+    @property
+    def query(self) -> Floats:
+        return self._keeping(self._side)
+
+    def keys(self, vectors: Floats) -> Floats:
+        return self._dot(vectors, self._scoring.liking(self._side))
+
+    def score(self, key: float) -> float:
+        return float(self._scoring.preference(np.asarray(key)))
+
+
+class Reciprocal(Order):
+    """By the product of both preferences."""
+
+    by_probability = True
+
+    @property
+    def query(self) -> Floats:
+        return self._keeping(0, 1)
+
+    def keys(self, vectors: Floats) -> Floats:
+        first, second = (
+            self._scoring.preference(self._dot(vectors, self._scoring.liking(s))) for s in (0, 1)
+        )
+        return first * second
+
+    def ceiling(self, dots: Floats, longest_vector: float) -> Floats:
+        # Both links are log-concave, so for a given sum the product is highest at equal halves.
+        return self._scoring.preference(super().ceiling(dots, longest_vector) / 2) ** 2
+
+
+ORDERS: dict[Policy, type[Order]] = {"tu": Order, "welfare": Order, "naive": Naive, "reciprocal": Reciprocal}

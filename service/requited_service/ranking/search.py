@@ -1,0 +1,79 @@
+"""The best people after a point in an order: among a few, or exactly among a whole side."""
+
+import heapq
+import math
+from dataclasses import dataclass
+from itertools import chain
+
+import faiss
+import numpy as np
+
+from requited.arrays import NOBODY, Bools, Floats, Ints
+from requited_service.ranking.orders import Order
+
+Ranked = tuple[float, int]
+"""A person's key and index."""
+
+START: Ranked = (math.inf, NOBODY)
+_DEPTHS = (256, 4096)
+_SCAN_ROWS = 8192
+
+
+def top(keys: Floats, indices: Ints, after: Ranked, count: int) -> list[Ranked]:
+    if after != START:
+        later = (keys < after[0]) | ((keys == after[0]) & (indices > after[1]))
+        keys, indices = keys[later], indices[later]
+    if len(keys) > max(count, 512):
+        near = keys >= np.partition(keys, -count)[-count]
+        keys, indices = keys[near], indices[near]
+    best = np.lexsort((indices, -keys))[:count]
+    return list(zip(keys[best].tolist(), indices[best].tolist(), strict=True))
+
+
+@dataclass(frozen=True)
+class Probe:
+    """What the index found for a query: nobody else has a float32 inner product above `floor`."""
+
+    found: Ints
+    floor: float
+
+
+def probe(index: faiss.Index, queries: Floats, depth: int, allowed: Bools | None = None) -> list[Probe]:
+    parameters = None
+    if allowed is not None:
+        bitmap = np.packbits(allowed, bitorder="little")
+        parameters = faiss.SearchParameters(sel=faiss.IDSelectorBitmap(bitmap))
+    dots, labels = index.search(queries, depth, params=parameters)
+    return [Probe(row[row != NOBODY], float(floor)) for row, floor in zip(labels, dots[:, -1], strict=True)]
+
+
+@dataclass(frozen=True)
+class Search:
+    """The index proposes, in float32. Its answer stands only where no one that it left out could be ahead."""
+
+    index: faiss.Index
+    vectors: Floats
+    longest_vector: float
+    order: Order
+
+    def best(self, allowed: Bools, after: Ranked, count: int, first: Probe | None = None) -> list[Ranked]:
+        """`first` is a probe that was made beforehand, in a batch."""
+        if first and (proven := self._proven(first, allowed, after, count)):
+            return proven
+        for depth in _DEPTHS:
+            if count < depth < np.count_nonzero(allowed):
+                [found] = probe(self.index, self.order.query[None], depth, allowed)
+                if proven := self._proven(found, allowed, after, count):
+                    return proven
+        everyone = np.flatnonzero(allowed)
+        parts = (everyone[start : start + _SCAN_ROWS] for start in range(0, len(everyone), _SCAN_ROWS))
+        ranked = chain.from_iterable(self.among(part, after, count) for part in parts)
+        return heapq.nsmallest(count, ranked, key=lambda person: (-person[0], person[1]))
+
+    def among(self, indices: Ints, after: Ranked, count: int) -> list[Ranked]:
+        return top(self.order.keys(self.vectors.take(indices, axis=0)), indices, after, count)
+
+    def _proven(self, found: Probe, allowed: Bools, after: Ranked, count: int) -> list[Ranked] | None:
+        ranked = self.among(found.found[allowed[found.found]], after, count)
+        ceiling = self.order.ceiling(np.asarray(found.floor), self.longest_vector)
+        return ranked if len(ranked) == count and ranked[-1][0] > ceiling else None

@@ -1,0 +1,46 @@
+"""What the API takes and gives. The service and the client share these models."""
+
+from requited_service.schemas.answers import (
+    Applicants,
+    BatchRecommendations,
+    Explanation,
+    Failure,
+    Item,
+    ModelInfo,
+    Receipt,
+    Recommendations,
+    SideInfo,
+    Source,
+    Status,
+)
+from requited_service.schemas.queries import (
+    BatchQuery,
+    ExplainQuery,
+    ListQuery,
+    Name,
+    PageQuery,
+    RecommendQuery,
+)
+from requited_service.schemas.writes import Feedback, UserChange
+
+__all__ = [
+    "Applicants",
+    "BatchQuery",
+    "BatchRecommendations",
+    "ExplainQuery",
+    "Explanation",
+    "Failure",
+    "Feedback",
+    "Item",
+    "ListQuery",
+    "ModelInfo",
+    "Name",
+    "PageQuery",
+    "Receipt",
+    "RecommendQuery",
+    "Recommendations",
+    "SideInfo",
+    "Source",
+    "Status",
+    "UserChange",
+]

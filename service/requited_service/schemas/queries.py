@@ -1,0 +1,54 @@
+"""Requests that read."""
+
+from typing import Annotated
+
+from pydantic import BaseModel, ConfigDict, Field, StringConstraints
+
+from requited.names import MAX_ID_LENGTH, Policy
+from requited_service.limits import MAX_BATCH_USERS, MAX_EXCLUDED, MAX_FILTERS, MAX_K
+
+WITHOUT_NUL = r"^[^\x00]*$"
+Name = Annotated[str, StringConstraints(min_length=1, max_length=MAX_ID_LENGTH, pattern=WITHOUT_NUL)]
+
+
+class Strict(BaseModel):
+    """A misspelt `filter` or `timestamp` must not pass in silence."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class AboutUser(Strict):
+    side: Name | None = Field(None, description="Needed only for an id that is on both sides or on neither.")
+
+
+class ExplainQuery(AboutUser):
+    other: Name = Field(description="A person on the other side.")
+
+
+class _Sized(AboutUser):
+    k: int = Field(10, ge=1, le=MAX_K, description="How many people to list.")
+
+
+class PageQuery(_Sized):
+    cursor: str | None = Field(None, description="The `next_cursor` of the page before.")
+
+
+class ListQuery(_Sized):
+    policy: Policy = Field("tu", description="How to rank.")
+    exclude: tuple[str, ...] = Field((), max_length=MAX_EXCLUDED, description="Ids to leave out.")
+    filter: tuple[str, ...] = Field(
+        (),
+        max_length=MAX_FILTERS,
+        description="Conditions such as `region=north`, `region!=south`, `age>=25` and `age<35`. "
+        "All must hold, except that several `=` on one attribute are alternatives.",
+    )
+
+
+class RecommendQuery(ListQuery, PageQuery):
+    pass
+
+
+class BatchQuery(ListQuery):
+    model_config = ConfigDict(json_schema_extra={"examples": [{"user_ids": ["a0", "a1"], "k": 5}]})
+
+    user_ids: list[Name] = Field(max_length=MAX_BATCH_USERS)
