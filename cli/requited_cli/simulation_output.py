@@ -22,7 +22,7 @@ def progress_bar() -> Iterator[Callable[[float], None]]:
 
 
 def with_error(mean: float, stderr: float | None) -> str:
-    return f"{mean:,.1f}" if stderr is None else f"{mean:,.1f} ± {stderr:.1f}"
+    return f"{mean:,.1f}" if stderr is None else f"{mean:,.1f} ±{stderr:.1f}"
 
 
 def print_table(title: str, header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:

@@ -100,22 +100,24 @@ def _gradient_in_place(queues: Queues, board: Floats, curve: int, users: slice) 
     for user in range(users.start, users.stop):
         span = slice(queues.starts[user], queues.starts[user + 1])
         entries, q, depth = queues.entries[span], queues.q[span], 1 / queues.openings[user]
-        applies = board[entries]
         gain = np.empty(len(entries))
+        for place, entry in enumerate(entries):  # a loop of its own lets the cache misses overlap
+            gain[place] = board[entry]
         ahead = cost_so_far = 0.0
-        for place in range(len(entries)):
+        for place, applies in enumerate(gain):
             value, slope = value_and_slope(curve, 1 + ahead * depth)
-            cost_so_far -= applies[place] * q[place] * slope * depth
+            cost_so_far -= applies * q[place] * slope * depth
             gain[place] = q[place] * value + cost_so_far
-            ahead += applies[place]
+            ahead += applies
         for place, entry in enumerate(entries):
             board[entry] = gain[place] - cost_so_far
 
 
 @compiled
 def _mix_in(exposure: Floats, best: Ints, examined: Floats, candidates: Ints, p: Floats, rate: float) -> None:
-    exposure *= np.float32(1 - rate)
     for row in range(len(best)):
+        for column in range(exposure.shape[1]):
+            exposure[row, column] *= np.float32(1 - rate)
         for position, column in enumerate(best[row]):
             if candidates[row, column] != NOBODY:
                 # Capping each sort, not their mean, keeps p·exposure the exact chance of applying.

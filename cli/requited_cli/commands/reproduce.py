@@ -34,15 +34,11 @@ def _print_tables(paper: "Reproduction") -> None:
     from requited_cli.simulation_output import print_table, with_error
 
     for varied, experiment in paper.experiments.items():
-        columns = list(experiment.values())
-        print_table(
-            f"Expected matches by {varied}",
-            ["method", *experiment],
-            [
-                [method, *(with_error(column[method].matches, column[method].stderr) for column in columns)]
-                for method in columns[0]
-            ],
-        )
+        rows = [
+            [value, *(with_error(result.matches, result.stderr) for result in results.values())]
+            for value, results in experiment.items()
+        ]
+        print_table(f"Expected matches by {varied}", ["", *next(iter(experiment.values()))], rows)
     print_table(
         "IPFP sweeps to 1e-9",
         ["β", "textbook", "rescaled"],

@@ -26,27 +26,30 @@ def queues_of(pairs: Pairs) -> Queues:
     size = pairs.candidates.size
     entries: Ints = np.empty(size, np.int32) if size < 2**31 else np.empty(size, np.int64)
     q = np.empty(size, pairs.q.dtype)
-    starts = _group(pairs.candidates.ravel(), pairs.q.ravel(), pairs.n_b, entries, q)
-    return Queues(starts, entries, q, pairs.openings)
+    queues = Queues(np.zeros(pairs.n_b + 1, np.int64), entries, q, pairs.openings)
+    _fill(queues, pairs.candidates.ravel(), pairs.q.ravel())
+    return queues
 
 
 @compiled
-def _group(candidates: Ints, q: Floats, n_b: int, entries: Ints, queued_q: Floats) -> Ints:
-    """A counting sort by candidate and then a short sort in each queue, so time is linear in users."""
-    starts = np.zeros(n_b + 1, np.int64)
+def _fill(queues: Queues, candidates: Ints, q: Floats) -> None:
+    """A counting sort by candidate and then a short sort in each queue, so time is linear in users.
+
+    Plain loops here compile several times sooner than assignments to slices.
+    """
+    starts = queues.starts
     for candidate in candidates:
         if candidate != NOBODY:
             starts[candidate + 1] += 1
-    starts = np.cumsum(starts)
+    for user in range(1, len(starts)):
+        starts[user] += starts[user - 1]
     free = starts.copy()
     for entry, candidate in enumerate(candidates):
         if candidate != NOBODY:
-            entries[free[candidate]] = entry
-            queued_q[free[candidate]] = q[entry]
+            queues.entries[free[candidate]], queues.q[free[candidate]] = entry, -q[entry]
             free[candidate] += 1
-    for user in range(n_b):
-        span = slice(starts[user], starts[user + 1])
-        order = np.argsort(-queued_q[span], kind="mergesort")
-        entries[span] = entries[span][order]
-        queued_q[span] = queued_q[span][order]
-    return starts
+    for user in range(len(starts) - 1):
+        start, stop = starts[user], starts[user + 1]
+        entries, negated = queues.entries[start:stop].copy(), queues.q[start:stop].copy()
+        for place, source in enumerate(np.argsort(negated, kind="mergesort")):
+            queues.entries[start + place], queues.q[start + place] = entries[source], -negated[source]

@@ -1,0 +1,37 @@
+"""A model of random vectors with known parts, for simulations to read."""
+
+import numpy as np
+
+from requited.arrays import NOBODY
+from requited.scoring import Scoring
+from requited.snapshot import Model, Side
+from requited.snapshot.relations import Relation, Relations
+from requited.snapshot.texts import Texts
+
+SCORING = Scoring(d=4, beta=0.5, link="logistic", spread=1, outside_option=1.5)
+
+
+def fitted_model(candidates=40, jobs=30):
+    """User 0 of each side is inactive, and candidate i has liked job i."""
+    rng = np.random.default_rng(0)
+    liked = np.arange(min(candidates, jobs))
+
+    def side(number, name, users, others, relation):
+        no_lists = np.full((users, 1), NOBODY, np.int32)
+        return Side(
+            name=name,
+            ids=Texts.of(map(str, range(users))),
+            vectors=SCORING.vectors(number, rng.normal(0, 0.8, (users, 8)), rng.normal(size=users)),
+            capacity=rng.integers(1, 4, users).astype(float),
+            active=np.arange(users) > 0,
+            attributes={},
+            relations=Relations.of((users, others), [(relation, liked, liked)]),
+            shortlists=no_lists,
+            welfare=no_lists,
+        )
+
+    sides = (
+        side(0, "candidate", candidates, jobs, Relation.LIKED),
+        side(1, "job", jobs, candidates, Relation.LIKED_BY),
+    )
+    return Model(SCORING, sides, seed=0)
