@@ -4,11 +4,12 @@ import numpy as np
 from numba import njit
 
 from requited.arrays import Floats, Ints
+from requited.compiled import compiled
 
 _RUN = 64
 
 
-@njit(cache=True, nogil=True)  # type: ignore[untyped-decorator]
+@compiled
 def offer(
     tile: Floats, labels: Ints, users: Ints, starts: Ints, hidden: Ints, scores: Floats, best: Ints
 ) -> None:
@@ -34,7 +35,7 @@ def offer(
                     floor = scores[i, 0]
 
 
-@njit(cache=True, nogil=True, inline="always")  # type: ignore[untyped-decorator]
+@compiled
 def _holds(ascending: Ints, low: int, high: int, value: int) -> bool:
     end = high
     while low < high:
@@ -46,7 +47,7 @@ def _holds(ascending: Ints, low: int, high: int, value: int) -> bool:
     return bool(low < end and ascending[low] == value)
 
 
-@njit(cache=True, nogil=True, inline="always")  # type: ignore[untyped-decorator]
+@compiled
 def _replace_worst(scores: Floats, best: Ints, row: int, score: float, label: int) -> None:
     size, parent = scores.shape[1], 0
     while (child := 2 * parent + 1) < size:
@@ -64,7 +65,7 @@ def _replace_worst(scores: Floats, best: Ints, row: int, score: float, label: in
 def pair_products(
     queries: Floats, candidates: Floats, lists: Ints, start: int, stop: int, out: Floats
 ) -> None:
-    """Over columns `start:stop`, in float64, each query's product with each entry of its list; −∞ for padding."""
+    """Each query's product with each entry of its list, over columns `start:stop`; −∞ for padding."""
     for i in range(lists.shape[0]):
         for position in range(lists.shape[1]):
             other, total = lists[i, position], 0.0

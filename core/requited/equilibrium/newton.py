@@ -1,0 +1,42 @@
+"""A Newton step for a small market at a small β, where μ is nearly an assignment.
+
+Such a market falls into islands that barely trade, each with a slow direction of its own. But μ is then
+sparse, and so is the Hessian, which sees all of those directions at once.
+"""
+
+import numpy as np
+from scipy.sparse import block_array, csr_array, diags_array, vstack
+from scipy.sparse.linalg import splu
+
+from requited.arrays import Floats
+from requited.equilibrium.kernel import TILE_ROWS
+from requited.equilibrium.problem import Factors, Problem
+from requited.workers import blocks
+
+MOST_USERS = 6_000
+"""Of both sides together. Beyond it, the factorisation fills in and costs more than it saves."""
+_PAIRS_PER_ROW = 32
+
+
+def newton_step(problem: Problem, log_a: Floats, log_b: Floats, residual: float) -> Floats | None:
+    """The change to `log_b`, to which `log_a` is the best response. None where μ is not sparse."""
+    n, m = problem.weight_a * problem.capacity_a, problem.weight_b * problem.capacity_b
+    matched, heavy, surplus = np.zeros(len(m)), [], problem.surplus
+    for rows in blocks(len(n), TILE_ROWS):
+        block = surplus.x[rows].astype(float) @ surplus.y.T if isinstance(surplus, Factors) else surplus[rows]
+        exponent = block.astype(float) / (2 * problem.beta) + log_a[rows, None] + log_b
+        matches = problem.weight_a * problem.weight_b * np.exp(np.maximum(exponent, -300))
+        matched += matches.sum(axis=0)
+        heavy.append(csr_array(matches * (matches > 1e-4 * residual * np.minimum(n[rows, None], m))))
+        if heavy[-1].nnz > _PAIRS_PER_ROW * len(matches) * max(len(m) / len(n), 1):
+            return None
+    single_a, single_b = problem.weight_a * np.exp(2 * log_a), problem.weight_b * np.exp(2 * log_b)
+    # Damping keeps the step of an island that trades with nobody within reach of the quadratic model.
+    damping = (0.01 * residual + 1e-13) * m
+    pairs = vstack(heavy)
+    hessian = block_array(
+        [[diags_array(n + single_a), pairs], [pairs.T, diags_array(2 * single_b + matched + damping)]],
+        format="csc",
+    )
+    descent = np.concatenate([np.zeros(len(n)), m - single_b - matched])
+    return splu(hessian, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0).solve(descent)[len(n) :]
