@@ -50,7 +50,8 @@ def _holds(ascending: Ints, low: int, high: int, value: int) -> bool:
 @compiled
 def _replace_worst(scores: Floats, best: Ints, row: int, score: float, label: int) -> None:
     size, parent = scores.shape[1], 0
-    while (child := 2 * parent + 1) < size:
+    while 2 * parent + 1 < size:
+        child = 2 * parent + 1
         if child + 1 < size:
             left, right = scores[row, child], scores[row, child + 1]
             child += (right < left) | ((right == left) & (best[row, child + 1] > best[row, child]))
