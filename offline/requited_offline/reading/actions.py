@@ -7,7 +7,7 @@ import polars as pl
 from requited.names import Action
 from requited_offline.reading.options import Meaning, ReadOptions
 from requited_offline.reading.table import Column
-from requited_offline.reading.values import parse_numbers, translate
+from requited_offline.reading.values import parse_numbers
 from requited_offline.reading.words import listed, word_key
 
 MEANINGS = pl.Enum(get_args(Meaning))
@@ -21,7 +21,7 @@ def parse_actions(column: Column, options: ReadOptions) -> pl.Series:
     if len(texts) > _MOST_WORDS:  # fine-grained ratings, or the wrong column
         texts = column.values.value_counts(name="rows").top_k(_MOST_WORDS, by="rows").to_series().drop_nulls()
     known = {text: vocabulary[word_key(text)] for text in texts if word_key(text) in vocabulary}
-    actions = translate(column, known, MEANINGS)
+    actions = column.translate(known, MEANINGS)
     if options.like_from is not None:
         rated = (parse_numbers(column) >= options.like_from).replace_strict(
             {True: "like", False: "dislike"}, default=None, return_dtype=MEANINGS

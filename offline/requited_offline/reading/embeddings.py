@@ -18,8 +18,8 @@ from requited_offline.inputs import Embeddings
 from requited_offline.reading import limits
 from requited_offline.reading.findings import Findings
 from requited_offline.reading.given_sides import given_sides
+from requited_offline.reading.ids import check_id_list
 from requited_offline.reading.options import DEFAULTS, ReadOptions
-from requited_offline.reading.values import check_id_list
 from requited_offline.reading.words import listed
 
 _FACTORS = ("phi1", "phi2", "psi1", "psi2")

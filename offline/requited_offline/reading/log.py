@@ -12,6 +12,7 @@ from requited.store import Store
 from requited_offline.inputs import Blocks, Log, Ratings
 from requited_offline.reading.events import event_schema, read_events
 from requited_offline.reading.findings import Findings
+from requited_offline.reading.ids import warn_of_lookalikes
 from requited_offline.reading.latest import latest
 from requited_offline.reading.numbering import Events, Numbering
 from requited_offline.reading.options import DEFAULTS, ReadOptions
@@ -69,6 +70,7 @@ def read_log(
         _direction(acts, side, index, findings) for side in (0, 1)
     )
     _check_ratings(names, (ratings_a, ratings_b), findings)
+    warn_of_lookalikes(numbering.ids, findings)
     table = stored.override(table)
     a, b = (
         population(name, numbering.ids.filter(mask), table) for name, mask in zip(names, members, strict=True)

@@ -15,9 +15,10 @@ from requited_offline.reading.columns import Layout
 from requited_offline.reading.findings import Findings
 from requited_offline.reading.formats import open_tables
 from requited_offline.reading.given_sides import given_sides
+from requited_offline.reading.ids import check_id_list, check_ids
 from requited_offline.reading.options import DEFAULTS, ReadOptions
 from requited_offline.reading.table import Table, cell
-from requited_offline.reading.values import as_number, check_id_list, check_ids
+from requited_offline.reading.values import as_number
 from requited_offline.reading.words import listed
 
 
@@ -75,10 +76,14 @@ def _read_table(table: Table, findings: Findings) -> _Matrix:
         raise InputError(f"{table.name}: needs side b's ids as its header and side a's as its first column")
     ids, *columns = (table.column(frame, str(at), at) for at in used)
     check_ids(ids, findings)
+    if (fractions := ids.values.str.contains(r"^0[.,]\d*[1-9]")).any() and ids.values.str.contains(
+        r"^[01]([.,]\d+)?$"
+    ).all():
+        ids.refuse(fractions, "looks like a preference, but the first column must hold side a's ids")
     ids.refuse(~ids.values.is_first_distinct(), "is listed twice")
     header = pl.Series([table.header[at].strip() for at in used[1:]])
     check_id_list(header, lambda at: f"{table.name}, header, column {used[at + 1] + 1}")
-    values = frame.select(_as_probability(pl.col(str(at))) for at in used[1:])
+    values = frame.select(_as_probability(pl.col(str(at)).str.normalize("NFKC")) for at in used[1:])
     for column, numbers in zip(columns, values, strict=True):
         column.refuse(numbers.is_null(), "is not a number from 0 to 1")
     return _Matrix(table.name, ids.values, header, values.to_numpy())

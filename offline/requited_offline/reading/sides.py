@@ -54,14 +54,15 @@ def with_known_sides(events: Events, known: Bools, ids: pl.Series, findings: Fin
 def across_sides(events: Events, in_table: Bools, in_store: Bools, findings: Findings) -> Events:
     """Leave out events whose target belongs to the actor's own side.
 
-    Candidate 17 may well like job 17, so a side's word about an id says nothing of the other side,
-    unless it is the users table's, or the two sides are seen to share no id.
+    Candidate 17 may well like job 17, so an id on one side may be on the other too. That is ruled out
+    only by a users table of both sides, or by a log whose sides are seen to share no id.
     """
     known = in_table | in_store
     known[events.side, events.actor] = True
     suspect = known[events.side, events.target] & ~known[1 - events.side, events.target] & ~events.stored
     ids_are_unique = not (known[0] & known[1]).any() and 2 * suspect.sum() < len(suspect)
-    own_side = suspect if ids_are_unique else suspect & in_table[events.side, events.target]
+    by_table = in_table[events.side, events.target] & in_table.any(axis=1).all()
+    own_side = suspect & (by_table | ids_are_unique)
     to_self = events.actor == events.target
     findings.count(
         "self_likes", (own_side & to_self).sum(), "events left out, as actor and target are one user"

@@ -10,16 +10,18 @@ from requited_offline.reading.findings import Findings
 from requited_offline.reading.words import quoted
 
 ROW = "row"
+POLARS_ERRORS = (pl.exceptions.PolarsError, pl.exceptions.PanicException)
 _SPACES = " \t\r\n\u00a0\u2009\u202f\u3000\u200b\ufeff"
 
 
 def cell(position: int) -> pl.Expr:
-    """A column's text without the space around it; null where nothing is left."""
-    text = pl.col(str(position)).str.strip_chars(_SPACES)
+    """For `Table.read`: a column's text without the space around it; null where nothing is left."""
+    text = pl.col(f"trimmed {position}")
     return pl.when(text != "").then(text)
 
 
 def padded(position: int) -> pl.Expr:
+    """For `Table.read`: whether `cell` took space away."""
     return (pl.col(str(position)).str.len_bytes() != cell(position).str.len_bytes()).fill_null(False)
 
 
@@ -37,22 +39,28 @@ class Table:
     def read(self, columns: Mapping[str, pl.Expr], findings: Findings) -> pl.DataFrame:
         """`ROW` and `columns`, without empty rows and the headers that joining files leaves."""
         named = [(at, name.strip(_SPACES)) for at, name in enumerate(self.header)]
-        empty = pl.all_horizontal(cell(at).is_null() for at, _ in named)
-        header = pl.all_horizontal(cell(at).eq_missing(name or None) for at, name in named)
-        try:
-            frame = self.rows.select(ROW, _empty=empty, _header=header, **columns).collect(engine="streaming")
-        except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
-            raise InputError(f"{self.name}: cannot be read: {str(error).splitlines()[0]}") from None
+        trimmed = {f"trimmed {at}": pl.col(str(at)).str.strip_chars(_SPACES).fill_null("") for at, _ in named}
+        empty = pl.all_horizontal(pl.col(f"trimmed {at}") == "" for at, _ in named)
+        header = pl.all_horizontal(pl.col(f"trimmed {at}") == name for at, name in named)
+        frame = self._collect(
+            self.rows.with_columns(**trimmed).select(ROW, _empty=empty, _header=header, **columns)
+        )
         for rule, rows in (("empty_rows", frame["_empty"]), ("repeated_headers", frame["_header"])):
             if rows.any():
                 findings.count(rule, rows.sum())
         return frame.remove(pl.col("_empty") | pl.col("_header")).drop("_empty", "_header")
 
     def height(self) -> int:
-        return int(self.rows.select(pl.len()).collect(engine="streaming").item())
+        return int(self._collect(self.rows.select(pl.len())).item())
 
     def column(self, frame: pl.DataFrame, name: str, position: int) -> "Column":
         return Column(self, position, frame[name], frame[ROW])
+
+    def _collect(self, query: pl.LazyFrame) -> pl.DataFrame:
+        try:
+            return query.collect(engine="streaming")
+        except POLARS_ERRORS as error:
+            raise InputError(f"{self.name}: cannot be read: {str(error).splitlines()[0]}") from None
 
 
 @dataclass(frozen=True)
@@ -85,3 +93,17 @@ class Column:
 
     def distinct(self) -> pl.Series:
         return self.values.unique().drop_nulls().cast(pl.String).sort()
+
+    def among(self, texts: pl.Series | list[str]) -> pl.Series:
+        return self.values.cast(pl.String).is_in(pl.Series(texts, dtype=pl.String).implode())
+
+    def translate(self, meanings: Mapping[str, object], kind: pl.DataType) -> pl.Series:
+        """Null where `meanings` has no entry."""
+        if not meanings:
+            return pl.repeat(None, len(self.values), dtype=kind, eager=True)
+        return self.values.replace_strict(meanings, default=None, return_dtype=kind)
+
+    def take(self, positions: pl.Series) -> "Column":
+        if len(positions) == len(self.values):
+            return self
+        return Column(self.table, self.position, self.values.gather(positions), self.rows.gather(positions))

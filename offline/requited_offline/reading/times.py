@@ -1,7 +1,5 @@
 """Turns timestamps into epoch seconds: numbers and ISO 8601 quickly, other spellings by `dates`."""
 
-from dataclasses import replace
-
 import polars as pl
 
 from requited_offline.reading.dates import epoch_seconds, parse_dates
@@ -10,22 +8,24 @@ from requited_offline.reading.options import ReadOptions
 from requited_offline.reading.table import Column
 from requited_offline.reading.values import as_number, is_given
 
-_ISO_FORMATS = [f"%Y-%m-%d{gap}%H:%M:%S%.f{zone}" for gap in "T " for zone in ("", "%#z")]
+# Polars parses the endings of fixed width ten times as fast, so they come first.
+_ISO_FORMATS = [f"%Y-%m-%d{gap}%H:%M:%S{end}" for gap in "T " for end in ("", "Z", "%.f", "%.f%#z")]
 _COMPACT_DATE = r"^(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d{6})?$"
 _YEAR_1973, _YEAR_2286 = 1e8, 1e10
+_SPREADSHEET_DAYS = (32_874, 73_051)  # 1990 to 2100
+_DAYS_TO_1970 = 25_569
 
 
 def parse_times(column: Column, options: ReadOptions, findings: Findings) -> pl.Series:
     """Null where no time is given."""
     times = _iso_times(column.values, options.timezone)
     if len(rest := (times.is_null() & column.values.is_not_null()).arg_true()):
-        others = replace(column, values=column.values.gather(rest), rows=column.rows.gather(rest))
-        times = times.scatter(rest, _other_times(others, options, findings))
+        times = times.scatter(rest, _other_times(column.take(rest), options, findings))
     column.refuse(times.abs() > _YEAR_2286, "is too far from the present to be a time")
     if (times < _YEAR_1973).any():
         findings.warn(
-            f"{column.name}: some times lie before 1973; counters and spreadsheet day numbers are read as "
-            "epoch seconds, which keeps their order but not their age"
+            f"{column.name}: some times lie before 1973; a counter is read as epoch seconds, "
+            "which keeps its order but not its age"
         )
     return times
 
@@ -35,7 +35,7 @@ def _iso_times(texts: pl.Series, zone: str) -> pl.Series:
     for form in _ISO_FORMATS:
         if first.str.to_datetime(form, strict=False).count():
             moment = pl.first().str.to_datetime(form, strict=False, time_unit="us", cache=False)
-            seconds = epoch_seconds(moment, None if form.endswith("z") else zone)
+            seconds = epoch_seconds(moment, None if form.endswith(("Z", "z")) else zone)
             # chrono takes the 01 of 01-02-03 for a year
             return _evaluate(texts, pl.when(pl.first().str.slice(4, 1) == "-").then(seconds))
     return pl.repeat(None, len(texts), dtype=pl.Float64, eager=True)
@@ -48,10 +48,14 @@ def _other_times(column: Column, options: ReadOptions, findings: Findings) -> pl
         times = times.clear(len(times))
     if column.values.str.contains(r"^\d[.,]\d{1,5}[eE]\+?\d\d?$").any():
         findings.warn(f"{column.name}: times such as 1.7E+12 have lost digits; export them as text")
-    times = _evaluate(times, _to_seconds(pl.first()))
+    if times.count() and times.is_between(*_SPREADSHEET_DAYS).all():
+        findings.warn(f"{column.name}: the numbers are read as a spreadsheet's days since 1900")
+        moment = pl.from_epoch(((pl.first() - _DAYS_TO_1970) * 86_400_000).round().cast(pl.Int64), "ms")
+        times = _evaluate(times, epoch_seconds(moment, options.timezone))
+    else:
+        times = _evaluate(times, _to_seconds(pl.first()))
     if times.has_nulls() and len(rest := (times.is_null() & is_given(column)).arg_true()):
-        spelled = replace(column, values=column.values.gather(rest), rows=column.rows.gather(rest))
-        times = times.scatter(rest, parse_dates(spelled, options))
+        times = times.scatter(rest, parse_dates(column.take(rest), options))
     return times
 
 

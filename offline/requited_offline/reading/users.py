@@ -8,9 +8,10 @@ from requited.errors import InputError
 from requited_offline.reading.columns import Layout
 from requited_offline.reading.findings import Findings
 from requited_offline.reading.formats import open_tables
+from requited_offline.reading.ids import check_ids
 from requited_offline.reading.options import ReadOptions
 from requited_offline.reading.table import ROW, Table, cell
-from requited_offline.reading.values import check_ids, is_given, parse_flags, parse_numbers, parse_sides
+from requited_offline.reading.values import is_given, parse_flags, parse_numbers, parse_sides
 from requited_offline.reading.words import quoted, side_name
 
 USER_SCHEMA = pl.Schema({"side": pl.String, "id": pl.String, "capacity": pl.Float64, "active": pl.Boolean})

@@ -9,16 +9,16 @@ _INVISIBLE = re.compile("[\u200b\u200e\u200f\ufeff]")
 
 
 def side_name(text: str) -> str:
-    return " ".join(unicodedata.normalize("NFC", _INVISIBLE.sub("", text)).lower().split())
+    return " ".join(unicodedata.normalize("NFKC", _INVISIBLE.sub("", text)).lower().split())
 
 
 def header_key(text: str) -> str:
-    return re.sub(r"[\s_#-]", "", unicodedata.normalize("NFKC", side_name(text)).casefold())
+    return re.sub(r"[\s_#-]", "", side_name(text).casefold())
 
 
 def word_key(text: str) -> str:
     """As for headers, but -1 keeps its sign, and 1.0 is 1."""
-    word = unicodedata.normalize("NFKC", side_name(text)).casefold().replace("−", "-")
+    word = side_name(text).casefold().replace("−", "-")
     return re.sub(r"[\s_]|(?<=[^\W\d])-|(?<=\d)[.,]0+$", "", word)
 
 

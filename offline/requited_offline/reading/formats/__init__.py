@@ -25,7 +25,7 @@ _UNSUPPORTED = {
     b"\x1f\x8b": "packed twice; unpack it once",
     b"SQLite format": "a SQLite database; export the table as CSV, or pass an event store to --database",
 }
-_JSON = re.compile(rb'\s*(\{\s*["}]|\[\s*[\[{\]])')
+_JSON = re.compile(rb'\s*(//.*\s+)*+(\{\s*["}]|\[\s*[\[{\]])')
 
 
 def open_tables(paths: Sequence[Path], layout: Layout, findings: Findings) -> Iterator[Table]:
@@ -50,4 +50,6 @@ def _open(source: Source, layout: Layout, findings: Findings) -> list[Table]:
         if start.startswith(magic):
             raise InputError(f"{source.name}: is {what}")
     text = as_utf8(source, layout.options.encoding)
-    return open_json(text) if _JSON.match(text.start()) else open_delimited(text, layout, findings)
+    if _JSON.match(text.start()):
+        return open_json(text)
+    return open_delimited(text, layout, findings)

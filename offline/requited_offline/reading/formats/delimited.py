@@ -14,7 +14,7 @@ from requited_offline.reading.columns import Layout
 from requited_offline.reading.findings import Findings
 from requited_offline.reading.formats.files import Source
 from requited_offline.reading.formats.header import SEARCHED_ROWS, find_header, usual_width, width
-from requited_offline.reading.table import ROW, Table, cell
+from requited_offline.reading.table import POLARS_ERRORS, ROW, Table
 from requited_offline.reading.words import quoted
 
 _SEPARATORS = "\t;|,"  # the comma loses a tie, since it may be a decimal mark
@@ -32,6 +32,8 @@ class _Dialect:
 def open_delimited(source: Source, layout: Layout, findings: Findings) -> list[Table]:
     csv.field_size_limit(limits.MAX_LINE_BYTES)
     start = source.start(limits.MAX_LINE_BYTES).decode(errors="ignore")
+    if "\n" not in start:
+        limits.refuse_over(source.name, source.path.stat().st_size, limits.MAX_LINE_BYTES, "bytes in a line")
     dialects = [dialect for separator in _SEPARATORS if (dialect := _try(start, separator, layout))]
     if not dialects:
         return []
@@ -40,7 +42,7 @@ def open_delimited(source: Source, layout: Layout, findings: Findings) -> list[T
     if dialect.title_rows:
         findings.count("title_rows", dialect.title_rows)
     rows = _scan(source, dialect)
-    if not _is_regular(rows, len(dialect.header)):
+    if not _is_regular(source, rows, len(dialect.header)):
         rows = _scan(_regularise(source, dialect), dialect)
 
     def place(row: int) -> str:
@@ -76,17 +78,17 @@ def _scan(source: Source, dialect: _Dialect) -> pl.LazyFrame:
     ).with_row_index(ROW)
 
 
-def _is_regular(rows: pl.LazyFrame, columns: int) -> bool:
+def _is_regular(source: Source, rows: pl.LazyFrame, columns: int) -> bool:
     """Whether Polars reads the file as a spreadsheet would. It takes a quote after a space for text."""
-    late_quote = pl.any_horizontal(pl.exclude(ROW).str.contains(r'^ +"'))
+    wrong = pl.col(str(columns)).str.strip_chars() != ""
+    if any(b' "' in chunk for chunk in source.chunks()):
+        wrong |= pl.any_horizontal(pl.exclude(ROW).str.contains(r'^ +"'))
     try:
-        return (
-            not rows.select((late_quote | cell(columns).is_not_null()).any())
-            .collect(engine="streaming")
-            .item()
-        )
-    except pl.exceptions.PolarsError:
+        # Counting every column makes Polars parse them all.
+        faults = rows.select(pl.exclude(ROW).null_count(), wrong=wrong.any()).collect(engine="streaming")
+    except POLARS_ERRORS:
         return False
+    return not faults["wrong"].item()
 
 
 def _regularise(source: Source, dialect: _Dialect) -> Source:

@@ -2,9 +2,9 @@
 
 import codecs
 import io
+import re
 from collections.abc import Iterator
-
-import charset_normalizer
+from contextlib import suppress
 
 from requited.errors import InputError
 from requited_offline.reading import limits
@@ -18,6 +18,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_UNDECODED = re.compile("[\udc80-\udcff]")
 _COMMON_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp932", "gb18030", "cp949", "big5", "mac_roman"]
 
 
@@ -26,17 +27,21 @@ def as_utf8(source: Source, code_page: str | None) -> Source:
     if encoding is None:
         # One --encoding covers all files, so it must spare those that are plainly UTF-8.
         encoding = code_page if code_page and not _has_utf8_sequences(source) else "utf-8"
+    if encoding == "utf-8" and all(map(_is_plain, source.chunks())):
+        return source
     plain = source.next_form("utf8")
     with plain.path.open("w", encoding="utf-8", newline="") as out:
-        line_length = 0
         for text in _decode(source, encoding):
             if "\0" in text:
-                raise InputError(f"{source.name}: is not text, Parquet or xlsx (it holds a zero byte)")
-            line_length = line_length + len(text) if "\n" not in text else len(text) - text.rfind("\n")
-            if line_length > limits.MAX_LINE_BYTES and not source.start().lstrip().startswith((b"[", b"{")):
-                limits.refuse_over(source.name, line_length, limits.MAX_LINE_BYTES, "characters in a line")
+                raise _first_fault(source, encoding)
             out.write(text)
     return plain
+
+
+def _is_plain(chunk: bytes) -> bool:
+    if b"\r" in chunk or b"\0" in chunk:
+        return False
+    return chunk.isascii() or not re.search("[\ufeff\ufffd]", chunk.decode(errors="replace"))
 
 
 def _evident_encoding(start: bytes) -> str | None:
@@ -62,33 +67,33 @@ def _decode(source: Source, encoding: str) -> Iterator[str]:
     decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(), translate=True)
     try:
         for chunk in source.chunks():
-            yield decoder.decode(chunk).replace("\ufeff", "")  # joined files keep their marks
+            yield decoder.decode(chunk).removeprefix("\ufeff").replace("\n\ufeff", "\n")  # joined files
         yield decoder.decode(b"", final=True)
     except UnicodeError:
-        raise _undecodable(source, encoding) from None
+        raise _first_fault(source, encoding) from None
 
 
-def _undecodable(source: Source, encoding: str) -> InputError:
-    if b"\0" in source.start():
-        return InputError(f"{source.name}: is damaged, or is not text, Parquet or xlsx")
-    with source.path.open(encoding=encoding, errors="surrogateescape") as file:
-        for number, text in enumerate(file, 1):
-            if any("\udc80" <= character <= "\udcff" for character in text if not text.isascii()):
-                line = text.strip().encode(encoding.removesuffix("-sig"), "surrogateescape")
+def _first_fault(source: Source, encoding: str) -> InputError:
+    encoding = encoding.removesuffix("-sig")
+    with source.path.open(encoding=encoding, errors="surrogateescape") as file, suppress(UnicodeError):
+        for number, line in enumerate(iter(lambda: file.readline(limits.MAX_LINE_BYTES), ""), 1):
+            if "\0" in line:
                 return InputError(
-                    f"{source.name}, line {number}: is not {encoding.removesuffix('-sig').upper()} text. "
-                    f"Name the file's encoding with --encoding{_suggestions(line)}"
+                    f"{source.name}, line {number}: holds a zero byte, so it is damaged or is not text"
                 )
-    return InputError(f"{source.name}: is not {encoding} text. Name the file's encoding with --encoding")
+            if not line.isascii() and _UNDECODED.search(line):
+                value = next(filter(_UNDECODED.search, re.split('[,;\t"\n]', line)))
+                return InputError(
+                    f"{source.name}, line {number}: is not {encoding.upper()} text. Name its encoding with "
+                    f"--encoding{_readings(value.encode(encoding, 'surrogateescape'))}"
+                )
+    return InputError(f"{source.name}: is cut short, or is not {encoding.upper()} text; see --encoding")
 
 
-def _suggestions(line: bytes) -> str:
-    """The line as a few code pages read it, for the user to recognise."""
-    likely = [
-        match.encoding for match in charset_normalizer.from_bytes(line, cp_isolation=_COMMON_CODE_PAGES)
-    ]
+def _readings(value: bytes) -> str:
+    """The value as common code pages read it, for the user to recognise."""
     readings: dict[str, str] = {}
-    for code_page in ["cp1252", *likely, *_COMMON_CODE_PAGES]:
-        if "\ufffd" not in (text := line.decode(code_page, "replace")):
+    for code_page in _COMMON_CODE_PAGES:
+        if "\ufffd" not in (text := value.decode(code_page, "replace")):
             readings.setdefault(text, code_page)
-    return "".join(f"\n  --encoding {page} reads {quoted(text)}" for text, page in list(readings.items())[:5])
+    return "".join(f"\n  --encoding {page} reads {quoted(text)}" for text, page in readings.items())

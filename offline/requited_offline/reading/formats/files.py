@@ -5,7 +5,6 @@ import re
 import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 
 from requited.errors import InputError
@@ -30,8 +29,10 @@ class Source:
             return file.read(size)
 
     def chunks(self) -> Iterator[bytes]:
+        """Each ends with its line, unless that is very long."""
         with self.path.open("rb") as file:
-            yield from iter(partial(file.read, limits.MIB), b"")
+            while chunk := file.read(limits.MIB):
+                yield chunk + file.readline(limits.MAX_LINE_BYTES)
 
     def next_form(self, label: str) -> "Source":
         return replace(self, path=self.scratch / label)

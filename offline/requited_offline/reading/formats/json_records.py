@@ -1,5 +1,6 @@
 """JSON Lines, and JSON documents that hold an array of objects."""
 
+import glob
 import json
 import re
 from collections.abc import Callable, Iterator
@@ -11,7 +12,8 @@ import polars as pl
 from requited.errors import InputError
 from requited_offline.reading import limits
 from requited_offline.reading.formats.files import Source
-from requited_offline.reading.table import ROW, Table
+from requited_offline.reading.formats.typed_cells import leaves
+from requited_offline.reading.table import POLARS_ERRORS, ROW, Table
 from requited_offline.reading.words import listed, quoted
 
 _UNREADABLE_NUMBER = re.compile(r'":\s*(-?\d{39,}|NaN|-?Infinity)')
@@ -69,16 +71,29 @@ def _document_as_lines(source: Source) -> Source:
 def _open_lines(source: Source, place: Callable[[int], str]) -> list[Table]:
     if not source.start():
         return []
-    with source.path.open("rb") as file:
-        try:
-            header = pl.scan_ndjson(file, infer_schema_length=None).collect_schema().names()
-        except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
-            raise _first_fault(source, place, error) from None
-    if not header:
+    pattern = glob.escape(str(source.path))
+    try:
+        found = pl.scan_ndjson(pattern, infer_schema_length=None).collect_schema()
+    except POLARS_ERRORS as error:
+        raise _first_fault(source, place, error) from None
+    schema = _as_text(found)
+    if not (columns := list(leaves(schema))):
         return []
-    rows = pl.scan_ndjson(source.path, schema=dict.fromkeys(header, pl.String))
-    rows = rows.rename({name: str(at) for at, name in enumerate(header)}).with_row_index(ROW)
-    return [Table(source.name, header, rows, place)]
+    rows = pl.scan_ndjson(pattern, schema=schema).select(
+        leaf.values.alias(str(at)) for at, leaf in enumerate(columns)
+    )
+    return [Table(source.name, [leaf.name for leaf in columns], rows.with_row_index(ROW), place)]
+
+
+def _as_text(schema: pl.Schema) -> pl.Schema:
+    return pl.Schema(
+        {
+            name: pl.Struct(_as_text(pl.Schema(kind.to_schema())))
+            if isinstance(kind, pl.Struct)
+            else pl.String()
+            for name, kind in schema.items()
+        }
+    )
 
 
 def _first_fault(source: Source, place: Callable[[int], str], error: BaseException) -> InputError:

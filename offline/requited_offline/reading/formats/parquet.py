@@ -6,9 +6,9 @@ from requited.errors import InputError
 from requited_offline.reading import limits
 from requited_offline.reading.findings import Findings
 from requited_offline.reading.formats.files import Source
-from requited_offline.reading.formats.numerals import float_as_text
 from requited_offline.reading.formats.parquet_footer import uncompressed_size
-from requited_offline.reading.table import ROW, Table
+from requited_offline.reading.formats.typed_cells import Leaf, float_as_text, leaves
+from requited_offline.reading.table import POLARS_ERRORS, ROW, Table
 from requited_offline.reading.words import listed
 
 _BYTES_PER_CELL = 4
@@ -17,38 +17,46 @@ _BYTES_PER_CELL = 4
 def open_parquet(source: Source, findings: Findings) -> Table:
     try:
         stored = pl.scan_parquet(source.path, glob=False, hive_partitioning=False)
-        schema = stored.collect_schema()
-        flat = {name: kind for name, kind in schema.items() if not (kind.is_nested() or kind == pl.Duration)}
-        rows = stored.select(
-            _as_text(pl.nth(schema.names().index(name)), kind).alias(str(at))
-            for at, (name, kind) in enumerate(flat.items())
-        )
-        _refuse_expansion(source, stored, len(flat))
+        columns = list(leaves(stored.collect_schema()))
+        flat = [leaf for leaf in columns if _has_text_form(leaf)]
+        _refuse_expansion(source, stored, flat)
+        rows = stored.select(_as_text(leaf, stored).alias(str(at)) for at, leaf in enumerate(flat))
     except InputError:
         raise
-    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError, ValueError) as error:
+    except (*POLARS_ERRORS, OSError, ValueError) as error:
         raise InputError(f"{source.name}: the Parquet file is damaged or cut short ({error})") from None
-    if len(flat) < len(schema):
-        others = listed(name for name in schema if name not in flat)
-        findings.warn(f"{source.name}: columns of lists, structs or durations are not read: {others}")
-    return Table(source.name, list(flat), rows.with_row_index(ROW), lambda row: f"row {row + 1}")
+    if others := [leaf.name for leaf in columns if not _has_text_form(leaf)]:
+        findings.warn(f"{source.name}: columns of lists or durations are not read: {listed(others)}")
+    header = [leaf.name for leaf in flat]
+    return Table(source.name, header, rows.with_row_index(ROW), lambda row: f"row {row + 1}")
 
 
-def _as_text(column: pl.Expr, kind: pl.DataType) -> pl.Expr:
-    if kind.is_float():
-        return float_as_text(column)
-    if kind == pl.Binary:  # some writers store text so; bytes that are not text become hex
-        return pl.coalesce(column.cast(pl.String, strict=False), column.bin.encode("hex"))
-    return column.cast(pl.String)
+def _has_text_form(leaf: Leaf) -> bool:
+    return not (leaf.kind.is_nested() or leaf.kind == pl.Duration)
 
 
-def _refuse_expansion(source: Source, stored: pl.LazyFrame, columns: int) -> None:
+def _as_text(leaf: Leaf, stored: pl.LazyFrame) -> pl.Expr:
+    if leaf.kind.is_float():
+        return float_as_text(leaf.values)
+    text = leaf.values.cast(pl.String)
+    if leaf.kind == pl.Binary:  # some writers store text so; other bytes, such as UUIDs, become hex
+        try:
+            stored.select(text.str.len_bytes().max()).collect(engine="streaming")
+        except pl.exceptions.ComputeError:
+            return leaf.values.bin.encode("hex")
+    return text
+
+
+def _refuse_expansion(source: Source, stored: pl.LazyFrame, columns: list[Leaf]) -> None:
     """Parquet packs in three ways: by compression, by runs, and by a dictionary of long values."""
     packed = source.path.stat().st_size
     limits.refuse_expansion(source.name, packed, uncompressed_size(source.path))
     rows = stored.select(pl.len()).collect().item()
     limits.refuse_over(source.name, rows, limits.MAX_EVENTS, "rows")
-    limits.refuse_expansion(source.name, packed, rows * columns * _BYTES_PER_CELL)
-    sizes = pl.col(pl.String, pl.Binary).cast(pl.Binary).bin.size().cast(pl.UInt64).sum()
-    for text_bytes in stored.select(sizes).collect(engine="streaming").iter_rows():
-        limits.refuse_expansion(source.name, packed, sum(text_bytes))
+    limits.refuse_expansion(source.name, packed, rows * len(columns) * _BYTES_PER_CELL)
+    sizes = [leaf.values.bin.size() for leaf in columns if leaf.kind == pl.Binary]
+    sizes += [leaf.values.str.len_bytes() for leaf in columns if leaf.kind == pl.String]
+    sizes += [leaf.values.cat.len_bytes() for leaf in columns if leaf.kind in (pl.Categorical, pl.Enum)]
+    if sizes:
+        total = pl.sum_horizontal(size.cast(pl.UInt64) for size in sizes).sum()
+        limits.refuse_expansion(source.name, packed, stored.select(total).collect(engine="streaming").item())

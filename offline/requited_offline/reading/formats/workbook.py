@@ -12,7 +12,7 @@ from requited_offline.reading.columns import Layout
 from requited_offline.reading.findings import Findings
 from requited_offline.reading.formats.files import Source
 from requited_offline.reading.formats.header import SEARCHED_ROWS, find_header
-from requited_offline.reading.formats.numerals import float_as_text
+from requited_offline.reading.formats.typed_cells import float_as_text
 from requited_offline.reading.table import ROW, Table
 
 _FILLED_CELL_COLUMN = re.compile(rb"""\sr=["']([A-Za-z]+)\d+["'][^>/]*>""")

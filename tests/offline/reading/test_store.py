@@ -1,0 +1,65 @@
+import numpy as np
+import pytest
+
+from requited.errors import InputError
+from requited.store import Event, Store, UserRecord, store_url
+from requited_offline.reading import read_embeddings, read_log, read_preferences
+from tests.offline.reading.logs import CLEAN, RATINGS, blocks, members, ratings, read, write
+
+
+@pytest.fixture
+def store(tmp_path):
+    with Store(store_url(tmp_path, None)) as store:
+        yield store
+
+
+def test_stored_events_join_the_files_and_the_latest_counts(tmp_path, store):
+    store.record([Event("Zoë", "007", "dislike", "women"), Event("NA", "NA", "block", "women")])
+    log = read(tmp_path, CLEAN, store=store)
+    assert ratings(log) == RATINGS | {("women", "Zoë", "007"): False}
+    assert blocks(log) == {("women", "NA", "NA")}
+    assert log.counts["store_events"] == 2
+
+
+def test_a_store_alone_needs_to_know_both_sides(store):
+    with pytest.raises(InputError, match="no events in the store"):
+        read_log([], store=store)
+    store.record([Event("c", "j", "like", "cv")])
+    with pytest.raises(InputError, match="one side only"):
+        read_log([], store=store)
+    store.update_user(UserRecord("k", "job"))
+    assert members(read_log([], store=store)) == {"cv": ["c"], "job": ["j", "k"]}
+
+
+def test_stored_records_override_only_what_they_set(tmp_path, store):
+    store.update_user(UserRecord("007", "men", active=False, attributes={"region": None, "age": "40"}))
+    store.update_user(UserRecord("1e5", "men", capacity=5))
+    users = "id,side,capacity,region\n007,men,2,north\n1e5,men,3,south\n"
+    men = read(tmp_path, CLEAN, users, store).sides[0]
+    assert (men.capacity.tolist(), men.active.tolist()) == ([2, 1, 5], [False, True, True])
+    assert {name: values.to_list() for name, values in men.attributes.items()} == {
+        "age": ["40", None, None],
+        "region": [None, None, "south"],
+    }
+
+
+def test_an_erased_user_vanishes_from_a_log_on_that_side_only(tmp_path, store):
+    store.erase_user("Zoë", "women")
+    store.erase_user("NA", "men")
+    log = read(tmp_path, CLEAN + "007,Zoë,block,men\n", "id,side\nZoë,women\n", store)
+    assert ratings(log) == {pair: liked for pair, liked in RATINGS.items() if "Zoë" not in pair}
+    assert (members(log)["women"], blocks(log)) == (["NA", "a/b"], set())
+
+
+def test_an_erased_user_vanishes_from_embeddings_and_tables(tmp_path, store):
+    store.erase_user("a0", "a")
+    store.erase_user("b1", "b")
+    factors = np.array([[1.0], [2.0]])
+    np.savez(tmp_path / "factors.npz", phi1=factors, phi2=factors, psi1=factors, psi2=factors)
+    embeddings = read_embeddings(tmp_path / "factors.npz", store=store)
+    p = write(tmp_path / "p.csv", ",b0,b1\na0,0.1,0.2\na1,0.3,0.4\n")
+    q = write(tmp_path / "q.csv", ",b1,b0\na1,0.5,0.6\na0,0.7,0.8\n")
+    tables = read_preferences(p, q, store=store)
+    assert members(embeddings) == members(tables) == {"a": ["a1"], "b": ["b0"]}
+    assert (embeddings.phi2.tolist(), embeddings.psi1.tolist()) == ([[2]], [[1]])
+    assert (tables.p.tolist(), tables.q.tolist()) == ([[0.3]], [[0.6]])
