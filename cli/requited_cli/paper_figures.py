@@ -41,6 +41,7 @@ def _bars(panel: Axes, heights: Mapping[str, float], digits: int, errors: list[f
     bars = panel.bar(list(heights), list(heights.values()), yerr=errors, color=colours)
     panel.bar_label(bars, fmt=f"%.{digits}f", fontsize=8, padding=2)
     panel.margins(y=0.1)
+    panel.tick_params("x", labelrotation=30)
 
 
 def _matches(varied: str, experiment: Experiment) -> Figure:
@@ -60,7 +61,7 @@ def _beta(paper: Reproduction) -> Figure:
     matches.errorbar(betas, [result.matches for result in results], errors, marker="o", color=_COLOURS["tu"])
     matches.set(xlabel="β", ylabel="expected matches of TU")
     for solver in ("textbook", "rescaled"):
-        sweeps.plot(betas, [getattr(row, solver) for row in paper.sweeps.values()], marker="o", label=solver)
+        sweeps.plot(betas, [row[solver] for row in paper.sweeps.values()], marker="o", label=solver)
     sweeps.set(xlabel="β", ylabel="IPFP sweeps to 1e-9", ylim=(0, None))
     sweeps.legend(frameon=False)
     return figure

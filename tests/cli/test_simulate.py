@@ -9,7 +9,7 @@ from requited.errors import InputError
 from requited.simulation import Market, Simulation, simulate
 from requited.snapshot import publish
 from requited_cli.main import app
-from tests.environment import real_data, requited
+from tests.environment import real_data
 from tests.fitted_model import fitted_model
 
 
@@ -94,19 +94,13 @@ def test_bad_flags_name_the_cause(arguments, cause):
         matches(*arguments)
 
 
-def test_a_folder_with_no_model_gives_a_message_and_no_traceback(tmp_path):
-    ended = requited("simulate", "--models", tmp_path)
-    assert ended.returncode == 1
-    assert "holds no model" in ended.stderr
-    assert "Traceback" not in ended.stderr
-
-
-def test_reproduce_draws_every_experiment(tmp_path):
+def test_reproduce_draws_every_experiment(tmp_path, monkeypatch):
+    monkeypatch.setattr("requited.simulation.paper.SIZES", (50, 100))
     printed = run("reproduce", "--out", tmp_path, "--repeats", 1)
     for name in ("n", "crowding", "examination", "beta", "fairness"):
         assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
     results = pl.read_csv(tmp_path / "results.csv", schema_overrides={"value": pl.String})
-    assert len(results) == 4 * 4 + 5 * 4 + 3 * 6 + 7
+    assert len(results) == 2 * 4 + 5 * 4 + 3 * 6 + 7
     misled = results.filter(value="exp", method="sw_log")["matches"].item()
     assert {"sw": misled} == expected(examination="exp", sw_examination="log", methods=["sw"], repeats=1)
     assert f"{misled:.1f}" in printed

@@ -42,7 +42,7 @@ def _print_tables(paper: "Reproduction") -> None:
     print_table(
         "IPFP sweeps to 1e-9",
         ["β", "textbook", "rescaled"],
-        [[beta, f"{row.textbook:.1f}", f"{row.rescaled:.1f}"] for beta, row in paper.sweeps.items()],
+        [[beta, *(f"{count:.1f}" for count in row.values())] for beta, row in paper.sweeps.items()],
     )
     print_table(
         "Gini of expected matches",

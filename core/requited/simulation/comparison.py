@@ -16,31 +16,16 @@ from requited.workers import LOCAL, Threads
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
+    matches: float
+    gini_proactive: float
+    gini_reactive: float
+    unmatched_proactive: float
+    unmatched_reactive: float
+    seconds: float
+    """The time that the method took to rank, without the evaluation."""
     per_user: Matches
     exposure: Floats
     """The attention that each reactive user gets, summed over everyone's lists."""
-    seconds: float
-    """The time that the method took to rank, without the evaluation."""
-
-    @property
-    def matches(self) -> float:
-        return self.per_user.total
-
-    @property
-    def gini_proactive(self) -> float:
-        return gini(self.per_user.per_a)
-
-    @property
-    def gini_reactive(self) -> float:
-        return gini(self.per_user.per_b)
-
-    @property
-    def unmatched_proactive(self) -> float:
-        return unmatched_share(self.per_user.per_a)
-
-    @property
-    def unmatched_reactive(self) -> float:
-        return unmatched_share(self.per_user.per_b)
 
 
 def compare(
@@ -67,5 +52,14 @@ def compare(
             matches = expected_matches(pairs, examination, exposure)
         else:
             matches = sampled_matches(pairs, examination, exposure, runs=monte_carlo_runs, seed=seed)
-        outcomes[method] = Outcome(matches, pairs.sum_per_b(pairs.exposure(examination, exposure)), seconds)
+        outcomes[method] = Outcome(
+            matches=matches.total,
+            gini_proactive=gini(matches.per_a),
+            gini_reactive=gini(matches.per_b),
+            unmatched_proactive=unmatched_share(matches.per_a),
+            unmatched_reactive=unmatched_share(matches.per_b),
+            seconds=seconds,
+            per_user=matches,
+            exposure=pairs.sum_per_b(pairs.exposure(examination, exposure)),
+        )
     return outcomes

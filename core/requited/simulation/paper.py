@@ -25,19 +25,11 @@ Experiment = dict[str, dict[str, Result]]
 
 
 @dataclass(frozen=True)
-class Sweeps:
-    """The mean number of sweeps to a residual of 1e-9."""
-
-    textbook: float
-    rescaled: float
-
-
-@dataclass(frozen=True)
 class Reproduction:
     experiments: dict[str, Experiment]
     """By the name of the setting that varies: n, crowding, examination and beta."""
-    sweeps: dict[str, Sweeps]
-    """By β."""
+    sweeps: dict[str, dict[str, float]]
+    """The mean number of sweeps to a residual of 1e-9, by β and then by solver."""
     fairness: dict[str, Result]
     one_market: dict[Method, Outcome]
 
@@ -54,10 +46,10 @@ def reproduce_paper(repeats: int, seed: int, progress: Callable[[float], None]) 
     markets = [synthetic_market(base.n, base.crowding, each) for each in market_seeds(seed, repeats)]
     surpluses = [market.p + market.q for market in markets]
     sweeps = {
-        f"{beta:g}": Sweeps(
-            fmean(textbook_ipfp(surplus, beta).iterations for surplus in surpluses),
-            fmean(solve_equilibrium(surplus, beta).iterations for surplus in surpluses),
-        )
+        f"{beta:g}": {
+            "textbook": fmean(textbook_ipfp(surplus, beta).iterations for surplus in surpluses),
+            "rescaled": fmean(solve_equilibrium(surplus, beta).iterations for surplus in surpluses),
+        }
         for beta in BETAS
     }
     return Reproduction(experiments, sweeps, experiments["n"][str(base.n)], compare(markets[0]))

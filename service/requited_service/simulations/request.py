@@ -47,12 +47,15 @@ class SimulationRequest(Simulation):
             for method in set(self.methods)
         )
         work = self.markets(synthetic) * n_a * per_user
-        for amount, limit, unit in ((n_a * n_b, MOST_PAIRS, "pairs"), (work, MOST_WORK, "units of work")):
+        size = "n" if synthetic else "sample"
+        for amount, limit, unit, settings in (
+            (n_a * n_b, MOST_PAIRS, "pairs", size),
+            (work, MOST_WORK, "units of work", f"{size}, repeats or monte_carlo_runs"),
+        ):
             if amount > limit:
                 raise InputError(
-                    f"this simulation takes {amount:,.0f} {unit} and the limit is {limit:,}: lower "
-                    f"{'n' if synthetic else 'sample'}, repeats or monte_carlo_runs, "
-                    "or run `requited simulate`, which has no such limit"
+                    f"this simulation takes {amount:,.0f} {unit} and the limit is {limit:,}: "
+                    f"lower {settings}, or run `requited simulate`, which has no such limit"
                 )
 
 

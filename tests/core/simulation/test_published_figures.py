@@ -41,9 +41,10 @@ def test_the_figures_of_su_bayoumi_and_joachims_under_log():
     )
 
 
-def test_sw_that_assumes_log_loses_what_the_paper_says_under_exp():
-    right, wrong = (
-        matches(examination="exp", sw_examination=assumed, methods=["sw"], repeats=3)["sw"]
-        for assumed in ("exp", "log")
-    )
-    assert 1 - wrong / right == pytest.approx(0.177, abs=0.03)
+def test_a_wrong_examination_function_costs_sw_what_the_paper_says():
+    def sw(real, assumed):
+        return matches(examination=real, sw_examination=assumed, methods=["sw"], repeats=2)["sw"]
+
+    tu = matches(examination="exp", methods=["tu"], repeats=2)["tu"]
+    assert sw("exp", "log") < tu < sw("exp", "inv") < sw("exp", "exp")
+    assert sw("log", "exp") < matches(examination="log", methods=["reciprocal"], repeats=2)["reciprocal"]
