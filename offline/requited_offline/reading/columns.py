@@ -19,7 +19,7 @@ class Layout:
 
     def recognised(self, header: Sequence[str]) -> int:
         """How many roles a row would fill if it were the header."""
-        return sum(map(bool, self._candidates(header).values()))
+        return sum(map(bool, self._candidates(header).values())) if self.required else 0
 
     def positions(self, table: Table) -> dict[Role, int]:
         candidates = self._candidates(table.header)

@@ -18,6 +18,8 @@ def check_ids(column: Column, findings: Findings) -> None:
     ids = column.values.unique().cast(pl.String)
     if len(long := ids.filter(ids.str.len_chars() > MAX_ID_LENGTH)):
         column.refuse(column.among(long), TOO_LONG)
+    if len(unstorable := ids.filter(ids.str.contains("\0", literal=True))):
+        column.refuse(column.among(unstorable), "holds a zero byte")
     if len(rounded := ids.filter(ids.str.contains(r"^\d([.,]\d+)?[eE]\+\d\d$|^\d{16}\.0$")).sort()):
         findings.warn(
             f"{column.name}: ids such as {quoted(rounded[0])} look like long numbers that were rounded, "

@@ -17,7 +17,7 @@ from requited_offline.reading.formats import open_tables
 from requited_offline.reading.given_sides import given_sides
 from requited_offline.reading.ids import check_id_list, check_ids
 from requited_offline.reading.options import DEFAULTS, ReadOptions
-from requited_offline.reading.table import Table, cell
+from requited_offline.reading.table import Column, Table
 from requited_offline.reading.values import as_number
 from requited_offline.reading.words import listed
 
@@ -70,23 +70,37 @@ def _read_file(path: Path, options: ReadOptions, findings: Findings) -> _Matrix:
 
 def _read_table(table: Table, findings: Findings) -> _Matrix:
     limits.refuse_over(table.name, table.height() * len(table.header), limits.MAX_CELLS, "cells")
-    frame = table.read({str(at): cell(at) for at in range(len(table.header))}, findings)
-    used = [at for at, name in enumerate(table.header) if name.strip() or frame[str(at)].count()]
-    if len(used) < 2 or frame.is_empty():
+    rows, cells = table.read_grid()
+    shape = len(table.header), len(rows)
+    filled = cells.is_not_null().to_numpy().reshape(shape)
+    used_rows = np.flatnonzero(filled.any(axis=0))
+    used = [at for at, name in enumerate(table.header) if name.strip() or filled[at].any()]
+    if len(used) < 2 or not len(used_rows):
         raise InputError(f"{table.name}: needs side b's ids as its header and side a's as its first column")
-    ids, *columns = (table.column(frame, str(at), at) for at in used)
-    check_ids(ids, findings)
-    if (fractions := ids.values.str.contains(r"^0[.,]\d*[1-9]")).any() and ids.values.str.contains(
-        r"^[01]([.,]\d+)?$"
-    ).all():
-        ids.refuse(fractions, "looks like a preference, but the first column must hold side a's ids")
-    ids.refuse(~ids.values.is_first_distinct(), "is listed twice")
+
+    def column(at: int) -> Column:
+        return Column(
+            table, at, cells.slice(at * len(rows), len(rows)).gather(used_rows), rows.gather(used_rows)
+        )
+
+    ids = column(used[0])
+    _check_row_ids(ids, findings)
     header = pl.Series([table.header[at].strip() for at in used[1:]])
     check_id_list(header, lambda at: f"{table.name}, header, column {used[at + 1] + 1}")
-    values = frame.select(_as_probability(pl.col(str(at)).str.normalize("NFKC")) for at in used[1:])
-    for column, numbers in zip(columns, values, strict=True):
-        column.refuse(numbers.is_null(), "is not a number from 0 to 1")
-    return _Matrix(table.name, ids.values, header, values.to_numpy())
+    numbers = cells.to_frame().lazy().select(_as_probability(pl.first().str.normalize("NFKC"))).collect()
+    values = numbers.to_series().to_numpy().reshape(shape)[used[1:]][:, used_rows]
+    if (wrong := np.isnan(values)).any():
+        first = wrong.any(axis=1).argmax()
+        column(used[first + 1]).refuse(pl.Series(wrong[first]), "is not a number from 0 to 1")
+    return _Matrix(table.name, ids.values.alias("id"), header, values.T)
+
+
+def _check_row_ids(ids: Column, findings: Findings) -> None:
+    check_ids(ids, findings)
+    if ids.values.str.contains(r"^[01]([.,]\d+)?$").all():
+        fractions = ids.values.str.contains(r"^0[.,]\d*[1-9]")
+        ids.refuse(fractions, "looks like a preference, but the first column must hold side a's ids")
+    ids.refuse(~ids.values.is_first_distinct(), "is listed twice")
 
 
 def _as_probability(text: pl.Expr) -> pl.Expr:

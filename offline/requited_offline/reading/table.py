@@ -50,6 +50,15 @@ class Table:
                 findings.count(rule, rows.sum())
         return frame.remove(pl.col("_empty") | pl.col("_header")).drop("_empty", "_header")
 
+    def read_grid(self) -> tuple[pl.Series, pl.Series]:
+        """The `ROW` of each row, and all cells in one series, column after column, trimmed as by `cell`.
+
+        For thousands of columns, which `read` would plan one by one.
+        """
+        frame = self._collect(self.rows)
+        cells = pl.concat(frame.get_column(str(at)) for at in range(len(self.header))).rechunk()
+        return frame[ROW], cells.str.strip_chars(_SPACES).replace("", None)
+
     def height(self) -> int:
         return int(self._collect(self.rows.select(pl.len())).item())
 

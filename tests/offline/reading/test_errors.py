@@ -45,6 +45,7 @@ FAULTS = [
     (f"{RECORD}\n[1]\n", "line 2: is not a JSON object"),
     (RECORD.replace('"x"', "9" * 50), "line 1: '99999"),
     (RECORD.replace('"x"', '{"id": 1}'), "missing column 'actor'. The header has 'actor.id'"),
+    (RECORD.replace('"x"', '"x\\u0000"'), "line 1, column 'actor': 'x\\x00' holds a zero byte"),
     ("[" * 100_000, "too deep"),
     (f'{RECORD}\n{{"more": {"[" * 100_000}{"]" * 100_000}}}\n', "too deep"),
     (gzip.compress(CLEAN.encode())[:-9], "gzip file is damaged or cut short"),

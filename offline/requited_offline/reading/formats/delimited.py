@@ -81,7 +81,7 @@ def _scan(source: Source, dialect: _Dialect) -> pl.LazyFrame:
 def _is_regular(source: Source, rows: pl.LazyFrame, columns: int) -> bool:
     """Whether Polars reads the file as a spreadsheet would. It takes a quote after a space for text."""
     wrong = pl.col(str(columns)).str.strip_chars() != ""
-    if any(b' "' in chunk for chunk in source.chunks()):
+    if any(b'"' in chunk and b' "' in chunk for chunk in source.chunks()):
         wrong |= pl.any_horizontal(pl.exclude(ROW).str.contains(r'^ +"'))
     try:
         # Counting every column makes Polars parse them all.
