@@ -33,6 +33,7 @@ def eventually(condition, seconds=90):
 @dataclass
 class Server:
     url: str
+    port: int
     process: subprocess.Popen
     http: httpx.Client
     log_file: Path
@@ -66,7 +67,7 @@ def serving(models, *arguments, env=None, wait_for="/readyz"):
     ):
         environment = os.environ | {"TMPDIR": folder} | (env or {})
         process = subprocess.Popen(command, stdout=log, stderr=log, env=environment, start_new_session=True)
-        server = Server(url, process, http, Path(log.name))
+        server = Server(url, port, process, http, Path(log.name))
         try:
             eventually(lambda: server.answers(wait_for))
             yield server

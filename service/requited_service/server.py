@@ -20,8 +20,8 @@ _GRACE_SECONDS = 20
 
 def serve(settings: ServiceSettings) -> None:
     """Serve until SIGINT or SIGTERM, then finish the requests in progress."""
-    _check_address(settings.host, settings.port)
     _check_store(settings)
+    _check_address(settings.host, settings.port)
     if threading.current_thread() is threading.main_thread():
         # uvicorn raises the signal again once it has stopped, which would skip the caller's clean-up.
         signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))

@@ -127,6 +127,11 @@ def test_the_side_of_feedback_is_inferred_from_either_id(server, client):
     assert len(listed(client, "17", side="b")) >= 22
 
 
+def test_a_body_that_is_not_marked_as_json_says_so(server):
+    response = server.http.post("/feedback", content="[]")
+    assert (response.status_code, "Content-Type" in response.text) == (415, True)
+
+
 def test_oversized_requests_are_refused(server):
     too_many = server.http.post("/feedback", json=[event("a1", "b1")] * (limits.MAX_EVENTS + 1))
     assert (too_many.status_code, "10000" in too_many.text) == (422, True)

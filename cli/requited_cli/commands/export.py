@@ -24,6 +24,7 @@ def export(
     from pydantic import ValidationError
     from rich.console import Console
     from rich.progress import Progress
+    from threadpoolctl import threadpool_limits
 
     from requited.errors import InputError
     from requited.snapshot import open_current
@@ -42,7 +43,8 @@ def export(
         existing_store(models, database) or nullcontext() as store,
         Progress(console=console, transient=True, disable=not console.is_terminal) as progress,
     ):
-        market = Market(snapshot, store, show_turned_down=show_turned_down)
+        with threadpool_limits(1):  # Fold-in is many small products, which threads only slow.
+            market = Market(snapshot, store, show_turned_down=show_turned_down)
         users = listed_users(market, snapshot.model.side_number(side))
         task = progress.add_task("Ranking", total=len(users))
 

@@ -19,6 +19,9 @@ _IDS_PER_QUERY = 5000
 
 def next_revision(connection: sa.Connection) -> int:
     """Take the writers' lock. Revisions follow the clock, so a restored backup reuses none."""
+    if connection.dialect.name == "postgresql":
+        # A replica that freezes while it holds the lock must not stop the others for good.
+        connection.exec_driver_sql("SET LOCAL idle_in_transaction_session_timeout = '30s'")
     now = sa.literal(time.time_ns() // 1000, sa.BigInteger)
     raised = sa.case((head.c.revision < now, now), else_=head.c.revision + 1)
     revision: int = connection.execute(

@@ -28,6 +28,8 @@ def failure(status: int, cause: str) -> Response:
 
 async def _explain_failure(_: Request, error: Exception) -> Response:
     match error:
+        case RequestValidationError(body=bytes()):
+            return failure(415, "the body must be JSON, sent with `Content-Type: application/json`")
         case RequestValidationError():
             return failure(422, describe(list(error.errors())))
         case UnknownUserError():

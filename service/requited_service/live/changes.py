@@ -46,7 +46,9 @@ def erase_user(store: Store, market: Market | None, user_id: str, side: str | No
 
 
 def _as_text(value: AttributeValue) -> str | None:
-    return value if value is None or isinstance(value, str) else json.dumps(value).removesuffix(".0")
+    if value is None or isinstance(value, str):
+        return value or None
+    return json.dumps(value).removesuffix(".0")
 
 
 def _side_name(store: Store, market: Market | None, user_id: str, side: str | None) -> str:

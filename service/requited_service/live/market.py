@@ -52,7 +52,7 @@ class Market:
         side = self.side_of(user_id, side_name)
         if user_id in self.rosters[side].erased:
             raise UnknownUserError(f"user {user_id!r} was erased")
-        return Viewer.of(self.model, user_id, side, pairs)
+        return Viewer.of(self.rosters, user_id, side, pairs)
 
     def side_of(self, user_id: str, side_name: str | None) -> int:
         if side_name is not None:
@@ -71,7 +71,7 @@ class Market:
         index = built.ids.find(user_id)
         if index is not None:
             return Profile(built.vectors[index], built.vectors[index])
-        return self.profiles[side].of(Viewer.of(self.model, user_id, side, self._pairs(user_id)))
+        return self.profiles[side].of(Viewer.of(self.rosters, user_id, side, self._pairs(user_id)))
 
     def newcomers(self, side: int) -> Newcomers:
         pool = self._pools[side]

@@ -1,13 +1,16 @@
 """Who is on one side now."""
 
 from collections.abc import Iterable
+from functools import lru_cache
 
 import numpy as np
 
-from requited.arrays import Ints
+from requited.arrays import Floats, Ints
 from requited.snapshot import Side
 from requited.store import UserRecord
 from requited_service.live.columns import Column
+
+_CACHED_IDS = 2**15
 
 
 class Roster:
@@ -15,21 +18,24 @@ class Roster:
 
     def __init__(self, built: Side) -> None:
         self.built = built
+        self.index = lru_cache(_CACHED_IDS)(built.ids.find)
+        """An id's position in the snapshot. A user's requests name the same people again and again."""
         self.active = built.active.copy()
-        self.revived: Ints = np.empty(0, np.int32)
-        """Active now, but inactive at the build and so in no shortlist."""
+        self.revived: tuple[Ints, Floats] = (np.empty(0, np.intp), built.vectors[:0])
+        """The indices and vectors of those who were inactive at the build, and so are in no shortlist."""
         self.columns = {name: Column(attribute) for name, attribute in built.attributes.items()}
         self.newcomers: dict[str, UserRecord] = {}
         self.erased: set[str] = set()
 
     def __contains__(self, user_id: str) -> bool:
-        return user_id in self.newcomers or user_id in self.erased or self.built.ids.find(user_id) is not None
+        return user_id in self.newcomers or user_id in self.erased or self.index(user_id) is not None
 
     def is_active_newcomer(self, user_id: str) -> bool:
         record = self.newcomers.get(user_id)
         return record is not None and record.active is not False
 
     def apply(self, records: Iterable[UserRecord]) -> None:
+        any_revived = False
         for record in records:
             index = self.built.ids.find(record.id)
             for name, value in record.attributes.items():
@@ -38,9 +44,12 @@ class Roster:
                 self.columns[name].put(index, value)
             if index is not None and record.active is not None:
                 self.active[index] = record.active
+                any_revived |= record.active and not self.built.active.item(index)
             if record.erased:
                 self.erased.add(record.id)
                 self.newcomers.pop(record.id, None)
             elif index is None:
                 self.newcomers[record.id] = record
-        self.revived = np.flatnonzero(self.active > self.built.active)
+        if any_revived:
+            indices = np.flatnonzero(self.active > self.built.active)
+            self.revived = (indices, self.built.vectors[indices])

@@ -1,11 +1,11 @@
 """One user, and what has passed between them and the other side up to this request."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from requited.snapshot import Model
 from requited.snapshot.relations import HIDDEN, Relation
 from requited.store import Pair
+from requited_service.live.roster import Roster
 
 # Plain integers: arithmetic on enum members is many times slower.
 LIKED, DISLIKED, BLOCKED, LIKED_BY, DISLIKED_BY, BLOCKED_BY = map(int, Relation)
@@ -35,28 +35,31 @@ class Viewer:
     """Relation bits by the other's index, as in the snapshot."""
     relations: dict[int, int]
     """The same, now."""
+    changed: set[int]
+    """Those whom an event in the store names."""
     with_newcomers: dict[str, int]
 
     @classmethod
-    def of(cls, model: Model, user_id: str, side: int, pairs: Iterable[Pair]) -> "Viewer":
-        own, others = model.sides[side], model.sides[1 - side]
-        index = own.ids.find(user_id)
+    def of(cls, rosters: Sequence[Roster], user_id: str, side: int, pairs: Iterable[Pair]) -> "Viewer":
+        own, others = rosters[side], rosters[1 - side]
+        index = own.index(user_id)
         at_build: dict[int, int] = {}
         if index is not None:
-            people, bits = own.relations.row(index)
+            people, bits = own.built.relations.row(index)
             at_build = dict(zip(people.tolist(), bits.tolist(), strict=True))
-        relations = at_build.copy()
+        relations, changed = at_build.copy(), set()
         with_newcomers: dict[str, int] = {}
         for actor_side, other_id, action, outgoing in pairs:
-            if actor_side != (own.name if outgoing else others.name):
+            if actor_side != (own if outgoing else others).built.name:
                 continue  # It concerns a namesake on the other side.
             cleared, bit = _EFFECTS[action, outgoing]
-            other = others.ids.find(other_id)
+            other = others.index(other_id)
             if other is None:
                 with_newcomers[other_id] = with_newcomers.get(other_id, 0) & ~cleared | bit
             else:
                 relations[other] = relations.get(other, 0) & ~cleared | bit
-        return cls(user_id, side, index, at_build, relations, with_newcomers)
+                changed.add(other)
+        return cls(user_id, side, index, at_build, relations, changed, with_newcomers)
 
     def ratings(self) -> tuple[tuple[int, bool], ...]:
         """Whom in the snapshot the viewer has rated, and whether with a like."""
@@ -66,7 +69,7 @@ class Viewer:
 
     def has_only_new_ratings(self) -> bool:
         return (
-            self.relations != self.at_build
+            bool(self.changed)
             and not any(bits & RATED for bits in self.at_build.values())
             and any(bits & RATED for bits in self.relations.values())
         )

@@ -28,6 +28,7 @@ class Watcher:
         self._refused: dict[str, float] = {}
         self._store_is_up, self._nothing_built = True, False
         self._stopped = threading.Event()
+        self._thread = threading.Thread(target=self._watch, name="watcher", daemon=True)
 
     def ready_market(self) -> Market:
         if self.market is None:
@@ -39,10 +40,11 @@ class Watcher:
         return None if self._nothing_built else self.ready_market()
 
     def start(self) -> None:
-        threading.Thread(target=self._watch, name="watcher", daemon=True).start()
+        self._thread.start()
 
     def stop(self) -> None:
         self._stopped.set()
+        self._thread.join(timeout=5)
 
     def _watch(self) -> None:
         while not self._stopped.is_set():

@@ -30,7 +30,7 @@ def recommend(
         shortlist = unpadded(own.shortlists[viewer.index])
         drawn = unpadded(own.welfare[viewer.index]) if query.policy == "welfare" else NO_ONE
     tiers = Tiers(viewer, screen, pager.search, market.hiding, drawn, shortlist, None if folded else probe)
-    found = dict(tiers.read(pager.cursor.tier, pager.cursor.after, query.k + 1))
+    found = tiers.read(pager.cursor.tier, pager.cursor.after, query.k + 1)
     source: Source = "index" if INDEX in found else "shortlist"
     if folded:
         source = "fold_in" if viewer.ratings() else "cold_start"
@@ -45,7 +45,7 @@ def applicants(market: Market, user_id: str, query: PageQuery) -> dict[str, Any]
     screen = Screen(market.rosters[others], viewer, _ANSWERED)
     pager = Pager(market, viewer, "naive", "applicants", query.cursor)
     people = np.array([other for other, bits in viewer.relations.items() if bits & LIKED_BY], np.int32)
-    ranked = pager.search.among(people[screen.admits(people)], pager.cursor.after, query.k + 1)
+    ranked = pager.search.among(screen.admitted(people), pager.cursor.after, query.k + 1)
     new = sorted(
         other for other, bits in viewer.with_newcomers.items() if bits & (LIKED_BY | _ANSWERED) == LIKED_BY
     )

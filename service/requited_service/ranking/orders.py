@@ -11,6 +11,12 @@ from requited.scoring import Scoring
 _ROUNDING = float(np.finfo(np.float32).eps)
 
 
+def _dots(vectors: Floats, exact: Floats) -> Floats:
+    """Unlike a matrix product, vecdot rounds a row alike wherever it stands, as a cursor needs."""
+    dots: Floats = np.vecdot(vectors.astype(np.float64), exact)
+    return dots
+
+
 class Order:
     """By 2β·log μ, the inner product of the two vectors."""
 
@@ -28,7 +34,7 @@ class Order:
         return self.vector
 
     def keys(self, vectors: Floats) -> Floats:
-        return self._dot(vectors, slice(None))
+        return _dots(vectors, self._exact)
 
     def ceiling(self, dots: Floats, longest_vector: float) -> Floats:
         """The highest key of anyone whose float32 inner product with `query` is at most `dots`."""
@@ -42,10 +48,9 @@ class Order:
     def score(self, key: float) -> float:
         return key
 
-    def _dot(self, vectors: Floats, columns: slice) -> Floats:
-        # Unlike a matrix product, vecdot rounds a row alike wherever it stands, as a cursor needs.
-        dots: Floats = np.vecdot(vectors[:, columns].astype(np.float64), self._exact[columns])
-        return dots
+    def _liking(self, vectors: Floats, side: int) -> Floats:
+        columns = self._scoring.liking(side)
+        return _dots(vectors[:, columns], self._exact[columns])
 
     def _keeping(self, *sides: int) -> Floats:
         query = np.zeros_like(self.vector)
@@ -64,7 +69,7 @@ class Naive(Order):
         return self._keeping(self._side)
 
     def keys(self, vectors: Floats) -> Floats:
-        return self._dot(vectors, self._scoring.liking(self._side))
+        return self._liking(vectors, self._side)
 
     def score(self, key: float) -> float:
         return float(self._scoring.preference(np.asarray(key)))
@@ -80,9 +85,7 @@ class Reciprocal(Order):
         return self._keeping(0, 1)
 
     def keys(self, vectors: Floats) -> Floats:
-        first, second = (
-            self._scoring.preference(self._dot(vectors, self._scoring.liking(s))) for s in (0, 1)
-        )
+        first, second = (self._scoring.preference(self._liking(vectors, s)) for s in (0, 1))
         return first * second
 
     def ceiling(self, dots: Floats, longest_vector: float) -> Floats:

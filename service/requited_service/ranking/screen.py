@@ -1,10 +1,12 @@
 """Who may be shown in one request. Every path passes its candidates through here."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import filterfalse, islice
 
 import numpy as np
 
 from requited.arrays import Bools, Ints
+from requited.names import MAX_ID_LENGTH
 from requited_service.live.roster import Roster
 from requited_service.live.viewer import Viewer
 from requited_service.ranking.filters import parse_filters
@@ -17,10 +19,10 @@ class Screen:
         viewer: Viewer,
         hiding: int,
         exclude: Iterable[str] = (),
-        filters: Iterable[str] = (),
+        filters: Sequence[str] = (),
     ) -> None:
         self.roster = roster
-        self._conditions = parse_filters(filters, roster)
+        self._conditions = parse_filters(filters, roster) if filters else []
         self._hidden = {other for other, bits in viewer.relations.items() if bits & hiding}
         self._hidden_newcomers = {other for other, bits in viewer.with_newcomers.items() if bits & hiding}
         for user_id in self._ids(exclude):
@@ -33,19 +35,18 @@ class Screen:
     def _ids(self, exclude: Iterable[str]) -> Iterator[str]:
         """A value may list ids between commas, unless it is an id itself."""
         for value in exclude:
-            yield from value.split(",") if "," in value and value not in self.roster else [value]
+            is_id = len(value) <= MAX_ID_LENGTH and value in self.roster
+            yield from [value] if is_id else value.split(",")
 
-    def admits(self, indices: Ints) -> Bools:
-        admitted = self.roster.active[indices]
-        people = indices.tolist()
-        if not self._hidden.isdisjoint(people):
-            admitted &= np.array([person not in self._hidden for person in people])
+    def admitted(self, indices: Ints, most: int | None = None) -> Ints:
+        """The first `most` who may be shown, in the order given."""
         for condition in self._conditions:
-            admitted &= condition.holds(condition.column.codes[indices])
-        return admitted
+            indices = indices[condition.holds(condition.column.codes[indices])]
+        shown = filter(self.roster.active.item, filterfalse(self._hidden.__contains__, indices.tolist()))
+        return np.fromiter(islice(shown, most), np.intp)
 
     def everyone(self) -> Bools:
-        """`admits` for the whole side."""
+        """Whether each person of the side may be shown."""
         admitted = self.roster.active.copy()
         admitted[list(self._hidden)] = False
         for condition in self._conditions:

@@ -47,7 +47,7 @@ def probe(index: faiss.Index, queries: Floats, depth: int, allowed: Bools | None
     return [Probe(row[row != NOBODY], float(floor)) for row, floor in zip(labels, dots[:, -1], strict=True)]
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Search:
     """The index proposes, in float32. Its answer stands only where no one that it left out could be ahead."""
 
@@ -71,7 +71,10 @@ class Search:
         return heapq.nsmallest(count, ranked, key=lambda person: (-person[0], person[1]))
 
     def among(self, indices: Ints, after: Ranked, count: int) -> list[Ranked]:
-        return top(self.order.keys(self.vectors.take(indices, axis=0)), indices, after, count)
+        return top(self.keys(indices), indices, after, count)
+
+    def keys(self, indices: Ints) -> Floats:
+        return self.order.keys(self.vectors.take(indices, axis=0))
 
     def _proven(self, found: Probe, allowed: Bools, after: Ranked, count: int) -> list[Ranked] | None:
         ranked = self.among(found.found[allowed[found.found]], after, count)

@@ -1,0 +1,92 @@
+"""Workers, signals and durability."""
+
+import json
+import socket
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from itertools import count
+
+import httpx
+import psutil
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+from requited.snapshot import publish
+from requited.store import existing_store
+from tests.servers import eventually, serving
+from tests.service.markets import World, event, ids_of
+
+
+@pytest.fixture
+def models(tmp_path):
+    publish(tmp_path, World.random(events=0).model(), {})
+    return tmp_path
+
+
+def test_kill_9_loses_no_acknowledged_event_and_splits_no_batch(models):
+    acknowledged, numbers = [], count()
+    with serving(models) as server, ThreadPoolExecutor(3) as pool:
+
+        def write():
+            with suppress(httpx.TransportError):
+                for number in numbers:
+                    batch = [event(f"a{actor}", f"t{number}") for actor in range(5)]
+                    server.http.post("/feedback", json=batch).raise_for_status()
+                    acknowledged.append(f"t{number}")
+
+        writers = [pool.submit(write) for _ in range(3)]
+        eventually(lambda: len(acknowledged) >= 60 or any(writer.done() for writer in writers))
+        server.kill()
+    assert [writer.result() for writer in writers] == [None] * 3
+    with existing_store(models, None) as store:
+        [events] = store.events()
+    assert len(acknowledged) >= 60
+    assert set(acknowledged) <= set(events["target"])
+    assert set(events["target"].value_counts()["count"]) == {5}
+
+
+def test_shutdown_finishes_the_request_in_progress(models):
+    body = json.dumps([event("a0", "b0", "block")]).encode()
+    head = "POST /feedback HTTP/1.1\r\nHost: test\r\nContent-Type: application/json\r\nExpect: 100-continue"
+    with serving(models) as server, socket.create_connection(("127.0.0.1", server.port), 60) as connection:
+        connection.sendall(f"{head}\r\nContent-Length: {len(body)}\r\n\r\n".encode())
+        assert b"100 Continue" in connection.recv(1000)
+        server.process.terminate()
+        eventually(lambda: "Shutting down" in server.log())
+        connection.sendall(body)
+        assert b'"accepted":1' in connection.makefile("rb").read()
+        assert server.process.wait(60) == 0
+
+
+def test_two_workers_share_writes_and_metrics(models):
+    with serving(models, "--workers", 2) as server:
+        eventually(lambda: server.log().count("startup complete") == 2)
+        children = psutil.Process(server.process.pid).children()
+        workers = [child for child in children if "spawn_main" in " ".join(child.cmdline())]
+
+        def ask(worker, method, path, **options):
+            """Only `worker` can accept the connection, since the other is stopped."""
+            [other] = set(workers) - {worker}
+            other.suspend()
+            try:
+                eventually(lambda: other.status() == psutil.STATUS_STOPPED)
+                return server.http.request(method, path, headers={"Connection": "close"}, **options)
+            finally:
+                other.resume()
+
+        server.http.get("/healthz", headers={"Connection": "close"})
+        for writer, reader in (workers, workers[::-1]):
+            blocked, leaver, *rest = ids_of(ask(reader, "GET", "/recommend/a0?k=5").json())
+            ask(writer, "POST", "/feedback", json=[event(blocked, "a0", "block")])
+            ask(writer, "DELETE", f"/users/{leaver}")
+            assert ids_of(ask(reader, "GET", "/recommend/a0?k=3").json()) == rest
+        for worker in workers:
+            families = text_string_to_metric_families(ask(worker, "GET", "/metrics").text)
+            values = {(s.name, *sorted(s.labels.values())): s.value for f in families for s in f.samples}
+            assert values["requited_recommendations_total", "shortlist", "tu"] == 4
+            assert values["requited_request_seconds_count", "/recommend/{user_id}", "200"] == 4
+            assert values["requited_events_total",] == 2
+            assert values["requited_snapshot_age_seconds",] > 0
+        server.process.terminate()
+        assert server.process.wait(60) == 0
+        assert not any(worker.is_running() for worker in workers)
