@@ -8,6 +8,7 @@ import typer
 
 from requited.errors import RequitedError
 from requited_cli import commands
+from requited_cli.reading_options import FilesCommand
 
 app = typer.Typer(
     help="Reciprocal recommendations for markets where both sides must say yes.",
@@ -24,7 +25,7 @@ def _root() -> None:
 
 for _found in pkgutil.iter_modules(commands.__path__):
     _command = getattr(importlib.import_module(f"{commands.__name__}.{_found.name}"), _found.name)
-    app.command(context_settings={"auto_envvar_prefix": "REQUITED"})(_command)
+    app.command(cls=FilesCommand, context_settings={"auto_envvar_prefix": "REQUITED"})(_command)
 
 
 def main() -> None:

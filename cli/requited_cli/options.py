@@ -10,4 +10,6 @@ Database = Annotated[
     str | None,
     typer.Option(help="The event store. By default, a SQLite file in the models folder.", metavar="URL"),
 ]
-Seed = Annotated[int, typer.Option(min=0, max=2**32 - 1, help="The same input and seed give the same result.")]
+Seed = Annotated[
+    int, typer.Option(min=0, max=2**32 - 1, help="The same input and seed give the same result.")
+]

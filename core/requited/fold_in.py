@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, logsumexp
 
-from requited.arrays import Bools, Floats, Ints
+from requited.arrays import Bools, Floats, Ints, evenly
 from requited.margins import best_response
 from requited.snapshot.model import Model
 
@@ -34,14 +34,14 @@ class FoldIn:
     def __init__(self, model: Model, side: int) -> None:
         self._scoring, self._side, self._seed = model.scoring, side, model.seed
         self._others = model.sides[1 - side].vectors
-        peers = model.sides[side].vectors[_evenly(np.arange(len(model.sides[side]))), :-2].astype(np.float64)
+        peers = evenly(model.sides[side].vectors, _SAMPLE)[:, :-2].astype(np.float64)
         self._mean = peers.mean(axis=0)
         _, scales, axes = np.linalg.svd((peers - self._mean) / np.sqrt(len(peers)), full_matrices=False)
         self._axes = scales[:, None] * axes
         self._learnt = np.zeros(len(self._mean), bool)
         self._learnt[self._scoring.liking(0)] = self._learnt[self._scoring.liking(1)] = True
         active = np.flatnonzero(model.sides[1 - side].active)
-        self._market = self._others[_evenly(active)]
+        self._market = self._others[evenly(active, _SAMPLE)]
         self._log_weight = np.log(max(len(active), 1) / max(len(self._market), 1))
 
     def profile(self, user_id: str, others: Ints, liked: Bools) -> Profile:
@@ -81,7 +81,3 @@ class FoldIn:
         temperature = 2 * self._scoring.beta
         log_sum = logsumexp((self._market @ vector).astype(np.float64) / temperature) + self._log_weight
         return float(temperature * best_response(np.asarray(log_sum), np.ones(())))
-
-
-def _evenly(indices: Ints) -> Ints:
-    return indices[:: max(-(-len(indices) // _SAMPLE), 1)]

@@ -28,6 +28,15 @@ class Factors:
         return len(self.x), len(self.y)
 
 
+def less(factors: Factors, constant: float) -> Factors:
+    """The same surplus with `constant` taken off every entry."""
+    x, y = (
+        np.pad(part, ((0, 0), (0, 1)), constant_values=c)
+        for part, c in ((factors.x, -constant), (factors.y, 1))
+    )
+    return Factors(x, y)
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """A checked market. A user of weight w stands for w like them, as in a sample of a larger market."""

@@ -4,6 +4,7 @@ import numpy as np
 
 from requited.arrays import Floats, Ints
 from requited.equilibrium import Factors
+from requited.equilibrium.problem import less
 from requited.errors import InputError
 from requited.simulation.market import Market
 from requited.snapshot import Model
@@ -25,10 +26,7 @@ def model_market(model: Model, proactive: int, sample: int, seed: int) -> Market
         return scoring.probability(x[:, liking].astype(np.float64) @ y[:, liking].T)
 
     # The model's congestion terms belong to the whole market. Only the outside option takes their place.
-    surplus = Factors(
-        np.column_stack([x[:, :-2], np.full(len(x), -scoring.outside_option, np.float32)]),
-        np.column_stack([y[:, :-2], np.ones(len(y), np.float32)]),
-    )
+    surplus = less(Factors(x[:, :-2], y[:, :-2]), scoring.outside_option)
     return Market(
         p=likes(proactive),
         q=likes(1 - proactive),

@@ -1,6 +1,8 @@
 """Everything that the service answers from, as arrays."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 from requited.arrays import Bools, Floats, Ints
 from requited.errors import InputError
@@ -50,3 +52,11 @@ class Model:
         if name not in (first, second):
             raise InputError(f"unknown side {name!r}: this market's sides are {first!r} and {second!r}")
         return int(name == second)
+
+    def with_sides(self, **fields: Sequence[Any]) -> "Model":
+        """Replace fields of both sides, each given as (side a's, side b's)."""
+        a, b = (
+            replace(side, **{name: pair[number] for name, pair in fields.items()})
+            for number, side in enumerate(self.sides)
+        )
+        return replace(self, sides=(a, b))

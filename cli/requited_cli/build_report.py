@@ -1,0 +1,70 @@
+"""A build's report, for the terminal."""
+
+from rich.console import Console
+from rich.table import Column, Table
+
+from requited_offline.report import BuildReport, FitReport, SimulationReport
+
+
+def print_report(name: str, report: BuildReport) -> None:
+    console = Console(markup=False, emoji=False, highlight=False)
+
+    def say(line: str) -> None:
+        console.print(line, soft_wrap=True)
+
+    solver = report.solver
+    say("\nUsers: " + ", ".join(f"{users:,} on side {side!r}" for side, users in report.users.items()))
+    if counts := [f"{times:,} {rule.replace('_', ' ')}" for rule, times in report.counts.items() if times]:
+        say("Input: " + ", ".join(counts))
+    if report.fit:
+        say(f"Fit: {report.fit.chosen}, chosen from {len(report.fit.trials)}")
+        console.print("", _quality(report.fit), "")
+    error = "residual" if solver.method == "exact" else "99th-percentile margin error"
+    say(
+        f"Equilibrium: β = {solver.beta:g}, {solver.method}, {solver.iterations} sweeps, "
+        f"{error} {solver.residual:.2g}"
+    )
+    for lists in report.lists:
+        exposure = lists.exposure["tu"]
+        say(
+            f"Lists for {lists.side!r}: the top tenth get {exposure.top_tenth_share:.0%} of the exposure, "
+            f"{exposure.never_shown:.0%} get none"
+            + (f"; recall@10 {lists.recall:.3f}" if lists.recall else "")
+        )
+    for run in report.simulations:
+        say(
+            f"\nSimulated on the model's own estimates, {run.proactive_users:,} of {run.proactive!r} "
+            f"choosing among {run.reactive_users:,}:"
+        )
+        console.print(_policies(run))
+    say("")
+    for warning in report.warnings:
+        say(f"warning: {warning}")
+    seconds, peak = sum(stage.seconds for stage in report.stages), report.stages[-1].peak_megabytes
+    say(f"Published {name} ({seconds:.1f} s, peak memory {peak:,} MB)")
+
+
+def _table(first: str, *others: str) -> Table:
+    return Table(
+        Column(first, overflow="fold"), *(Column(name, justify="right") for name in others), box=None
+    )
+
+
+def _quality(fit: FitReport) -> Table:
+    table = _table("held-out likes by", "AUC", "log loss", "calibration error")
+    for direction in fit.directions:
+        for label, quality in (
+            (repr(direction.side), direction.model),
+            ("  biases only", direction.biases_only),
+        ):
+            figures = quality.auc, quality.log_loss, quality.calibration_error
+            table.add_row(label, *("–" if figure is None else f"{figure:.4f}" for figure in figures))
+    return table
+
+
+def _policies(run: SimulationReport) -> Table:
+    table = _table("policy", "matches", "Gini, choosers", "Gini, chosen", "Gini, exposure")
+    for policy, one in run.policies.items():
+        ginis = one.gini_proactive, one.gini_reactive, one.exposure.gini
+        table.add_row(policy, f"{one.matches:,.1f}", *(f"{gini:.3f}" for gini in ginis))
+    return table

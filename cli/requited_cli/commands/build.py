@@ -1,0 +1,80 @@
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from requited.errors import InputError
+from requited.names import Examination
+from requited_cli.options import Database, Models, Seed
+from requited_cli.reading_options import Events, Users, with_reading_options
+
+if TYPE_CHECKING:
+    from requited_offline.reading import ReadOptions
+
+
+@with_reading_options
+def build(
+    *,
+    models: Models,
+    events: Events = None,
+    database: Database = None,
+    embeddings: Annotated[
+        Path | None, typer.Option(help="Start from your own phi1, phi2, psi1 and psi2.", metavar="FILE.npz")
+    ] = None,
+    preferences: Annotated[
+        tuple[Path, Path] | None,
+        typer.Option(help="Start from two full preference tables, both with side a as rows.", metavar="P Q"),
+    ] = None,
+    users: Users = None,
+    beta: Annotated[
+        str | None,
+        typer.Option(
+            help="The equilibrium's β, from 0.001 to 1000. By default auto; 1 for embeddings.",
+            metavar="auto|X",
+        ),
+    ] = None,
+    factors: Annotated[
+        str,
+        typer.Option(
+            help="The ALS size, up to 256. A number ends the search; 0 fits biases alone.", metavar="auto|N"
+        ),
+    ] = "auto",
+    tune_seconds: Annotated[
+        float, typer.Option(help="Roughly how long to search beyond each engine's first fit.", metavar="S")
+    ] = 60,
+    half_life: Annotated[
+        float | None, typer.Option(help="An event this many days older weighs half as much.", metavar="DAYS")
+    ] = None,
+    examination: Annotated[Examination, typer.Option(help="How attention falls down a list.")] = "inv",
+    solver: Annotated[
+        Literal["auto", "exact", "sampled"],
+        typer.Option(
+            help="Exact or self-checking approximate equilibrium and shortlists. By default, by size."
+        ),
+    ] = "auto",
+    cluster: Annotated[
+        str | None, typer.Option(help="A Dask scheduler for the quadratic stages.", metavar="ADDRESS")
+    ] = None,
+    seed: Seed = 0,
+    force: Annotated[bool, typer.Option("--force", help="Publish a build that would be held back.")] = False,
+    reading: "ReadOptions",
+) -> None:
+    """Fit a model, solve the equilibrium and publish a snapshot."""
+    run_build(**locals() | {"events": events or []})
+
+
+def run_build(reading: "ReadOptions", **flags: Any) -> None:
+    from pydantic import ValidationError
+
+    from requited_cli.build_report import print_report
+    from requited_offline.build import build as build_snapshot
+    from requited_offline.progress import Progress
+    from requited_offline.settings import BuildSettings
+
+    try:
+        settings = BuildSettings(**flags)
+    except ValidationError as invalid:
+        error = invalid.errors()[0]
+        flag = "".join(f"--{str(name).replace('_', '-')} {error['input']}: " for name in error["loc"][:1])
+        raise InputError(flag + error["msg"].removeprefix("Value error, ").removeprefix("Input ")) from None
+    print_report(*build_snapshot(settings, reading, Progress(lambda line: typer.echo(line, err=True))))

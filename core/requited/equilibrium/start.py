@@ -1,0 +1,53 @@
+"""A first guess for a large market, from a sample of it or from last night's solution."""
+
+import numpy as np
+
+from requited.arrays import Floats, Ints
+from requited.equilibrium.kernel import Kernel
+from requited.equilibrium.problem import Factors, Problem
+from requited.equilibrium.solve import solve_exactly
+from requited.margins import best_response
+from requited.workers import LOCAL, Workers, row_jobs
+
+SAMPLE = 2048
+_PLAUSIBLE = 1.0
+"""How far, in the median, an earlier log B may lie from the sample's and still be the better guess."""
+
+
+def log_kernel_sums(x: Floats, y: Floats, beta: float, log_b: Floats, workers: Workers = LOCAL) -> Floats:
+    """log (K·B) for every row of x, exactly."""
+    kernel, shared = workers.share(Kernel.of(Factors(x, y), np.float32)), workers.share(log_b)
+    jobs = [(kernel, beta, shared, rows) for rows in row_jobs(len(x), len(y))]
+    return np.concatenate(list(workers.map(Kernel.log_row_sums, jobs)))
+
+
+def sample_users(factors: Factors, rng: np.random.Generator) -> tuple[Ints, Ints]:
+    rows, columns = (np.sort(rng.choice(users, min(users, SAMPLE), replace=False)) for users in factors.shape)
+    return rows, columns
+
+
+def first_guess(
+    factors: Factors, problem: Problem, sample: tuple[Ints, Ints], previous: Floats | None
+) -> Floats:
+    """log B for everyone. `previous` is NaN for the users that it does not know."""
+    (rows, columns), (n_a, n_b) = sample, factors.shape
+    small = Problem(
+        Factors(factors.x[rows], factors.y[columns]),
+        problem.beta,
+        problem.capacity_a[rows],
+        problem.capacity_b[columns],
+        weight_a=n_a / len(rows),
+        weight_b=n_b / len(columns),
+    )
+    log_a = solve_exactly(small, 5e-3, max_iterations=300).log_a + np.log(small.weight_a)
+    guess = best_response(
+        log_kernel_sums(factors.y, factors.x[rows], problem.beta, log_a), problem.capacity_b
+    )
+    if previous is None or np.isnan(previous).all():
+        return guess
+    change = guess - previous
+    # A new fit may move every surplus by a constant, which last night's solution cannot know.
+    shift = np.nanmedian(change)
+    if np.nanmedian(np.abs(change - shift)) > _PLAUSIBLE:
+        return guess
+    return np.where(np.isnan(previous), guess, previous + shift)

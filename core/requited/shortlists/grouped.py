@@ -1,0 +1,78 @@
+"""Shortlists for a market too large to scan: each group of like-minded users scans only its own best."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from requited.arrays import NOBODY, Floats, Ints, evenly
+from requited.grouping import Groups
+from requited.shortlists.exact import Search
+from requited.workers import LOCAL, Workers, row_jobs
+
+LEAST_RECALL = 0.95
+_AIM = 0.985
+_PROBES, _TOP = 1000, 10
+_LARGEST_SHARE = 0.5
+"""Of the candidates. Scanning more than this saves too little to be worth an approximation."""
+_SHARPNESS = 4
+"""The best of a million scores lie about this many standard deviations above their mean."""
+
+
+@dataclass(frozen=True)
+class Approximate:
+    lists: Ints
+    recall: float
+    """At 10, against exact lists of users who had no part in setting the depth."""
+    scanned: float
+    """The share of the candidates that each user scanned."""
+
+
+def grouped_shortlists(search: Search, seed: int, workers: Workers = LOCAL) -> Approximate | None:
+    """None where no cheap scan reaches LEAST_RECALL."""
+    rng, pool = np.random.default_rng(seed), search.candidates[search.allowed]
+    if len(pool) * _LARGEST_SHARE < 8 * search.length:
+        return None
+    groups = Groups.of(search.queries, pool, rng)
+    spread = (evenly(search.queries, 256) @ evenly(pool, 2048).T).std(axis=1).mean()
+    interests = groups.interests(_SHARPNESS / (float(spread) + 1e-9), np.zeros(len(pool)))
+    trial, audit = np.array_split(rng.permutation(len(search.queries))[: 2 * _PROBES], 2)
+    depth = max(_needed_depth(search, groups, interests, trial), 8 * search.length)
+    if depth > _LARGEST_SHARE * len(pool) or not len(audit):
+        return None
+
+    shared = workers.share(search), workers.share(groups)
+    jobs = [(*shared, batch, interests[batch], depth) for batch in groups.batches()]
+    lists = np.empty((len(search.queries), search.length), np.int32)
+    for batch, found in zip(groups.batches(), workers.map(_scan_batch, jobs), strict=True):
+        lists[np.concatenate(groups.members[batch])] = found
+    # Padding must mean that nobody is left, not that the user has met everyone in their group's share.
+    short = np.flatnonzero(lists[:, -1] == NOBODY)
+    lists[short] = _exact(search, short)
+
+    truth = _exact(search, audit)[:, :_TOP]
+    recall = float((truth[:, :, None] == lists[audit, None, :_TOP]).any(axis=2).mean())
+    return Approximate(lists, recall, depth / len(pool)) if recall >= LEAST_RECALL else None
+
+
+def _scan_batch(search: Search, groups: Groups, batch: slice, interests: Floats, depth: int) -> Ints:
+    lists = []
+    for users, interest in zip(groups.members[batch], interests @ groups.features.T, strict=True):
+        lists.append(search.scan(users, search.allowed[interest >= np.partition(interest, -depth)[-depth]]))
+    return np.concatenate(lists)
+
+
+def _needed_depth(search: Search, groups: Groups, interests: Floats, users: Ints) -> int:
+    """How far down their group's order the users' true best lie."""
+    group_of = np.empty(len(search.queries), int)
+    for group, members in enumerate(groups.members):
+        group_of[members] = group
+    sample, shares = np.ascontiguousarray(evenly(groups.features, 32_768)), [np.zeros(1)]
+    for interest, best in zip(interests[group_of[users]], _exact(search, users)[:, :_TOP], strict=True):
+        own = groups.features[np.searchsorted(search.allowed, best[best != NOBODY])] @ interest
+        shares.append((sample @ interest >= own[:, None]).mean(axis=1))
+    return int(np.quantile(np.concatenate(shares), _AIM) * len(search.allowed))
+
+
+def _exact(search: Search, users: Ints) -> Ints:
+    jobs = [(users[rows],) for rows in row_jobs(len(users), len(search.allowed))]
+    return np.concatenate([np.empty((0, search.length), np.int32), *LOCAL.map(search.scan, jobs)])

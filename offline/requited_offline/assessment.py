@@ -1,0 +1,62 @@
+"""What a finished model is expected to earn, and how evenly it shares out attention."""
+
+import numpy as np
+
+from requited.arrays import NOBODY, Floats, Ints
+from requited.evaluation import gini, lorenz_curve
+from requited.evaluation.examination import attention
+from requited.names import Examination, Policy
+from requited.simulation import Method, compare, model_market
+from requited.simulation.served import LIST_LENGTH
+from requited.snapshot import Model
+from requited_offline.report import Concentration, ListsReport, PolicyReport, SimulationReport
+
+_SAMPLE = 3000
+_METHOD_OF: dict[Policy, Method] = {"tu": "tu", "welfare": "sw", "reciprocal": "reciprocal", "naive": "naive"}
+
+
+def simulate_policies(model: Model, proactive: int, examination: Examination) -> SimulationReport:
+    market = model_market(model, proactive, _SAMPLE, model.seed)
+    outcomes = compare(market, _METHOD_OF.values(), examination, seed=model.seed)
+    return SimulationReport(
+        proactive=model.sides[proactive].name,
+        proactive_users=market.p.shape[0],
+        reactive_users=market.p.shape[1],
+        policies={
+            policy: PolicyReport(
+                matches=outcome.matches,
+                gini_proactive=outcome.gini_proactive,
+                gini_reactive=outcome.gini_reactive,
+                exposure=_concentration(outcome.exposure),
+            )
+            for policy, outcome in zip(_METHOD_OF, outcomes.values(), strict=True)
+        },
+    )
+
+
+def describe_lists(model: Model, side: int, recall: float | None, examination: Examination) -> ListsReport:
+    own, others = model.sides[side], model.sides[1 - side]
+
+    def concentration(lists: Ints) -> Concentration:
+        shown = lists[own.active, :LIST_LENGTH]
+        weights = np.broadcast_to(attention(examination, shown.shape[1]), shown.shape)
+        listed = shown != NOBODY
+        exposure = np.bincount(shown[listed], weights[listed], len(others)).astype(np.float64)
+        return _concentration(exposure[others.active])
+
+    return ListsReport(
+        side=own.name,
+        search="exact" if recall is None else "grouped",
+        recall=recall,
+        exposure={"tu": concentration(own.shortlists), "welfare": concentration(own.welfare)},
+    )
+
+
+def _concentration(exposure: Floats) -> Concentration:
+    curve = lorenz_curve(exposure, 21)
+    return Concentration(
+        gini=gini(exposure),
+        top_tenth_share=1 - curve[18],
+        never_shown=float(np.mean(exposure == 0)),
+        lorenz=curve.round(4).tolist(),
+    )

@@ -1,0 +1,102 @@
+"""The nightly job, stage by stage."""
+
+from contextlib import nullcontext, suppress
+from dataclasses import dataclass, field
+from typing import Literal
+
+from pydantic import ValidationError
+
+from requited.snapshot import Model, Snapshot, SnapshotError, open_current, publish
+from requited.store import CHECKPOINT_KEY, Store, existing_store
+from requited_offline import guard
+from requited_offline.assessment import describe_lists, simulate_policies
+from requited_offline.beta_search import choose_beta
+from requited_offline.cluster import workers_at
+from requited_offline.draft import draft_of_embeddings, draft_of_fit, draft_of_tables
+from requited_offline.fitting.learn import learn
+from requited_offline.lists import shortlists_of, welfare_lists_of
+from requited_offline.progress import Progress
+from requited_offline.reading import ReadOptions, describe, read_embeddings, read_log, read_preferences
+from requited_offline.report import BuildReport, FitReport
+from requited_offline.settings import BuildSettings
+from requited_offline.solving import solve
+
+
+@dataclass(frozen=True)
+class _Origin:
+    source: Literal["log", "embeddings", "preferences"]
+    fit: FitReport | None = None
+    counts: dict[str, int] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+
+def build(settings: BuildSettings, reading: ReadOptions, progress: Progress) -> tuple[str, BuildReport]:
+    """Publish a snapshot. Gives its name and its report."""
+    settings.models.mkdir(parents=True, exist_ok=True)
+    previous, live = _live_model(settings)
+    examination = settings.examination
+    with workers_at(settings.cluster) as workers:
+        with existing_store(settings.models, settings.database) or nullcontext() as store:
+            # Taken before the read, so that the service replays whatever arrives during it.
+            checkpoint = store.checkpoint() if store else None
+            model, origin = _draft(settings, reading, store, live, progress)
+        with progress.stage("beta", "choosing the equilibrium's settings"):
+            model, spread = choose_beta(model, settings.fixed_beta, examination)
+        with progress.stage("solve", f"solving the equilibrium at β = {model.scoring.beta:g}"):
+            model, solver = solve(model, spread, settings.solver, previous, workers)
+        with progress.stage("shortlists", "finding everyone's best candidates"):
+            shortlists, recalls = zip(
+                *(shortlists_of(model, s, settings.solver, workers) for s in (0, 1)), strict=True
+            )
+            model = model.with_sides(shortlists=shortlists)
+    with progress.stage("welfare", "optimising the welfare lists"):
+        model = model.with_sides(welfare=[welfare_lists_of(model, side, examination) for side in (0, 1)])
+    with progress.stage("assess", "simulating each policy"):
+        lists = [describe_lists(model, side, recalls[side], examination) for side in (0, 1)]
+        simulations = [simulate_policies(model, side, examination) for side in (0, 1)]
+    report = BuildReport(
+        **vars(origin),
+        users={side.name: len(side) for side in model.sides},
+        seed=settings.seed,
+        examination=examination,
+        solver=solver,
+        lists=lists,
+        simulations=simulations,
+        stages=progress.stages,
+    )
+    guard.check_matches(report, live)
+    with progress.stage("publish", "writing the snapshot"):
+        replay = {CHECKPOINT_KEY: checkpoint} if checkpoint and origin.source == "log" else {}
+        return publish(settings.models, model, report.model_dump(mode="json") | replay), report
+
+
+def _live_model(settings: BuildSettings) -> tuple[Snapshot | None, BuildReport | None]:
+    """The snapshot to start from, and the report to live up to. A damaged one must not stop its successor."""
+    with suppress(SnapshotError, ValidationError):
+        previous = open_current(settings.models)
+        live = BuildReport.model_validate(previous.report)
+        return previous, None if settings.force else live
+    return None, None
+
+
+def _draft(
+    settings: BuildSettings,
+    reading: ReadOptions,
+    store: Store | None,
+    live: BuildReport | None,
+    progress: Progress,
+) -> tuple[Model, _Origin]:
+    with progress.stage("read", "reading the input"):
+        if settings.embeddings:
+            embeddings = read_embeddings(settings.embeddings, settings.users, reading, store)
+            return draft_of_embeddings(embeddings, settings.seed), _Origin("embeddings")
+        if settings.preferences:
+            tables = read_preferences(*settings.preferences, settings.users, reading, store)
+            return draft_of_tables(tables, settings.seed), _Origin("preferences")
+        log = read_log(settings.events, settings.users, reading, store)
+        guard.check_size(sum(map(len, log.ratings)), live)
+        warnings = *log.warnings, *describe(log).warnings
+    with progress.stage("fit", "learning who likes whom"):
+        fit, fit_report = learn(log, settings, progress.note)
+        guard.check_fit(fit_report, live)
+        return draft_of_fit(log, fit, settings.seed), _Origin("log", fit_report, log.counts, warnings)

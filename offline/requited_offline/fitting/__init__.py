@@ -1,0 +1,1 @@
+"""From likes and dislikes to calibrated like probabilities that are still dot products."""

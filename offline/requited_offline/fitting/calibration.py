@@ -1,0 +1,55 @@
+"""Weights for the two biases and the ALS score, fitted on held-out pairs so that the sum is a log-odds."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import Bounds, minimize
+from scipy.special import expit
+
+from requited.arrays import Floats
+from requited_offline.fitting.direction import Direction
+from requited_offline.fitting.examples import Examples
+
+_STIFFNESS = 20.0
+"""How firmly the weights keep to 1, so that a handful of pairs cannot overturn a fit."""
+
+
+@dataclass(frozen=True)
+class Calibration:
+    generosity: float
+    appeal: float
+    affinity: float
+    intercept: float
+
+    @classmethod
+    def fit(cls, direction: Direction, held_out: Examples) -> "Calibration":
+        if not len(held_out):
+            return cls(1, 1, 1, 0)
+        terms = direction.terms(held_out)
+        centre = terms.mean(axis=0)
+        design = np.column_stack([terms - centre, np.ones(len(terms))])
+        as_fitted = np.append(np.ones(3), centre.sum())
+        # An ALS score from implicit has no natural scale, so its weight is nearly free.
+        stiffness = _STIFFNESS * np.array([1, 1, 0.01, 1])
+
+        def loss(weights: Floats) -> tuple[float, Floats]:
+            odds, drift = design @ weights, weights - as_fitted
+            value = held_out.weight @ log_losses(odds, held_out) + stiffness @ drift**2 / 2
+            return value, (held_out.weight * (expit(odds) - held_out.liked)) @ design + stiffness * drift
+
+        bounds = Bounds([0, 0, 0, -np.inf], np.inf)
+        weights = minimize(loss, as_fitted, jac=True, method="L-BFGS-B", bounds=bounds).x
+        return cls(*weights[:3].tolist(), float(weights[3] - weights[:3] @ centre))
+
+    def apply(self, direction: Direction) -> Direction:
+        scale = self.affinity**0.5
+        return Direction(
+            self.generosity * direction.generosity + self.intercept,
+            self.appeal * direction.appeal,
+            scale * direction.taste,
+            scale * direction.traits,
+        )
+
+
+def log_losses(log_odds: Floats, pairs: Examples) -> Floats:
+    return np.logaddexp(0, np.where(pairs.liked, -log_odds, log_odds))

@@ -1,0 +1,80 @@
+"""The settings that tuning chooses among: how to fit each, what it costs, and what lies next to it."""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar, TypeVar
+
+from requited_offline.fitting import implicit_als, logistic
+from requited_offline.fitting.direction import Fit
+from requited_offline.fitting.examples import Directions
+
+T = TypeVar("T", int, float)
+
+FIRST_FACTORS = 8
+_SIZES = (2, 4, 8, 16, 32, 64)
+_LOGISTIC_BYTES = 3e9
+
+
+@dataclass(frozen=True)
+class Biases:
+    engine: ClassVar = "biases"
+
+    def fit(self, examples: Directions, biases: Fit, seed: int) -> Fit:
+        return biases
+
+
+@dataclass(frozen=True)
+class Implicit:
+    engine: ClassVar = "implicit"
+    factors: int
+    regularisation: float = 100
+    confidence: float = 100
+
+    def fit(self, examples: Directions, biases: Fit, seed: int) -> Fit:
+        forward, backward = (
+            implicit_als.fit_implicit(*pair, self.factors, self.regularisation, self.confidence, seed)
+            for pair in zip(examples, biases, strict=True)
+        )
+        return forward, backward
+
+    def seconds(self, users: int, ratings: int) -> float:
+        return implicit_als.ITERATIONS * (users * 1.2e-6 + ratings * 6e-8) * (1 + self.factors / 8)
+
+    def neighbours(self) -> list["Implicit"]:
+        return [
+            *(
+                replace(self, regularisation=r)
+                for r in _beside(self.regularisation, (1, 10, 30, 100, 300, 1000))
+            ),
+            *(replace(self, factors=size) for size in _beside(self.factors, _SIZES)),
+            *(replace(self, confidence=c) for c in _beside(self.confidence, (3, 10, 30, 100, 300))),
+        ]
+
+
+@dataclass(frozen=True)
+class Logistic:
+    engine: ClassVar = "logistic"
+    factors: int
+    anchor: float = 0.3
+
+    def fit(self, examples: Directions, biases: Fit, seed: int) -> Fit:
+        return logistic.fit_logistic(examples, self.factors, self.anchor, seed)
+
+    def seconds(self, users: int, ratings: int) -> float:
+        width = self.factors + 2
+        if users * 8 * width**2 > _LOGISTIC_BYTES:
+            return float("inf")
+        return logistic.sweeps(self.factors) * (users * width**3 * 5e-9 + ratings * width**2 * 2e-9)
+
+    def neighbours(self) -> list["Logistic"]:
+        return [
+            *(replace(self, anchor=anchor) for anchor in _beside(self.anchor, (0.05, 0.3, 0.7))),
+            *(replace(self, factors=size) for size in _beside(self.factors, _SIZES)),
+        ]
+
+
+Candidate = Biases | Implicit | Logistic
+
+
+def _beside(value: float, ladder: tuple[T, ...]) -> list[T]:
+    place = ladder.index(value)
+    return [ladder[other] for other in (place + 1, place - 1) if 0 <= other < len(ladder)]

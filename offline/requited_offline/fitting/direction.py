@@ -1,0 +1,39 @@
+"""One direction's model: log-odds = the actor's bias + the target's bias + taste · traits."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from requited.arrays import Floats
+from requited_offline.fitting.examples import Examples
+
+
+@dataclass(frozen=True)
+class Direction:
+    generosity: Floats
+    """How readily each actor likes."""
+    appeal: Floats
+    """How readily each target is liked."""
+    taste: Floats
+    traits: Floats
+
+    def terms(self, pairs: Examples) -> Floats:
+        """A column for each of the three parts of the log-odds."""
+        affinity = np.einsum("ij,ij->i", self.taste[pairs.actor], self.traits[pairs.target])
+        return np.column_stack([self.generosity[pairs.actor], self.appeal[pairs.target], affinity]).astype(
+            float
+        )
+
+    def log_odds(self, pairs: Examples) -> Floats:
+        log_odds: Floats = self.terms(pairs).sum(axis=1)
+        return log_odds
+
+    def embeddings(self) -> tuple[Floats, Floats]:
+        """Actors' and targets' vectors, whose dot product is the log-odds."""
+        actors = np.column_stack([self.generosity, np.ones_like(self.generosity), self.taste])
+        targets = np.column_stack([np.ones_like(self.appeal), self.appeal, self.traits])
+        return actors.astype(np.float32), targets.astype(np.float32)
+
+
+Fit = tuple[Direction, Direction]
+"""Side a's liking for side b, and b's for a."""

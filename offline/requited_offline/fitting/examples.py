@@ -1,0 +1,96 @@
+"""The labelled pairs that a fit learns from, and their split into training, validation and test."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from requited.arrays import Bools, Floats, Ints
+from requited_offline.inputs import Log, Ratings
+
+PASSES_PER_LIKE = 4
+"""What a direction with no dislikes is taken to have left unrecorded."""
+_HELD_OUT_SHARE, _MOST_HELD_OUT = 0.1, 200_000
+
+
+@dataclass(frozen=True)
+class Examples:
+    """One direction's ratings, sorted by actor."""
+
+    shape: tuple[int, int]
+    """The numbers of possible actors and targets."""
+    actor: Ints
+    target: Ints
+    liked: Bools
+    weight: Floats
+
+    def __len__(self) -> int:
+        return len(self.actor)
+
+    def __getitem__(self, rows: Bools | Ints) -> "Examples":
+        return Examples(self.shape, self.actor[rows], self.target[rows], self.liked[rows], self.weight[rows])
+
+
+Directions = tuple[Examples, Examples]
+
+
+@dataclass(frozen=True)
+class Split:
+    training: Directions
+    validation: Directions
+    """Calibrates each candidate and chooses among them."""
+    test: Directions
+    """Touched only for the report."""
+
+
+def examples_of(log: Log, half_life_days: float | None, rng: np.random.Generator) -> Directions:
+    a, b = map(len, log.sides)
+    forward, backward = (
+        _with_implied_passes(
+            Examples(shape, ratings.actor, ratings.target, ratings.liked, _recency(ratings, half_life_days)),
+            rng,
+        )
+        for shape, ratings in zip(((a, b), (b, a)), log.ratings, strict=True)
+    )
+    return forward, backward
+
+
+def split_by_pair(examples: Directions, rng: np.random.Generator) -> Split:
+    """Both directions of a pair fall on the same side: an answer gives away the like that prompted it."""
+    forward, backward = examples
+    share = min(_HELD_OUT_SHARE, _MOST_HELD_OUT / max(len(forward), len(backward), 1))
+    keys_a, keys_b = (rng.random(users) for users in forward.shape)
+    # The fractional part of a sum of two uniform keys is uniform, and independent between any two pairs.
+    lots = (
+        (keys_a[forward.actor] + keys_b[forward.target]) % 1,
+        (keys_a[backward.target] + keys_b[backward.actor]) % 1,
+    )
+
+    def between(low: float, high: float) -> Directions:
+        first, second = ((lot >= low) & (lot < high) for lot in lots)
+        return forward[first], backward[second]
+
+    return Split(between(2 * share, 1), between(0, share), between(share, 2 * share))
+
+
+def _recency(ratings: Ratings, half_life_days: float | None) -> Floats:
+    """The newest event weighs 1, and so does one without a time."""
+    if half_life_days is None or ratings.time is None or np.isnan(ratings.time).all():
+        return np.ones(len(ratings), np.float32)
+    age_days = np.nan_to_num(np.nanmax(ratings.time) - ratings.time) / 86_400
+    weight: Floats = np.maximum(0.5 ** (age_days / half_life_days), 1e-4).astype(np.float32)
+    return weight
+
+
+def _with_implied_passes(examples: Examples, rng: np.random.Generator) -> Examples:
+    """Likes alone say nothing about a probability, so pairs drawn at random stand in for the passes."""
+    if not len(examples) or not examples.liked.all():
+        return examples
+    targets = examples.shape[1]
+    source = np.tile(np.arange(len(examples), dtype=np.int32), 1 + PASSES_PER_LIKE)
+    target = np.concatenate([examples.target, rng.integers(targets, size=len(source) - len(examples))])
+    # The first of equal pairs is kept, and the real likes come first.
+    _, kept = np.unique(examples.actor[source].astype(np.int64) * targets + target, return_index=True)
+    source, target = source[kept], target[kept].astype(np.int32)
+    return Examples(
+        examples.shape, examples.actor[source], target, kept < len(examples), examples.weight[source]
+    )

@@ -1,0 +1,84 @@
+"""Logistic ALS on the rated pairs alone, as variational Bayes.
+
+Each side's prior is learnt along with its users, which takes the place of regularisation. The prior spans
+both directions: whom a user likes is evidence about who will like them.
+"""
+
+import numpy as np
+
+from requited.arrays import Bools, Floats, Ints
+from requited.workers import LOCAL, blocks
+from requited_offline.fitting.direction import Direction, Fit
+from requited_offline.fitting.examples import Directions, Examples
+from requited_offline.fitting.posterior import update_users
+
+_PRIOR_USERS = 10
+"""How many users' worth of evidence holds the learnt prior to its starting value."""
+
+
+def fit_biases(examples: Directions) -> Fit:
+    """The baseline: two biases per user, each direction by itself."""
+    return fit_logistic(examples, factors=0, anchor=0, seed=0)
+
+
+def fit_logistic(examples: Directions, factors: int, anchor: float, seed: int) -> Fit:
+    """`anchor` is the share of the factors' prior that stays as it began.
+
+    At 0, factors that the log does not need fade away by themselves; but on a thin log so do some it needs.
+    """
+    rng = np.random.default_rng(seed)
+    a, b = _Side(0, examples, factors, anchor, rng), _Side(1, examples, factors, anchor, rng)
+    for _ in range(sweeps(factors)):
+        a.update(b)
+        b.update(a)
+    return _direction(a.means(0), b.means(0)), _direction(b.means(1), a.means(1))
+
+
+def sweeps(factors: int) -> int:
+    return 15 if factors else 10
+
+
+def _direction(actors: Floats, targets: Floats) -> Direction:
+    return Direction(actors[:, 0], targets[:, 0], actors[:, 1:], targets[:, 1:])
+
+
+class _Side:
+    def __init__(
+        self, side: int, examples: Directions, factors: int, anchor: float, rng: np.random.Generator
+    ) -> None:
+        self._ratings = tuple(_by_user(pairs, role == side) for role, pairs in enumerate(examples))
+        users, self._width = examples[side].shape[0], factors + 2
+        variances = np.array([1.0] + [1 / np.sqrt(factors + 1)] * factors)
+        start = np.zeros((users, 2, self._width), np.float32)
+        start[..., 0] = 1
+        start[..., 2:] = rng.standard_normal((users, 2, factors), np.float32) * np.sqrt(variances[1:])
+        self._moments = (start[..., None] * start[..., None, :]).reshape(users, 2, -1)
+        self._first_covariance = self._covariance = np.diag(np.tile(variances, 2))
+        self._anchor = np.tile([0] + [anchor] * factors, 2)
+        self._mean = np.zeros(len(self._covariance))
+
+    def means(self, role: int) -> Floats:
+        return self._moments[:, role, 1 : self._width].copy()
+
+    def update(self, other: "_Side") -> None:
+        users = len(self._moments)
+        shared = (self._moments, other._moments, self._ratings, self._mean, np.linalg.inv(self._covariance))
+        jobs = [(rows.start, rows.stop, *shared) for rows in blocks(users, max(users // 16, 256))]
+        uncertainty = sum(LOCAL.map(update_users, jobs))
+        means = np.hstack([self.means(0), self.means(1)])
+        self._mean = means.sum(axis=0, dtype=np.float64) / (users + _PRIOR_USERS)
+        offsets = means - self._mean
+        scatter = offsets.T @ offsets + uncertainty + _PRIOR_USERS * self._first_covariance
+        free = np.sqrt(1 - self._anchor)
+        learnt = scatter / (users + _PRIOR_USERS)
+        self._covariance = learnt * np.outer(free, free) + self._anchor * self._first_covariance
+        if self._width == 2:
+            self._covariance = np.diag(np.diag(self._covariance))
+
+
+def _by_user(pairs: Examples, acting: bool) -> tuple[Ints, Ints, Bools, Floats]:
+    """Compressed rows by actor, or by target."""
+    users, others = (pairs.actor, pairs.target) if acting else (pairs.target, pairs.actor)
+    order = np.argsort(users, kind="stable")
+    starts = np.append(0, np.cumsum(np.bincount(users, minlength=pairs.shape[0 if acting else 1])))
+    return starts, others[order].astype(np.int32), pairs.liked[order], pairs.weight[order]

@@ -1,0 +1,116 @@
+"""The inner loop of logistic ALS: one Gaussian update of each user, given the other side.
+
+A user has two roles, one per direction. In each, their vector is [1, bias, factors]; the first two places are
+crossed over in a product, so that each bias meets the other person's 1. `moments[user, role]` is the
+flattened second moment E[uuᵀ], whose first row is therefore the mean.
+"""
+
+import math
+
+import numpy as np
+from numba import njit
+
+from requited.arrays import Bools, Floats, Ints
+
+_compiled = njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+
+
+@_compiled  # type: ignore[untyped-decorator]
+def update_users(
+    first: int,
+    stop: int,
+    moments: Floats,
+    others: Floats,
+    ratings: tuple[tuple[Ints, Ints, Bools, Floats], ...],
+    prior_mean: Floats,
+    prior_precision: Floats,
+) -> Floats:
+    """Update `moments[first:stop]` in place. Gives the sum of those users' posterior covariances."""
+    width = int(math.sqrt(moments.shape[2]) + 0.5)
+    free = width - 1
+    crossed = np.arange(width)
+    crossed[0], crossed[1] = 1, 0
+    curvature, pull = np.empty(width * width, np.float32), np.empty(width, np.float32)
+    own = np.empty(width * width, np.float32)
+    matrix, vector, total = np.empty_like(prior_precision), np.empty(2 * free), np.zeros_like(prior_precision)
+    mean, column = np.empty(2 * free), np.empty(2 * free)
+    for user in range(first, stop):
+        for i in range(2 * free):
+            vector[i] = 0.0
+            for j in range(2 * free):
+                matrix[i, j] = prior_precision[i, j]
+                vector[i] += prior_precision[i, j] * prior_mean[j]
+        for role in range(2):
+            for i in range(width):
+                for j in range(width):
+                    own[i * width + j] = moments[user, role, crossed[i] * width + crossed[j]]
+            _gather(user, role, own, others, ratings[role], curvature, pull)
+            for i in range(free):
+                row = crossed[i + 1]
+                vector[role * free + i] += pull[row] - curvature[row * width + 1]
+                for j in range(free):
+                    matrix[role * free + i, role * free + j] += curvature[row * width + crossed[j + 1]]
+        _invert(matrix, column)
+        for i in range(2 * free):
+            mean[i] = 0.0
+            for j in range(2 * free):
+                mean[i] += matrix[i, j] * vector[j]
+                total[i, j] += matrix[i, j]
+        for role in range(2):
+            for i in range(free):
+                at = role * free + i
+                moments[user, role, i + 1] = moments[user, role, (i + 1) * width] = mean[at]
+                for j in range(free):
+                    second = matrix[at, role * free + j] + mean[at] * mean[role * free + j]
+                    moments[user, role, (i + 1) * width + j + 1] = second
+    return total
+
+
+@_compiled  # type: ignore[untyped-decorator]
+def _gather(
+    user: int,
+    role: int,
+    own: Floats,
+    others: Floats,
+    ratings: tuple[Ints, Ints, Bools, Floats],
+    curvature: Floats,
+    pull: Floats,
+) -> None:
+    """The quadratic model of the expected log loss of one role's ratings, in the other side's coordinates."""
+    starts, other_of, liked, weight = ratings
+    width = len(pull)
+    curvature[:], pull[:] = 0, 0
+    for entry in range(starts[user], starts[user + 1]):
+        other = np.uint64(other_of[entry])
+        odds, square = np.float32(0), np.float32(0)
+        for i in range(width):
+            odds += own[np.uint64(width + i)] * others[other, role, i]
+        for i in range(len(own)):
+            square += own[i] * others[other, role, i]
+        # MacKay's approximation of a sigmoid averaged over a Gaussian.
+        shrink = 1 / math.sqrt(1 + math.pi / 8 * max(square - odds * odds, 0.0))
+        chance = 1 / (1 + math.exp(-min(max(shrink * odds, -30.0), 30.0)))
+        # The floor keeps one surprising rating from throwing the step far.
+        bend = np.float32(weight[entry] * shrink * max(chance * (1 - chance), 0.02))
+        push = np.float32(weight[entry] * (liked[entry] - chance) + bend * odds)
+        for i in range(len(own)):
+            curvature[i] += bend * others[other, role, i]
+        for i in range(width):
+            pull[i] += push * others[other, role, i]
+
+
+@_compiled  # type: ignore[untyped-decorator]
+def _invert(matrix: Floats, pivot_row: Floats) -> None:
+    """Gauss-Jordan, in place. A positive definite matrix needs no pivoting, and LAPACK's call costs more."""
+    size = len(pivot_row)
+    for k in range(size):
+        scale = 1 / matrix[k, k]
+        matrix[k, k] = 1.0
+        for j in range(size):
+            pivot_row[j] = matrix[k, j] * scale
+        for i in range(size):
+            factor, matrix[i, k] = matrix[i, k], 0.0
+            for j in range(size):
+                matrix[i, j] -= factor * pivot_row[j]
+        for j in range(size):
+            matrix[k, j] = pivot_row[j]

@@ -1,0 +1,96 @@
+"""A made-up market whose true preferences are known: for the demo, the tests and the benchmarks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+from scipy.special import expit
+
+from requited.arrays import Floats, Ints
+
+SIDES = ("candidates", "jobs")
+_PREFIXES = ("c", "j")
+_REGIONS = ("north", "east", "south", "west")
+
+
+@dataclass(frozen=True)
+class GeneratedMarket:
+    """Side s likes the other with log-odds `wants[s] @ offers[1 - s].T`. Column 0 of `offers` is fame."""
+
+    wants: list[Floats]
+    offers: list[Floats]
+    seed: int
+
+    @classmethod
+    def of(
+        cls,
+        sizes: tuple[int, int],
+        seed: int = 0,
+        *,
+        rank: int = 4,
+        taste: float = 1.5,
+        fame: float = 1.0,
+        clusters: int = 0,
+    ) -> "GeneratedMarket":
+        """`taste` and `fame` are standard deviations of the log-odds. `clusters` makes types of people."""
+        rng = np.random.default_rng(seed)
+        wants, offers = [], []
+        for users in sizes:
+            latent = rng.standard_normal((users, 2 * rank))
+            if clusters:
+                latent = (
+                    0.3 * latent
+                    + 0.95 * rng.standard_normal((clusters, 2 * rank))[rng.integers(clusters, size=users)]
+                )
+            ones, generosity = np.ones(users), rng.normal(-1.2, 0.7, users)
+            wants.append(np.column_stack([ones, generosity, latent[:, :rank] * taste / rank**0.5]))
+            offers.append(np.column_stack([rng.normal(0, fame, users), ones, latent[:, rank:]]))
+        return cls(wants, offers, seed)
+
+    def likes(self, side: int) -> Floats:
+        """The true probabilities, with `side` as rows."""
+        probabilities: Floats = expit(self.wants[side] @ self.offers[1 - side].T)
+        return probabilities
+
+    def events(self, views: tuple[float, float], answered: float = 0.6) -> pl.DataFrame:
+        """Each side browses `views` people a head, the famous more often, and some likes get an answer."""
+        rng, frames = np.random.default_rng([self.seed, 1]), []
+
+        def rate(side: int, actors: Ints, targets: Ints) -> tuple[Ints, Ints]:
+            odds = sum(
+                want[actors] * offer[targets]
+                for want, offer in zip(self.wants[side].T, self.offers[1 - side].T, strict=True)
+            )
+            liked = rng.random(len(actors)) < expit(odds)
+            frame = pl.DataFrame(
+                {"actor": _ids(side, actors), "target": _ids(1 - side, targets), "action": liked}
+            )
+            action = pl.when("action").then(pl.lit("like")).otherwise(pl.lit("dislike"))
+            frames.append(frame.with_columns(action=action, side=pl.lit(SIDES[side])))
+            return actors[liked], targets[liked]
+
+        for side in (0, 1):
+            users, reach = len(self.wants[side]), np.exp(0.3 * self.offers[1 - side][:, 0])
+            actors = np.repeat(np.arange(users), rng.poisson(views[side] * rng.gamma(2, 0.5, users)))
+            admirers, admired = rate(side, actors, rng.choice(len(reach), len(actors), p=reach / reach.sum()))
+            answers = rng.random(len(admirers)) < answered
+            rate(1 - side, admired[answers], admirers[answers])
+        return pl.concat(frames).unique(["actor", "target"], keep="first", maintain_order=True)
+
+    def users(self) -> pl.DataFrame:
+        rng = np.random.default_rng([self.seed, 2])
+        return pl.concat(
+            pl.DataFrame(
+                {
+                    "id": _ids(side, np.arange(len(wants))),
+                    "side": SIDES[side],
+                    "region": rng.choice(_REGIONS, len(wants)),
+                    "experience": rng.integers(0, 21, len(wants)),
+                }
+            )
+            for side, wants in enumerate(self.wants)
+        )
+
+
+def _ids(side: int, numbers: Ints) -> pl.Series:
+    return _PREFIXES[side] + pl.Series(numbers).cast(pl.String)

@@ -1,0 +1,52 @@
+"""Holds back a build that looks like the result of a broken export."""
+
+import math
+
+from requited.errors import RequitedError
+from requited_offline.report import BuildReport, DirectionReport, FitReport
+
+SMALLEST_SHARE = 0.5
+LARGEST_AUC_DROP = 0.05
+
+
+class HeldBackError(RequitedError):
+    def __init__(self, reason: str) -> None:
+        super().__init__(f"build held back: {reason}. The live model stays; --force publishes all the same")
+
+
+def check_size(ratings: int, live: BuildReport | None) -> None:
+    if live and live.fit and ratings < SMALLEST_SHARE * live.fit.ratings:
+        raise HeldBackError(f"the log has shrunk from {live.fit.ratings:,} ratings to {ratings:,}")
+
+
+def check_fit(fit: FitReport, live: BuildReport | None) -> None:
+    if not (live and live.fit):
+        return
+    for new, old in zip(fit.directions, live.fit.directions, strict=True):
+        if new.model.auc is None or old.model.auc is None:
+            continue
+        if old.model.auc - new.model.auc > LARGEST_AUC_DROP + 2 * math.hypot(
+            _auc_error(new), _auc_error(old)
+        ):
+            raise HeldBackError(
+                f"it predicts the likes of side {new.side!r} much worse than the live model "
+                f"(held-out AUC {new.model.auc:.3f} against {old.model.auc:.3f})"
+            )
+
+
+def check_matches(report: BuildReport, live: BuildReport | None) -> None:
+    if not (live and live.fit and report.fit):
+        return
+    new, old = (
+        sum(run.policies["tu"].matches / run.proactive_users for run in one.simulations) / 2
+        for one in (report, live)
+    )
+    if new < SMALLEST_SHARE * old:
+        raise HeldBackError(
+            f"it is much worse than the live model ({new:.3g} simulated matches a user against {old:.3g})"
+        )
+
+
+def _auc_error(direction: DirectionReport) -> float:
+    """The standard error of an AUC near one half, where a tenth of the ratings are of the rarer kind."""
+    return 1 / math.sqrt(direction.held_out)

@@ -1,0 +1,32 @@
+"""Tells what a build is doing, and remembers what each stage took."""
+
+import resource
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from requited_offline.report import StageReport
+
+
+class Progress:
+    def __init__(self, show: Callable[[str], None] = lambda line: None) -> None:
+        self._show = show
+        self.stages: list[StageReport] = []
+
+    @contextmanager
+    def stage(self, name: str, doing: str) -> Iterator[None]:
+        self._show(f"{name}: {doing}")
+        started = time.perf_counter()
+        yield
+        seconds = round(time.perf_counter() - started, 2)
+        self.stages.append(StageReport(name=name, seconds=seconds, peak_megabytes=peak_megabytes()))
+        self.note(f"done in {seconds:.1f} s")
+
+    def note(self, line: str) -> None:
+        self._show(f"  {line}")
+
+
+def peak_megabytes() -> int:
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit // 10**6

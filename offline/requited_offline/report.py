@@ -1,0 +1,116 @@
+"""The report that goes with each snapshot. `/model` serves it as it stands, so fields are only ever added."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict
+
+from requited.names import Examination, Policy
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+
+class Quality(_Part):
+    """On the test pairs. None where they are too few to tell."""
+
+    auc: float | None
+    log_loss: float | None
+    calibration_error: float | None
+    """The mean gap between predicted and real like rates, over ten bins of equal size."""
+
+
+class DirectionReport(_Part):
+    side: str
+    ratings: int
+    likes_only: bool
+    held_out: int
+    model: Quality
+    biases_only: Quality
+
+
+class TrialReport(_Part):
+    engine: str
+    settings: dict[str, int | float]
+    log_loss: float
+    """On the validation pairs."""
+
+    def __str__(self) -> str:
+        settings = "".join(f", {name} {value:g}" for name, value in self.settings.items())
+        return f"{self.engine}{settings}: validation log loss {self.log_loss:.4f}"
+
+
+class FitReport(_Part):
+    ratings: int
+    chosen: TrialReport
+    trials: list[TrialReport]
+    half_life: float | None
+    directions: list[DirectionReport]
+
+
+class SolverReport(_Part):
+    method: Literal["exact", "sampled"]
+    beta: float
+    outside_option: float
+    spread: float
+    iterations: int
+    residual: float
+    """The largest relative error of a margin; for `sampled`, the 99th percentile."""
+    previous_snapshot: str | None
+    """The snapshot whose solution was offered as a start."""
+
+
+class Concentration(_Part):
+    """Of the attention that one side's lists give the other side's active users."""
+
+    gini: float
+    top_tenth_share: float
+    never_shown: float
+    lorenz: list[float]
+    """The share that goes to the least-shown 0%, 5%, … 100%."""
+
+
+class ListsReport(_Part):
+    side: str
+    search: Literal["exact", "grouped"]
+    recall: float | None
+    """At 10, for a grouped search."""
+    exposure: dict[Policy, Concentration]
+    """Of the first 20 of every active user's list."""
+
+
+class PolicyReport(_Part):
+    matches: float
+    gini_proactive: float
+    gini_reactive: float
+    exposure: Concentration
+
+
+class SimulationReport(_Part):
+    """Measured against the model's own estimates, on a sample where the market is large."""
+
+    proactive: str
+    proactive_users: int
+    reactive_users: int
+    policies: dict[Policy, PolicyReport]
+
+
+class StageReport(_Part):
+    name: str
+    seconds: float
+    peak_megabytes: int
+    """Of the process so far."""
+
+
+class BuildReport(_Part):
+    source: Literal["log", "embeddings", "preferences"]
+    users: dict[str, int]
+    counts: dict[str, int]
+    warnings: list[str]
+    seed: int
+    examination: Examination
+    fit: FitReport | None
+    solver: SolverReport
+    lists: list[ListsReport]
+    simulations: list[SimulationReport]
+    stages: list[StageReport]

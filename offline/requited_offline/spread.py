@@ -1,0 +1,51 @@
+"""Seeded stand-ins for taste. Where popularity is all that is known, TU would give everyone the same list.
+
+The draws are extra coordinates of the embeddings. So the equilibrium accounts for them, and a list is still
+the top of an inner product.
+"""
+
+import numpy as np
+from scipy.special import ndtri
+
+from requited.arrays import Floats, evenly
+from requited.snapshot import Model
+from requited.snapshot.texts import Texts
+
+COORDINATES = 6
+"""For each direction."""
+
+
+def with_spread(draft: Model, floor: float) -> Model:
+    """Bring the strength of everyone's taste up to `floor`, in log-odds. Stronger taste is left alone."""
+    scoring = draft.scoring
+    if not scoring.spread:
+        return draft
+    vectors = [side.vectors.copy() for side in draft.sides]
+    for actors in (0, 1):
+        targets, learnt = 1 - actors, scoring.liking(actors)
+        strength = _taste_strength(vectors[actors][:, learnt], vectors[targets][:, learnt])
+        missing = np.sqrt(COORDINATES * (floor**2 - strength**2).clip(0))
+        for side, length in ((actors, missing[:, None]), (targets, 1)):
+            directions = _seeded_directions(draft.sides[side].ids, draft.seed, actors, side)
+            vectors[side][:, learnt.stop : learnt.stop + COORDINATES] = directions * length
+    return draft.with_sides(vectors=vectors)
+
+
+def _taste_strength(actors: Floats, targets: Floats) -> Floats:
+    """For each actor, the standard deviation over targets of the part of their scores that is their own."""
+    offsets = actors - actors.mean(axis=0)
+    covariance = np.atleast_2d(np.cov(evenly(targets, 8192), rowvar=False, bias=True)).astype(np.float32)
+    strength: Floats = np.sqrt(np.einsum("ij,ij->i", offsets @ covariance, offsets).clip(0))
+    return strength
+
+
+def _seeded_directions(ids: Texts, *seed: int) -> Floats:
+    """A unit vector for each id. It depends on nobody else, so lists do not reshuffle from night to night."""
+    keys = np.empty(len(ids), np.uint64)
+    keys[ids.by_hash] = ids.hashes
+    bits = keys[:, None] + np.random.default_rng(seed).integers(2**63, size=COORDINATES, dtype=np.uint64)
+    for multiplier in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB, 0x9E3779B97F4A7C15):  # SplitMix64's constants
+        bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(multiplier)
+    normal = ndtri(((bits >> np.uint64(12)) + 0.5) / 2**52)
+    directions: Floats = (normal / np.linalg.norm(normal, axis=1, keepdims=True)).astype(np.float32)
+    return directions
