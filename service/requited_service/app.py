@@ -7,6 +7,7 @@ from fastapi import Depends, FastAPI
 from requited_service.api import failures, operation, reading, writing
 from requited_service.api.middleware import BodyLimit, Observer
 from requited_service.api.service import Service
+from requited_service.console import console_router
 from requited_service.settings import ServiceSettings
 from requited_service.simulations import simulation_router
 
@@ -19,6 +20,7 @@ def create_app(settings: ServiceSettings | None = None) -> FastAPI:
         summary="Reciprocal recommendations for markets where both sides must say yes.",
         version=version("requited"),
         lifespan=service.lifespan,
+        docs_url=None,  # FastAPI's own page loads from a CDN
         redoc_url=None,
         redirect_slashes=False,
         responses=failures.RESPONSES,
@@ -32,4 +34,5 @@ def create_app(settings: ServiceSettings | None = None) -> FastAPI:
     writing.add_routes(app, service)
     simulations = simulation_router(service.simulations, service.snapshot_path)
     app.include_router(simulations, dependencies=[Depends(service.may_read)], tags=["simulation"])
+    app.include_router(console_router())
     return app

@@ -1,0 +1,71 @@
+// Calls to the service. Addresses are relative, so the console also works under a proxy's prefix.
+
+import { keyHeader } from "./key.js";
+
+export class ServiceError extends Error {
+  constructor(detail, status) {
+    super(detail);
+    this.status = status;
+  }
+}
+
+export async function fetchModel() {
+  return (await call("model")).json();
+}
+
+/** Gives `{list}`, or `{refusal}` for an id that is unknown, erased or on both sides. */
+export async function recommend(user, query, signal) {
+  const response = await call("recommend", { body: { user_ids: [user], ...query }, signal });
+  const { results, errors } = await response.json();
+  return { list: results[0], refusal: Object.values(errors)[0] };
+}
+
+export async function explain(user, side, other, signal) {
+  // Browsers resolve these two as steps in a path, however they are escaped.
+  if (user === "." || user === "..")
+    throw new ServiceError(`a browser cannot put the id "${user}" in a path`);
+  const query = new URLSearchParams({ side, other });
+  return (await call(`explain/${encodeURIComponent(user)}?${query}`, { signal })).json();
+}
+
+export async function simulate(settings, onProgress, signal) {
+  const response = await call("simulate", { body: settings, accept: "application/x-ndjson", signal });
+  for await (const line of lines(response)) {
+    const event = JSON.parse(line);
+    if ("results" in event) return event;
+    if ("detail" in event) throw new ServiceError(event.detail);
+    onProgress(event.progress);
+  }
+  throw new ServiceError("the connection was lost before the simulation ended");
+}
+
+async function call(path, { body, accept = "application/json", signal } = {}) {
+  const headers = { Accept: accept, ...(body && { "Content-Type": "application/json" }), ...keyHeader() };
+  const request = {
+    method: body ? "POST" : "GET",
+    body: JSON.stringify(body),
+    headers,
+    signal,
+    cache: "no-store",
+  };
+  const response = await fetch(path, request).catch(() => {
+    throw new ServiceError("the service cannot be reached");
+  });
+  if (response.ok) return response;
+  // A proxy's own error page is not JSON.
+  const { detail = `the service answered ${response.status}` } = await response.json().catch(() => ({}));
+  throw new ServiceError(detail, response.status);
+}
+
+/** Ends early if the connection breaks. */
+async function* lines(response) {
+  const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
+  let unfinished = "";
+  for (;;) {
+    const { value, done } = await reader.read().catch(() => ({ done: true }));
+    if (done) return;
+    const parts = (unfinished + value).split("\n");
+    unfinished = parts.pop();
+    yield* parts;
+  }
+}

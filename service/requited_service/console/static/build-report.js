@@ -1,0 +1,59 @@
+// How well the model fits, and how it was built.
+
+import { html } from "./dom.js";
+import { brief, counted, fixed, percent, sentence } from "./format.js";
+import { card, facts, name, note, table } from "./parts.js";
+
+const SOURCES = { log: "a log of events", embeddings: "embeddings", preferences: "preference tables" };
+const MEASURES = { auc: "AUC", log_loss: "Log loss", calibration_error: "Calibration error" };
+
+export function qualityCard({ fit, source }) {
+  const title = "Quality on held-out likes";
+  if (!fit)
+    return card(title, note(`This model comes from ${SOURCES[source]}, so there is no fit to measure.`));
+  const rows = fit.directions.map(({ side, held_out, likes_only, model, biases_only }) => [
+    [name(side), html("small", { class: "below" }, counted(held_out, "pair"), likes_only && ", likes only")],
+    ...Object.keys(MEASURES).map((measure) => [
+      html("strong", {}, fixed(model[measure], 3)),
+      html("small", { class: "below" }, `biases ${fixed(biases_only[measure], 3)}`),
+    ]),
+  ]);
+  return card(
+    title,
+    table(title, ["Likes by", ...Object.values(MEASURES)], rows),
+    note(
+      "Under each figure is that of biases alone: how choosy one user is, and how liked the other. ",
+      "A model that has learnt tastes has the higher AUC and the lower log loss.",
+    ),
+  );
+}
+
+export function buildCard({ source, counts, fit, solver, lists, stages }) {
+  const seconds = stages.reduce((sum, stage) => sum + stage.seconds, 0);
+  const megabytes = Math.max(0, ...stages.map((stage) => stage.peak_megabytes));
+  const approximate = lists.filter(({ recall }) => recall !== null);
+  return card(
+    "The build",
+    facts([
+      ["Source", sentence(SOURCES[source])],
+      ...Object.entries(counts)
+        .filter(([, count]) => count > 0)
+        .map(([kind, count]) => [sentence(kind.replaceAll("_", " ")), fixed(count)]),
+      ...(fit ? [["Fit", describeFit(fit)]] : []),
+      [
+        "Solver",
+        `${solver.method}, ${counted(solver.iterations, "sweep")}, residual ${solver.residual.toExponential(1)}`,
+      ],
+      ...approximate.map(({ side, recall }) => [
+        ["Lists for ", name(side)],
+        `recall at 10 of ${percent(recall)}`,
+      ]),
+      ["Cost", `${fixed(seconds, 1)} s, ${fixed(megabytes)} MB at the peak`],
+    ]),
+  );
+}
+
+function describeFit({ chosen, trials }) {
+  const settings = Object.entries(chosen.settings).map(([setting, value]) => `, ${setting} ${brief(value)}`);
+  return `${chosen.engine}${settings.join("")}; best of ${trials.length}`;
+}

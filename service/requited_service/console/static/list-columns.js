@@ -1,0 +1,83 @@
+// One user's lists side by side. Each entry opens into its explanation.
+
+import { html } from "./dom.js";
+import { fixed, percent, sentence } from "./format.js";
+import { facts, name, note } from "./parts.js";
+import { bar } from "./plots.js";
+import { POLICIES, policyLabel } from "./policies.js";
+
+const TERMS = {
+  like: "Like",
+  liked_back: "Liked back",
+  other_congestion: "Their congestion",
+  user_congestion: "Own congestion",
+  spread: "Spread",
+};
+
+export function userLink(user, side, ...children) {
+  return html("a", { href: `#lists?${new URLSearchParams({ user, side })}` }, children);
+}
+
+/** `explanations` maps each listed id to its explanation, or to the error that came in its place. */
+export function listColumns(lists, explanations, otherSide) {
+  const columns = lists.map((list) => column(list, explanations, otherSide));
+  const marking = { pointerover: markPerson, pointerleave: markPerson, focusin: markPerson };
+  return [
+    html("div", { class: "columns", ...marking }, columns),
+    note(
+      "Like is the chance that the user likes the person, and back the chance of the reverse. ",
+      "Open an entry for the terms of its tu score. Congestion is lower for someone in more demand.",
+    ),
+  ];
+}
+
+function column({ policy, items }, explanations, otherSide) {
+  const headings = ["#", "Person", "Like", "Back"].map((text) => html("span", {}, text));
+  const entries = items.map((item) => entry(item, policy, explanations.get(item.id), otherSide));
+  return html(
+    "section",
+    { class: "card", "data-policy": policy, "aria-label": policy },
+    html("h3", {}, policyLabel(policy)),
+    note(POLICIES.find((each) => each.policy === policy).summary),
+    items.length > 0
+      ? [html("div", { class: "entry heading" }, headings), html("ol", {}, entries)]
+      : note("Nobody is left to show."),
+  );
+}
+
+function entry({ id, score }, policy, explanation, otherSide) {
+  const chance = (share) => html("span", { class: "chance" }, percent(share), bar(0, share));
+  const summary = html(
+    "summary",
+    { class: "entry" },
+    html("span", { class: "person" }, name(id)),
+    chance(explanation.p_like),
+    chance(explanation.p_liked_back),
+  );
+  const details = html(
+    "div",
+    { class: "explanation" },
+    explanation instanceof Error ? note(`No explanation: ${explanation.message}.`) : terms(explanation),
+    ["reciprocal", "naive"].includes(policy) && facts([[`${sentence(policy)} score`, fixed(score, 3)]]),
+    userLink(id, otherSide, "Their lists"),
+  );
+  return html("li", { "data-person": id }, html("details", {}, summary, details));
+}
+
+function terms(explanation) {
+  const widest = Math.max(...Object.keys(TERMS).map((term) => Math.abs(explanation[term])));
+  const rows = Object.entries(TERMS).map(([term, label]) => {
+    const value = explanation[term];
+    const extent = bar(0.5, 0.5 + value / (2 * widest), { "data-sign": Math.sign(value) });
+    return [label, [extent, html("span", {}, fixed(value, 2))]];
+  });
+  return facts([...rows, ["Sum: the tu score", html("strong", {}, fixed(explanation.score, 2))]]);
+}
+
+/** Shows where else the person under the pointer or the focus is listed. */
+function markPerson({ target, currentTarget }) {
+  const person = target.closest("[data-person]")?.dataset.person;
+  for (const item of currentTarget.querySelectorAll("[data-person]")) {
+    item.classList.toggle("marked", item.dataset.person === person);
+  }
+}

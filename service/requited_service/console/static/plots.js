@@ -1,0 +1,85 @@
+// The plots, drawn as SVG. A mark takes its colour from the nearest `data-policy`.
+
+import { html, svg } from "./dom.js";
+import { brief, fixed, percent } from "./format.js";
+import { policyLabel } from "./policies.js";
+
+const [WIDTH, HEIGHT] = [380, 300];
+const [LEFT, RIGHT, TOP, BOTTOM] = [58, 362, 10, 256];
+const QUARTERS = [0, 0.25, 0.5, 0.75, 1];
+
+/** A bar between two shares of its track, with a whisker of ± `error`. Its figure always stands beside it. */
+export function bar(from, to, { error = 0, ...attributes } = {}) {
+  const at = (share) => `${100 * Math.min(Math.max(share || 0, 0), 1)}%`;
+  return svg(
+    "svg",
+    { class: "bar", "aria-hidden": true, ...attributes },
+    svg("rect", { x: at(Math.min(from, to)), width: at(Math.abs(to - from)), height: "100%", rx: 2 }),
+    error > 0 && svg("line", { x1: at(to - error), x2: at(to + error), y1: "50%", y2: "50%" }),
+  );
+}
+
+/** `curves` have `policy` and `shares`: the cumulative exposure at even steps through the users. */
+export function lorenzPlot(curves, people) {
+  const x = { title: `Share of ${people}, least shown first`, ticks: QUARTERS, format: percent };
+  const y = { title: "Share of all exposure", ticks: QUARTERS, format: percent };
+  return plot("Lorenz curves of exposure", x, y, curves, (place) => {
+    const line = (shares, attributes) => {
+      const points = shares.map((share, step) => place(step / (shares.length - 1), share));
+      return svg("polyline", { points: points.join(" "), ...attributes });
+    };
+    return [
+      line([0, 1], { class: "equality" }),
+      curves.map(({ policy, shares }) => line(shares, { class: "curve", "data-policy": policy })).reverse(),
+    ];
+  });
+}
+
+/** `outcomes` have `policy`, `matches` and `gini_reactive`. */
+export function tradeOffPlot(outcomes) {
+  const most = Math.max(...outcomes.map((outcome) => outcome.matches));
+  const x = { title: "Gini of the chosen: lower is more even", ticks: QUARTERS, format: brief };
+  const y = { title: "Expected matches", ticks: roundTicks(most), format: brief };
+  return plot("Matches against inequality", x, y, outcomes, (place) =>
+    // Each ring is smaller than the last, so that policies with the same outcome all show.
+    outcomes.map(({ policy, matches, gini_reactive: gini }, number) => {
+      const [cx, cy] = place(gini, matches);
+      const title = svg("title", {}, `${policy}: ${fixed(matches, 1)} matches, Gini ${fixed(gini, 3)}`);
+      return svg("circle", { class: "ring", cx, cy, r: 10 - 2 * number, "data-policy": policy }, title);
+    }),
+  );
+}
+
+/** From 0 to past `most`, in at most five steps of 1, 2 or 5 times a power of ten. */
+function roundTicks(most) {
+  const least = (1.05 * most || 1) / 5;
+  const power = 10 ** Math.floor(Math.log10(least));
+  const step = [1, 2, 5, 10].map((factor) => factor * power).find((length) => length >= least);
+  return Array.from({ length: Math.ceil((5 * least) / step) + 1 }, (_, number) => number * step);
+}
+
+function plot(title, x, y, series, draw) {
+  const across = (value) => LEFT + ((RIGHT - LEFT) * value) / x.ticks.at(-1);
+  const up = (value) => BOTTOM - ((BOTTOM - TOP) * value) / y.ticks.at(-1);
+  const picture = svg(
+    "svg",
+    { class: "plot", viewBox: `0 0 ${WIDTH} ${HEIGHT}`, role: "img", "aria-label": title },
+    x.ticks.map((tick) => [
+      svg("line", { x1: across(tick), x2: across(tick), y1: TOP, y2: BOTTOM }),
+      svg("text", { x: across(tick), y: BOTTOM + 17 }, x.format(tick)),
+    ]),
+    y.ticks.map((tick) => [
+      svg("line", { x1: LEFT, x2: RIGHT, y1: up(tick), y2: up(tick) }),
+      svg("text", { class: "beside", x: LEFT - 7, y: up(tick) + 4 }, y.format(tick)),
+    ]),
+    svg("text", { x: (LEFT + RIGHT) / 2, y: HEIGHT - 6 }, x.title),
+    svg("text", { transform: `translate(11 ${(TOP + BOTTOM) / 2}) rotate(-90)` }, y.title),
+    draw((atX, atY) => [across(atX), up(atY)]),
+  );
+  const legend = html(
+    "div",
+    { class: "legend" },
+    series.map(({ policy }) => policyLabel(policy)),
+  );
+  return html("figure", {}, html("figcaption", {}, title), picture, legend);
+}
