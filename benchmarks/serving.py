@@ -3,7 +3,8 @@
     python benchmarks/serving.py [--candidates 200000 1000000] [--seconds 5] [--newcomers N] [--database URL]
 
 It needs wrk. Requests are for k = 10 and a random user. Each user has 50 ratings in the snapshot and five
-more in the store, from the top of their shortlist. Both servers have one worker. `--database` is written to.
+more in the store, from the top of their shortlist. Both servers have one worker for each core, with one
+FAISS thread to a request. `--database` is written to.
 """
 
 import argparse
@@ -19,6 +20,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import faiss
 import httpx
 import numpy as np
 from fastapi import FastAPI
@@ -31,6 +33,8 @@ from requited.snapshot.texts import Texts
 from requited.store import Event, Store, UserRecord, store_url
 
 USERS, D, SHORTLIST, RATINGS, ROUNDS = 2000, 32, 100, 50, 3
+SETTLE_SECONDS = 10
+"""For the other workers to start, once one answers."""
 WRK_SCRIPT = """
 function init(arguments)
   requests = {}
@@ -79,6 +83,7 @@ def plain_app() -> FastAPI:
 
     @app.get("/recommend/a{user}")
     def recommend(user: int, k: int = 10) -> list[dict[str, str | float]]:
+        faiss.omp_set_num_threads(1)
         scores, labels = snapshot.indexes[1].search(snapshot.model.sides[0].vectors[user][None], k)
         return [
             {"id": f"b{i}", "score": s} for i, s in zip(labels[0].tolist(), scores[0].tolist(), strict=True)
@@ -91,7 +96,8 @@ def plain_app() -> FastAPI:
 def server(module: list[str], models: Path) -> Iterator[str]:
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
-    command, url = [sys.executable, "-m", *module, "--port", str(port)], f"http://127.0.0.1:{port}"
+    command = [sys.executable, "-m", *module, "--port", str(port), "--workers", str(os.cpu_count())]
+    url = f"http://127.0.0.1:{port}"
     environment = os.environ | {"REQUITED_MODELS": str(models)}
     with subprocess.Popen(command, env=environment, stderr=subprocess.DEVNULL) as process:
         try:
@@ -100,6 +106,7 @@ def server(module: list[str], models: Path) -> Iterator[str]:
                     if httpx.get(f"{url}/recommend/a0", trust_env=False).is_success:
                         break
                 time.sleep(0.2)
+            time.sleep(SETTLE_SECONDS)
             yield url
         finally:
             process.terminate()
@@ -107,11 +114,22 @@ def server(module: list[str], models: Path) -> Iterator[str]:
 
 def wrk(script: Path, url: str, path: str, connections: int, seconds: int) -> tuple[float, float]:
     """The median latency in microseconds, and requests a second."""
-    command = ["wrk", "-t1", f"-c{connections}", f"-d{seconds}", "-s", str(script), url, "--", path]
+    command = [
+        "wrk",
+        "-t1",
+        f"-c{connections}",
+        f"-d{seconds}",
+        "--timeout=30",
+        "-s",
+        str(script),
+        url,
+        "--",
+        path,
+    ]
     output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     median, rate, errors = map(float, output.splitlines()[-1].split())
-    if errors:
-        sys.exit(f"{errors:.0f} requests to {path} failed")
+    if errors or not rate:
+        sys.exit(f"{path}: {errors:.0f} requests failed, and {rate:.0f} a second finished")
     return median, rate
 
 
@@ -119,12 +137,12 @@ def measure(models: Path, seconds: int, database: str | None) -> None:
     script, path = models / "requests.lua", "/recommend/a%d?k=10"
     script.write_text(WRK_SCRIPT % USERS)
     with server(["requited_cli", "serve", "--database", store_url(models, database)], models) as url:
-        wrk(script, url, path, 4, 2)  # to touch the snapshot's pages
+        wrk(script, url, path, 32, 2)  # to touch the snapshot's pages
         rounds = [[wrk(script, url, p, 1, seconds)[0] for p in ("/healthz", path)] for _ in range(ROUNDS)]
-        rate = wrk(script, url, path, 16, seconds)[1]
+        rate = wrk(script, url, path, 32, seconds)[1]
     plain = ["uvicorn", "--factory", "serving:plain_app", "--app-dir", str(Path(__file__).parent)]
     with server([*plain, "--no-access-log"], models) as url:
-        plain_rate = wrk(script, url, path, 16, seconds)[1]
+        plain_rate = wrk(script, url, path, 32, seconds)[1]
     health, ours = map(statistics.median, zip(*rounds, strict=True))
     print(f"  median latency   /recommend {ours:.0f} µs, /healthz {health:.0f} µs: {ours / health:.2f}×")
     print(f"  requests a second   {rate:.0f}, plain FAISS route {plain_rate:.0f}: {rate / plain_rate:.1f}×")

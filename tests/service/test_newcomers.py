@@ -64,6 +64,17 @@ def test_workers_agree_and_keep_only_the_most_recent_newcomers(live, monkeypatch
     assert live.page("a0", k=200) == page
 
 
+def test_a_crowd_of_newcomers_is_shared_out_and_paging_still_reaches_all(live, monkeypatch):
+    monkeypatch.setattr(newcomers, "NEWCOMERS_PER_SHARE", 4)
+    crowd = [f"n{n}" for n in range(10)]
+    for user in crowd:
+        live.update(1, user, attributes={"region": "west"})
+    shares = {tuple(live.market.newcomers(1).share_of(user).ids) for user in live.world.ids(0)}
+    assert sorted(shares) == [tuple(crowd[:3]), tuple(crowd[3:6]), tuple(crowd[6:])]
+    assert sorted(live.paged("a0", k=5)) == sorted(live.world.ids(1) + crowd)
+    assert sorted(live.ids("a0", filter=["region=west"])) == crowd
+
+
 def test_a_burst_of_newcomers_delays_no_request(live):
     burst = [Feedback(actor=f"n{n}", target="a5", action="like") for n in range(300)]
     changes.record_feedback(live.store, live.market, burst, None)

@@ -38,7 +38,7 @@ def test_every_path_gives_the_brute_force_order(tmp_path, link, distinct):
 @pytest.mark.parametrize("policy", POLICIES)
 def test_the_index_spares_a_scan(tmp_path, monkeypatch, policy):
     world = World.random((2, 2000))
-    monkeypatch.delattr(search, "heapq")
+    monkeypatch.delattr(search, "_SCAN_ROWS")
     with going_live(world, tmp_path) as live:
         assert live.ids("a0", k=20, policy=policy) == world.ranking(0, "a0", policy)[:20]
 

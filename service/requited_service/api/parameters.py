@@ -1,14 +1,16 @@
 """Ids in paths, and a lean way to read the parameters of the busiest route."""
 
-from collections.abc import Callable, Coroutine
+from functools import lru_cache
 from typing import Annotated, Any
 from urllib.parse import unquote_plus
 
-from fastapi import Path, Request, Response
+from fastapi import Path, Response
 from fastapi.exceptions import RequestValidationError
+from fastapi.requests import HTTPConnection
 from fastapi.routing import APIRoute
 from pydantic import ValidationError
 from starlette.convertors import PathConvertor, register_url_convertor
+from starlette.types import Receive, Scope, Send
 
 from requited.store.records import check_name
 from requited_service.schemas import Name, RecommendQuery
@@ -26,22 +28,24 @@ UserId = Annotated[Name, Path(description="Percent-encoded.", examples=["a0"])]
 class RecommendRoute(APIRoute):
     """Documented from its endpoint's signature like any route, but called without the dependency solver.
 
-    The solver would take longer than the rest of the request. Dependencies here take the request alone.
+    The solver would take longer than the rest of the request. Dependencies here take the connection alone.
     """
 
-    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
-        checks = [depends.dependency for depends in self.dependencies if depends.dependency]
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self._checks = [depends.dependency for depends in self.dependencies if depends.dependency]
 
-        async def handle(request: Request) -> Response:
-            for check in checks:
-                await check(request)
-            user_id = check_name("user_id", request.path_params["user_id"])
-            response: Response = await self.endpoint(user_id, _parse(request.scope["query_string"]))
-            return response
+    async def handle(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["method"] != "GET":
+            return await super().handle(scope, receive, send)
+        for check in self._checks:
+            await check(HTTPConnection(scope))
+        user_id = check_name("user_id", scope["path_params"]["user_id"])
+        response: Response = await self.endpoint(user_id, _parse(scope["query_string"]))
+        return await response(scope, receive, send)
 
-        return handle
 
-
+@lru_cache(256)  # A platform sends the same few query strings for all of its users.
 def _parse(query_string: bytes) -> RecommendQuery:
     fields: dict[str, Any] = {}
     for part in filter(None, query_string.decode(errors="replace").split("&")):

@@ -36,6 +36,8 @@ def add_routes(app: FastAPI, service: Service) -> None:
         route_class_override=RecommendRoute,
         **shared,
     )
+    # Routes are tried in order, so the busiest goes first.
+    app.router.routes.insert(0, app.router.routes.pop())
 
     @app.post("/recommend", **shared)
     async def recommend_batch(query: schemas.BatchQuery) -> schemas.BatchRecommendations:

@@ -20,7 +20,7 @@ _SPARE_DEPTH = 256
 def listed_users(market: Market, side: int) -> list[str]:
     """The side's active users, newcomers last."""
     roster = market.rosters[side]
-    built = map(roster.built.ids.__getitem__, np.flatnonzero(roster.active).tolist())
+    built = roster.ids(np.flatnonzero(roster.active).tolist())
     return [*built, *sorted(filter(roster.is_active_newcomer, roster.newcomers))]
 
 

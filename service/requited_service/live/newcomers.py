@@ -1,7 +1,9 @@
 """The newcomers of one side who can be recommended to others."""
 
 import itertools
+import math
 import threading
+import zlib
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,7 +12,7 @@ import numpy as np
 
 from requited.arrays import Floats
 from requited.fold_in import Profile
-from requited_service.limits import MAX_NEWCOMERS
+from requited_service.limits import MAX_NEWCOMERS, NEWCOMERS_PER_SHARE
 
 
 def longest(vectors: Floats) -> float:
@@ -32,6 +34,19 @@ class Newcomers:
     @cached_property
     def longest_vector(self) -> float:
         return max(longest(self.vectors), longest(self.expected))
+
+    def share_of(self, user_id: str) -> "Newcomers":
+        """At most NEWCOMERS_PER_SHARE of them. Each newcomer is in the share of equally many users."""
+        if len(self.ids) <= NEWCOMERS_PER_SHARE:
+            return self
+        return self._shares[zlib.crc32(user_id.encode()) % len(self._shares)]
+
+    @cached_property
+    def _shares(self) -> list["Newcomers"]:
+        count = math.ceil(len(self.ids) / NEWCOMERS_PER_SHARE)
+        ends = [len(self.ids) * share // count for share in range(count + 1)]
+        spans = itertools.starmap(slice, itertools.pairwise(ends))
+        return [Newcomers(self.ids[span], self.vectors[span], self.expected[span]) for span in spans]
 
     def followed_by(self, later: "Newcomers") -> "Newcomers":
         """Each person once, and only the last MAX_NEWCOMERS."""

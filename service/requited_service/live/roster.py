@@ -26,9 +26,15 @@ class Roster:
         self.columns = {name: Column(attribute) for name, attribute in built.attributes.items()}
         self.newcomers: dict[str, UserRecord] = {}
         self.erased: set[str] = set()
+        self._utf8, self._offsets = built.ids.utf8.data, built.ids.offsets.data
 
     def __contains__(self, user_id: str) -> bool:
         return user_id in self.newcomers or user_id in self.erased or self.index(user_id) is not None
+
+    def ids(self, indices: Iterable[int]) -> list[str]:
+        """Through memory views, which index several times faster than arrays."""
+        utf8, offsets = self._utf8, self._offsets
+        return [str(utf8[offsets[index] : offsets[index + 1]], "utf-8") for index in indices]
 
     def is_active_newcomer(self, user_id: str) -> bool:
         record = self.newcomers.get(user_id)

@@ -34,7 +34,8 @@ def recommend(
     source: Source = "index" if INDEX in found else "shortlist"
     if folded:
         source = "fold_in" if viewer.ratings() else "cold_start"
-    page = pager.page(found, market.newcomers(others), screen, query.k)
+    newcomers = market.newcomers(others)
+    page = pager.page(found, newcomers if INDEX in found else newcomers.share_of(user_id), screen, query.k)
     return _about(market, viewer) | {"policy": query.policy, "source": source} | page
 
 

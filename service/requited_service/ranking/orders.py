@@ -43,7 +43,7 @@ class Order:
 
     def contenders(self, vectors: Floats, longest_vector: float, bar: float) -> Ints:
         """The rows whose key may reach `bar`, found at the cost of a float32 product."""
-        return np.flatnonzero(self.ceiling(vectors @ self.query, longest_vector) >= bar)
+        return (self.ceiling(vectors @ self.query, longest_vector) >= bar).nonzero()[0]
 
     def score(self, key: float) -> float:
         return key

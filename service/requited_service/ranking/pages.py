@@ -3,6 +3,7 @@
 import heapq
 import math
 from itertools import islice
+from operator import itemgetter
 
 import numpy as np
 
@@ -58,15 +59,17 @@ class Pager:
         entries = [(tier, key, index) for tier, people in tiers.items() for key, index in people]
         if newcomers.ids:
             bar = min(map(_priority, entries)) if len(entries) > k else -math.inf
-            joining = self._best_newcomers(newcomers, screen, bar, k + 1)
-            entries = list(islice(heapq.merge(entries, joining, key=_priority, reverse=True), k + 1))
-        ids, score = screen.roster.built.ids, self._order.score
-        items = [
-            {"id": newcomers.ids[index] if tier == _NEWCOMER else ids[index], "score": score(key)}
-            for tier, key, index in entries[:k]
-        ]
-        cursor = self._cursor_after(entries[:k], newcomers) if len(entries) > k else None
-        return {"items": items, "next_cursor": cursor}
+            if joining := self._best_newcomers(newcomers, screen, bar, k + 1):
+                entries = list(islice(heapq.merge(entries, joining, key=_priority, reverse=True), k + 1))
+        shown, score = entries[:k], self._order.score
+        built = [entry for entry in shown if entry[0] != _NEWCOMER]
+        joined = [newcomers.ids[row] for tier, _, row in shown if tier == _NEWCOMER]
+        ids = iter(screen.roster.ids(map(itemgetter(2), built))), iter(joined)
+        items = [{"id": next(ids[tier == _NEWCOMER]), "score": score(key)} for tier, key, _ in shown]
+        return {
+            "items": items,
+            "next_cursor": self._cursor_after(built, joined) if len(entries) > k else None,
+        }
 
     def _best_newcomers(self, newcomers: Newcomers, screen: Screen, bar: float, count: int) -> list[_Entry]:
         vectors = newcomers.expected if self._order.by_probability else newcomers.vectors
@@ -82,13 +85,10 @@ class Pager:
             (_NEWCOMER, key, row) for key, row in top(self._order.keys(vectors[rows]), rows, START, count)
         ]
 
-    def _cursor_after(self, entries: list[_Entry], newcomers: Newcomers) -> str:
-        cursor = Cursor(self.cursor.tier, self.cursor.after, self.cursor.vector, self.cursor.newcomers)
-        for tier, key, index in entries:
-            if tier == _NEWCOMER:
-                cursor.newcomers |= {fingerprint(newcomers.ids[index])}
-            else:
-                cursor.tier, cursor.after = tier, (key, index)
+    def _cursor_after(self, built: list[_Entry], joined: list[str]) -> str:
+        before = self.cursor
+        tier, after = (built[-1][0], built[-1][1:]) if built else (before.tier, before.after)
+        cursor = Cursor(tier, after, before.vector, before.newcomers.union(map(fingerprint, joined)))
         return cursor.encode(self._model_name, self._listing)
 
 

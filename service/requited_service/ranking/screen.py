@@ -18,14 +18,14 @@ class Screen:
         roster: Roster,
         viewer: Viewer,
         hiding: int,
-        exclude: Iterable[str] = (),
+        exclude: Sequence[str] = (),
         filters: Sequence[str] = (),
     ) -> None:
         self.roster = roster
         self._conditions = parse_filters(filters, roster) if filters else []
         self._hidden = {other for other, bits in viewer.relations.items() if bits & hiding}
         self._hidden_newcomers = {other for other, bits in viewer.with_newcomers.items() if bits & hiding}
-        for user_id in self._ids(exclude):
+        for user_id in self._ids(exclude) if exclude else ():
             index = roster.built.ids.find(user_id)
             if index is None:
                 self._hidden_newcomers.add(user_id)
@@ -42,7 +42,9 @@ class Screen:
         """The first `most` who may be shown, in the order given."""
         for condition in self._conditions:
             indices = indices[condition.holds(condition.column.codes[indices])]
-        shown = filter(self.roster.active.item, filterfalse(self._hidden.__contains__, indices.tolist()))
+        shown = filter(
+            self.roster.active.data.__getitem__, filterfalse(self._hidden.__contains__, indices.tolist())
+        )
         return np.fromiter(islice(shown, most), np.intp)
 
     def everyone(self) -> Bools:

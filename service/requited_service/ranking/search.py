@@ -1,9 +1,10 @@
 """The best people after a point in an order: among a few, or exactly among a whole side."""
 
-import heapq
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import chain
+from operator import itemgetter
 
 import faiss
 import numpy as np
@@ -19,15 +20,19 @@ _DEPTHS = (256, 4096)
 _SCAN_ROWS = 8192
 
 
+def in_order(people: Iterable[Ranked]) -> list[Ranked]:
+    return sorted(sorted(people, key=itemgetter(1)), key=itemgetter(0), reverse=True)
+
+
 def top(keys: Floats, indices: Ints, after: Ranked, count: int) -> list[Ranked]:
     if after != START:
         later = (keys < after[0]) | ((keys == after[0]) & (indices > after[1]))
         keys, indices = keys[later], indices[later]
-    if len(keys) > max(count, 512):
-        near = keys >= np.partition(keys, -count)[-count]
-        keys, indices = keys[near], indices[near]
-    best = np.lexsort((indices, -keys))[:count]
-    return list(zip(keys[best].tolist(), indices[best].tolist(), strict=True))
+    if len(keys) > 2 * count:
+        near = np.flatnonzero(keys >= np.partition(keys, -count)[-count])
+        best = near[np.lexsort((indices[near], -keys[near]))[:count]]
+        keys, indices = keys[best], indices[best]
+    return in_order(zip(keys.tolist(), indices.tolist(), strict=True))[:count]
 
 
 @dataclass(frozen=True)
@@ -67,8 +72,7 @@ class Search:
                     return proven
         everyone = np.flatnonzero(allowed)
         parts = (everyone[start : start + _SCAN_ROWS] for start in range(0, len(everyone), _SCAN_ROWS))
-        ranked = chain.from_iterable(self.among(part, after, count) for part in parts)
-        return heapq.nsmallest(count, ranked, key=lambda person: (-person[0], person[1]))
+        return in_order(chain.from_iterable(self.among(part, after, count) for part in parts))[:count]
 
     def among(self, indices: Ints, after: Ranked, count: int) -> list[Ranked]:
         return top(self.keys(indices), indices, after, count)
