@@ -1,14 +1,24 @@
 """The entry point: lists the subcommands and turns errors into messages."""
 
-import importlib
-import pkgutil
 import sys
+from typing import Annotated
 
 import typer
 
 from requited.errors import RequitedError
-from requited_cli import commands
+from requited_cli.commands import snapshots
+from requited_cli.commands.build import build
+from requited_cli.commands.check import check
+from requited_cli.commands.demo import demo
+from requited_cli.commands.export import export
+from requited_cli.commands.reproduce import reproduce
+from requited_cli.commands.schedule import schedule
+from requited_cli.commands.serve import serve
+from requited_cli.commands.simulate import simulate
 from requited_cli.reading_options import FilesCommand
+
+# Set on each command: one that inherited it would read REQUITED_BUILD_MODELS for REQUITED_MODELS.
+_VARIABLES = {"auto_envvar_prefix": "REQUITED"}
 
 app = typer.Typer(
     help="Reciprocal recommendations for markets where both sides must say yes.",
@@ -16,16 +26,31 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+for _command in (demo, check, build, serve, export, simulate, reproduce, schedule):
+    app.command(cls=FilesCommand, context_settings=_VARIABLES)(_command)
+
+_snapshots = typer.Typer(help="List, roll back and prune the snapshots of a model.", no_args_is_help=True)
+_snapshots.command("list", context_settings=_VARIABLES)(snapshots.list_snapshots)
+_snapshots.command(context_settings=_VARIABLES)(snapshots.rollback)
+_snapshots.command(context_settings=_VARIABLES)(snapshots.prune)
+app.add_typer(_snapshots, name="snapshots")
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        typer.echo(f"requited {version('requited')}")
+        raise typer.Exit
 
 
 @app.callback()
-def _root() -> None:
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
     pass
-
-
-for _found in pkgutil.iter_modules(commands.__path__):
-    _command = getattr(importlib.import_module(f"{commands.__name__}.{_found.name}"), _found.name)
-    app.command(cls=FilesCommand, context_settings={"auto_envvar_prefix": "REQUITED"})(_command)
 
 
 def main() -> None:
