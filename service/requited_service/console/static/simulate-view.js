@@ -41,6 +41,7 @@ async function run(event) {
   const wanted = settings();
   if (wanted.methods.length === 0) return show(output, failure("Choose at least one policy."));
   for (const field of fields) field.ariaInvalid = null;
+  output.querySelector(".notice")?.remove();
   running = new AbortController();
   setRunning(true);
   try {

@@ -1,0 +1,249 @@
+import re
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect
+
+from requited.simulation import Simulation, simulate
+from requited.snapshot import publish
+from requited_offline import report as reports
+from tests.browser import chromium, visiting
+from tests.offline.builds import built, write_embeddings
+from tests.servers import eventually, serving
+from tests.service.markets import World
+
+KEY = "open-sésame"
+MARKUP = '<img src=x onerror="alert(1)"><b>bold</b>'
+ODD_IDS = [MARKUP, "team/a?b#c&d=%2F+", " Zoë 山田", "__proto__"]
+WORLD = World.random(ids=[[*ODD_IDS, "17", ".."], [f"</li>{MARKUP}", "b/1", "é", "17", "b4", "b5"]], events=0)
+POLICIES = ("tu", "welfare", "reciprocal", "naive")
+
+
+def simulation_report(side, most, power):
+    """Each policy earns 100 less than the one before, and its Lorenz curve is one power steeper."""
+    policies = {}
+    for rank, policy in enumerate(POLICIES):
+        curve = np.linspace(0, 1, 21) ** (power + rank)
+        exposure = {"gini": 0.3, "top_tenth_share": 0.2, "never_shown": 0, "lorenz": curve.tolist()}
+        ginis = {"gini_proactive": 0.1, "gini_reactive": 0.2}
+        policies[policy] = {"matches": most - 100 * rank, "exposure": exposure, **ginis}
+    return {"proactive": side, "proactive_users": 6, "reactive_users": 6, "policies": policies}
+
+
+def build_report():
+    trial = {"engine": "logistic", "settings": {"factors": 8}, "log_loss": 0.5}
+    direction = {"side": "a", "ratings": 9000, "likes_only": False, "held_out": 1234}
+    direction["model"] = {"auc": 0.8126, "log_loss": 0.5, "calibration_error": None}
+    direction["biases_only"] = {"auc": 0.7, "log_loss": 0.6, "calibration_error": None}
+    solver = {"method": "exact", "beta": 0.5, "outside_option": 0, "spread": 0, "iterations": 7}
+    return reports.BuildReport(
+        source="log",
+        users={"a": 6, "b": 6},
+        counts={"rows": 9000},
+        warnings=[f"{MARKUP} is thin"],
+        seed=0,
+        examination="inv",
+        fit={
+            "ratings": 9000,
+            "chosen": trial,
+            "trials": [trial],
+            "half_life": None,
+            "directions": [direction],
+        },
+        solver=solver | {"residual": 1e-8, "previous_snapshot": None},
+        lists=[],
+        simulations=[simulation_report("a", 500, 1), simulation_report("b", 1300, 2)],
+        stages=[],
+    ).model_dump()
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as browser:
+        yield browser
+
+
+@pytest.fixture(scope="module")
+def server(tmp_path_factory):
+    models = tmp_path_factory.mktemp("models")
+    publish(models, WORLD.model(), build_report())
+    with serving(models, env={"REQUITED_READ_KEY": KEY}) as server:
+        yield server
+
+
+@pytest.fixture
+def page(browser, server):
+    with visiting(browser, server) as page:
+        yield page
+
+
+def enter_key(page, key=KEY):
+    page.get_by_label("Key").fill(key)
+    page.keyboard.press("Enter")
+
+
+def open_console(page, view):
+    page.goto(f"/#{view}")
+    enter_key(page)
+
+
+def look_up(page, user):
+    page.get_by_label("User id").fill(user)
+    page.keyboard.press("Enter")
+
+
+def listed(page, user, side, policy):
+    expect(page.locator(".subject")).to_have_js_property("textContent", f"Lists for {user} of {side}")
+    return page.get_by_role("region", name=policy, exact=True).locator("summary bdi").all_text_contents()
+
+
+def cells(page, heading):
+    return page.get_by_role("row").filter(has=page.get_by_role("rowheader", name=heading)).get_by_role("cell")
+
+
+def assert_fits_a_phone(page):
+    page.set_viewport_size({"width": 360, "height": 700})
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+
+
+def test_no_data_shows_without_the_key_and_the_key_is_in_no_address(page):
+    addresses = []
+    page.on("request", lambda request: addresses.append(request.url))
+    page.goto("/")
+    enter_key(page, "wrong")
+    expect(page.get_by_role("alert")).to_have_text("The service does not accept that key.")
+    assert "6 users" not in page.content()
+    enter_key(page)
+    expect(page.locator(".tiles")).to_contain_text("6 users")
+    page.reload()
+    page.get_by_role("button", name="Forget key").click()
+    expect(page.get_by_label("Key")).to_be_visible()
+    assert "6 users" not in page.content()
+    assert not any("open-s" in address for address in [*addresses, page.url])
+
+
+def test_the_model_view_shows_the_report_for_either_side(page):
+    open_console(page, "model")
+    expect(cells(page, "1,234 pairs")).to_have_text(["0.813biases 0.700", "0.500biases 0.600", "–biases –"])
+    expect(page.get_by_role("status")).to_have_text(f"{MARKUP} is thin")
+    for side, matches, power in (("a", "500.0 +150% on naive", 1), ("b", "1,300.0 +30% on naive", 2)):
+        page.locator(".toggle label").filter(has_text=side).click()
+        expect(cells(page, "tu")).to_have_text([matches, "0.100", "0.200", "0.300"])
+        points = page.locator(".curve[data-policy=naive]").get_attribute("points")
+        drawn = np.array(re.split("[ ,]", points), float).reshape(-1, 2)
+        x, y = ((drawn - drawn[0]) / (drawn[-1] - drawn[0])).T
+        np.testing.assert_allclose(y, x ** (power + 3), atol=1e-9)
+    assert_fits_a_phone(page)
+
+
+def test_odd_ids_stay_text_and_get_the_lists_of_a_brute_force_ranking(page):
+    open_console(page, "lists")
+    for user in ODD_IDS:
+        look_up(page, user)
+        for policy in ("tu", "reciprocal", "naive"):
+            assert listed(page, user, "a", policy) == WORLD.ranking(0, user, policy)
+        assert listed(page, user, "a", "welfare")[:3] == [WORLD.ranking(0, user)[rank] for rank in (5, 0, 3)]
+        assert page.locator("main img, main b").count() == 0
+        assert "No explanation" not in page.content()
+    assert_fits_a_phone(page)
+
+
+def test_an_entry_opens_into_its_explanation_and_leads_to_the_other_person(page):
+    open_console(page, "lists")
+    user = ODD_IDS[1]
+    look_up(page, user)
+    other = WORLD.ranking(0, user)[0]
+    entry = page.get_by_role("region", name="tu", exact=True).get_by_role("listitem").first
+    entry.locator("summary").click()
+    chances = [WORLD.key_and_score(*pair, "naive")[1] for pair in ((0, user, other), (1, other, user))]
+    expect(entry.locator(".chance")).to_have_text([f"{chance:.0%}" for chance in chances])
+    *terms, total = (float(text.replace("−", "-")) for text in entry.locator("dd").all_inner_texts())
+    assert total == pytest.approx(WORLD.key_and_score(0, user, other, "tu")[1], abs=0.005)
+    assert sum(terms) == pytest.approx(total, abs=0.03)
+    expect(page.locator(".marked")).to_have_count(len(POLICIES))
+    entry.get_by_role("link").click()
+    assert listed(page, other, "b", "tu") == WORLD.ranking(1, other)
+    page.go_back()
+    assert listed(page, user, "a", "tu")[0] == other
+
+
+def test_an_id_on_both_sides_or_on_neither_asks_for_the_side(page):
+    open_console(page, "lists")
+    look_up(page, "17")
+    expect(page.get_by_role("alert")).to_contain_text("is on both sides")
+    page.get_by_role("link", name="Show as b").click()
+    assert listed(page, "17", "b", "tu") == WORLD.ranking(1, "17")
+    look_up(page, "<b>nobody</b>")
+    expect(page.get_by_role("alert")).to_contain_text("Unknown user '<b>nobody</b>'")
+    page.get_by_role("link", name="Show as a").click()
+    expect(page.locator("#lists").get_by_role("status")).to_contain_text("a newcomer's lists")
+
+
+def test_the_ids_on_offer_are_real_and_one_that_no_path_can_hold_still_has_lists(page):
+    open_console(page, "lists")
+    offered = page.locator(".links").first.get_by_role("link")
+    expect(offered).to_have_count(6)
+    assert sorted(offered.all_text_contents()) == sorted(WORLD.ids(0))
+    offered.filter(has_text="..").click()
+    assert listed(page, "..", "a", "tu") == WORLD.ranking(0, "..")
+
+
+def test_a_simulation_names_a_bad_setting_can_be_stopped_and_gives_the_librarys_figures(page):
+    open_console(page, "simulate")
+    run = page.get_by_role("button", name="Run simulation")
+    page.get_by_label("Crowding").fill("7")
+    run.click()
+    expect(page.get_by_role("alert")).to_have_text("“Crowding” should be less than or equal to 1.")
+    expect(page.get_by_label("Crowding")).to_have_attribute("aria-invalid", "true")
+
+    page.get_by_label("Crowding").fill("0.25")
+    page.get_by_label("Size n").fill("20")
+    page.get_by_label("Repeats").fill("3")
+    page.get_by_label("reciprocal").uncheck()
+    run.click()
+    results = simulate(Simulation(n=20, crowding=0.25, repeats=3)).results
+    for policy, method in (("tu", "tu"), ("welfare", "sw"), ("naive", "naive")):
+        result = results[method]
+        expect(cells(page, policy).first).to_contain_text(f"{result.matches:.1f} ± {result.stderr:.1f}")
+    expect(page.locator(".ring")).to_have_count(3)
+    assert_fits_a_phone(page)
+
+    page.get_by_label("Size n").fill("150")
+    page.get_by_label("Repeats").fill("100")
+    run.click()
+    expect(page.get_by_role("progressbar")).to_have_attribute("value", re.compile(r"^0\.\d"))
+    page.get_by_role("button", name="Stop").click()
+    expect(page.locator("#simulation")).to_have_text("The simulation was stopped.")
+
+
+def test_the_console_follows_a_service_from_no_model_to_one_without_a_fit_to_its_end(browser, tmp_path):
+    with serving(tmp_path / "models", wait_for="/healthz") as server, visiting(browser, server) as page:
+        page.clock.install()
+        page.goto("/")
+        expect(page.get_by_role("status")).to_contain_text("There is no model yet")
+        write_embeddings(tmp_path / "vectors.npz", 30, 20)
+        _, report = built(tmp_path, embeddings=tmp_path / "vectors.npz", beta=1)
+        eventually(lambda: server.answers("/readyz"))
+        page.clock.fast_forward(5000)
+        expect(page.get_by_text("comes from embeddings, so there is no fit")).to_be_visible()
+        expect(cells(page, "tu").first).to_contain_text(f"{report.simulations[0].policies['tu'].matches:.1f}")
+        server.kill()
+        page.clock.fast_forward(5000)
+        expect(page.get_by_role("alert")).to_have_text("The service cannot be reached.")
+
+
+def test_the_api_docs_work_from_the_service_alone(page, server):
+    page.goto("/docs")
+    page.get_by_text("/healthz").click()
+    page.get_by_role("button", name="Try it out").click()
+    page.get_by_role("button", name="Execute").click()
+    expect(page.locator(".live-responses-table")).to_contain_text('"ok"')
+    for path in ("/redoc", "/console/redoc.standalone.js", "/console/router.py", "/console/index.html"):
+        assert server.http.get(path).status_code == 404
+
+
+def test_the_browser_refuses_to_make_markup_from_text(browser, server):
+    with browser.new_page() as page:
+        assert "default-src 'none'" in page.goto(server.url).headers["content-security-policy"]
+        attempt = "try { document.body.innerHTML = '<b></b>' } catch (error) { error.name }"
+        assert page.evaluate(attempt) == "TypeError"
