@@ -45,6 +45,7 @@ def export(
     ):
         with threadpool_limits(1):  # Fold-in is many small products, which threads only slow.
             market = Market(snapshot, store, show_turned_down=show_turned_down)
+            market.catch_up()
         users = listed_users(market, snapshot.model.side_number(side))
         task = progress.add_task("Ranking", total=len(users))
 

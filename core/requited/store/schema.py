@@ -20,10 +20,7 @@ head = sa.Table(
 events = sa.Table(
     "events",
     metadata,
-    sa.Column("actor", sa.Text, primary_key=True),
-    sa.Column("side", sa.Text, primary_key=True),
-    sa.Column("target", sa.Text, primary_key=True),
-    sa.Column("kind", sa.Text, primary_key=True),
+    *(sa.Column(name, sa.Text, primary_key=True) for name in ("actor", "side", "target", "kind")),
     sa.Column("action", sa.Text, nullable=False),
     sa.Column("timestamp", sa.Double, nullable=False),
     sa.Column("revision", sa.BigInteger, nullable=False),

@@ -13,7 +13,9 @@ from requited_service.ranking.search import Probe, probe
 from requited_service.schemas import ListQuery
 
 COLUMNS = pl.Schema({"user": pl.String(), "rank": pl.Int32(), "id": pl.String(), "score": pl.Float64()})
-_USERS_PER_FRAME = 2048
+_USERS_PER_FRAME = 512
+_USERS_PER_SEARCH = 16 * _USERS_PER_FRAME
+"""FAISS multiplies matrices only for a large batch, and scans query by query otherwise."""
 _SPARE_DEPTH = 256
 
 
@@ -28,7 +30,8 @@ def list_frames(market: Market, users: Sequence[str], query: ListQuery) -> Itera
     """How many more users are done, and their rows."""
     for start in range(0, len(users), _USERS_PER_FRAME):
         some = users[start : start + _USERS_PER_FRAME]
-        probes = _probes(market, some, query)
+        if start % _USERS_PER_SEARCH == 0:
+            probes = _probes(market, users[start : start + _USERS_PER_SEARCH], query)
         rows = []
         for user in some:
             try:

@@ -35,7 +35,7 @@ class Market:
         self._users_revision = self._built_at
         if store:
             self._apply(store.erased_users())
-        self.catch_up()
+        self.follow_users()
 
     def catch_up(self) -> None:
         """Take in every change to users, and give each newcomer a vector."""
