@@ -93,7 +93,7 @@ def plain_app() -> FastAPI:
 
 
 @contextmanager
-def server(module: list[str], models: Path) -> Iterator[str]:
+def server(module: list[str], models: Path, ready: str = "/recommend/a0") -> Iterator[str]:
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
     command = [sys.executable, "-m", *module, "--port", str(port), "--workers", str(os.cpu_count())]
@@ -103,7 +103,7 @@ def server(module: list[str], models: Path) -> Iterator[str]:
         try:
             while process.poll() is None:
                 with suppress(httpx.TransportError):
-                    if httpx.get(f"{url}/recommend/a0", trust_env=False).is_success:
+                    if httpx.get(url + ready, trust_env=False).is_success:
                         break
                 time.sleep(0.2)
             time.sleep(SETTLE_SECONDS)

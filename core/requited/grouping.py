@@ -1,5 +1,6 @@
 """Groups of users who weigh the other side alike, so that one choice of candidates serves a whole group."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import faiss
@@ -18,7 +19,7 @@ _ENTRIES_PER_BATCH = 32_000_000
 class Groups:
     """For the scores `x @ y.T`. Within a group, x is taken to be Gaussian: one shape, a size of its own."""
 
-    members: list[Ints]
+    members: Sequence[Ints]
     centres: Floats
     sizes: Floats
     shape: Floats
@@ -60,6 +61,12 @@ class Groups:
     def batches(self) -> list[slice]:
         """Runs of groups whose interest in every y fits in memory at once."""
         return blocks(len(self.members), int(np.clip(_ENTRIES_PER_BATCH // len(self.features), 4, 32)))
+
+
+def score_spread(x: Floats, y: Floats) -> Floats:
+    """For each row of x, the standard deviation of its scores over y."""
+    spread: Floats = np.linalg.norm(x @ _metric(y), axis=1)
+    return spread
 
 
 def _metric(y: Floats) -> Floats:

@@ -23,7 +23,9 @@ from requited.names import Examination
 from requited.workers import LOCAL, Threads, blocks
 
 STEPS = 50
-_PAPERS_RATE = 0.2
+PAPERS_RATE = 0.2
+SERVED_RATE = 0.1
+"""The shortest step. The paper's is too long to settle where most likes are returned."""
 _ENTRIES_PER_BLOCK = 2**16
 
 
@@ -41,6 +43,7 @@ def maximise_welfare(
     *,
     length: int | None = None,
     steps: int = STEPS,
+    rate: float = PAPERS_RATE,
     seed: int = 0,
     judged_by: Examination | None = None,
     threads: Threads = LOCAL,
@@ -57,7 +60,7 @@ def maximise_welfare(
     assumed = attention(examination, min(length, width))
     real = attention(judged_by or examination, len(assumed))
     # Longer first steps leave nothing of the uniform start, so every list is one of the sorts.
-    rates = np.maximum(_PAPERS_RATE, 2 / (np.arange(steps) + 2))
+    rates = np.maximum(rate, 2 / (np.arange(steps) + 2))
     drawn_step = np.random.default_rng(seed).choice(np.arange(steps), n_a, p=_mixture_weights(rates))
 
     exposure = np.zeros((n_a, width), np.float32)

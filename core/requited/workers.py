@@ -3,8 +3,9 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
 from functools import cache
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol, TypeVar, cast
 
 from threadpoolctl import ThreadpoolController
 
@@ -29,7 +30,7 @@ class Threads:
         return value
 
     def map(self, function: Callable[..., T], jobs: Sequence[tuple[Any, ...]]) -> Iterator[T]:
-        with thread_pools().limit(limits=1, user_api="blas"):
+        with one_blas_thread():
             if len(jobs) == 1:
                 yield function(*jobs[0])
                 return
@@ -40,8 +41,13 @@ class Threads:
 LOCAL = Threads()
 
 
+def one_blas_thread() -> AbstractContextManager[object]:
+    """In force from the call. Idle BLAS threads spin, on the cores that the pool's threads need."""
+    return cast(AbstractContextManager[object], _thread_pools().limit(limits=1, user_api="blas"))
+
+
 @cache
-def thread_pools() -> ThreadpoolController:
+def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 

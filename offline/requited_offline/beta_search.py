@@ -4,16 +4,22 @@ from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from requited.equilibrium.problem import less
-from requited.equilibrium.solve import surplus_scale
-from requited.errors import InputError
+from requited.equilibrium import Factors
+from requited.equilibrium.problem import Problem, less
+from requited.equilibrium.solve import solve_exactly, surplus_scale
+from requited.evaluation import expected_matches
 from requited.names import Examination
-from requited.simulation import Market, compare, model_market
+from requited.shortlists import exact_shortlists
+from requited.simulation import Market, model_market
+from requited.simulation.served import LIST_LENGTH
 from requited.snapshot import Model
 from requited_offline.spread import with_spread
 
-_SAMPLE = 2000
+_SAMPLE = 1500
+_TOLERANCE, _MOST_SWEEPS = 0.02, 40
+"""Settings that are slower to solve than this on the sample would be too slow on a large market."""
 _WORTHWHILE = 1.005
 _MOST_NEWLY_UNSEEN = 1 / 3
 """A higher outside option earns its matches by leaving the least liked out of everyone's lists."""
@@ -25,18 +31,18 @@ class _Point:
     """The standard deviation of what is personal in surplus / 2β."""
     outside: float = -4
     """In standard deviations above the mean surplus. At −4, everyone would rather match."""
-    spread: float = 0.2
+    spread: float = 0.3
 
 
-_AXES = {"sharpness": (1, 2, 3, 4.5, 6.5), "outside": (-4, 0, 0.5, 1, 1.5), "spread": (0.2, 0.8, 3)}
+_AXES = {"sharpness": (1, 2, 3, 4.5, 6.5), "outside": (-4, 0, 0.5, 1, 1.5), "spread": (0.3, 1, 3)}
 
 
 def choose_beta(draft: Model, beta: float | None, examination: Examination) -> tuple[Model, float]:
     """The draft with the chosen settings in place, and its spread. A given `beta` is kept."""
     learnt = draft.scoring.link == "logistic"
-    axes = {
-        name: values for name, values in _AXES.items() if (beta is None if name == "sharpness" else learnt)
-    }
+    if beta is not None and not learnt:
+        return replace(draft, scoring=replace(draft.scoring, beta=beta)), 0.0
+    axes = [name for name in _AXES if (beta is None if name == "sharpness" else learnt)]
 
     @cache
     def markets(spread: float) -> list[Market]:
@@ -44,41 +50,51 @@ def choose_beta(draft: Model, beta: float | None, examination: Examination) -> t
         return [model_market(model, side, _SAMPLE, draft.seed) for side in (0, 1)]
 
     def settings(point: _Point) -> tuple[float, float]:
-        if not axes and beta is not None:
-            return beta, 0.0
-        surplus = markets(point.spread)[0].surplus
-        assert surplus is not None
+        surplus = _surplus(markets(point.spread)[0])
         contrast, values = surplus_scale(surplus)[1], surplus.x[::4] @ surplus.y.T
-        chosen = beta or (
-            float(f"{max(contrast / (2 * point.sharpness), 1e-3):.3g}") if contrast > 1e-6 else 1.0
-        )
-        return chosen, round(float(values.mean() + point.outside * values.std()), 3) if learnt else 0.0
+        # With nothing personal in the surplus, every β gives the same lists.
+        sharpened = float(f"{max(contrast / (2 * point.sharpness), 1e-3):.3g}") if contrast > 1e-6 else 1.0
+        return beta or sharpened, round(
+            float(values.mean() + point.outside * values.std()), 3
+        ) if learnt else 0.0
 
     @cache
     def judge(point: _Point) -> tuple[float, float]:
-        """Matches with each side proactive in turn, and the larger share of users whom no list shows."""
-        try:
-            outcomes = [
-                compare(_with(market, *settings(point)), ["tu"], examination)["tu"]
-                for market in markets(point.spread)
-            ]
-        except InputError:  # the equilibrium did not converge
-            return 0.0, 1.0
-        return sum(one.matches for one in outcomes), max(
-            float(np.mean(one.exposure == 0)) for one in outcomes
-        )
+        return _worth(markets(point.spread), *settings(point), examination)
 
     best = _Point()
-    for name, values in 2 * list(axes.items()):
-        for point in [replace(best, **{name: value}) for value in values]:
+    for name in 2 * axes:
+        for point in [replace(best, **{name: value}) for value in _AXES[name]]:
             matches, unseen = judge(point)
-            if matches > _WORTHWHILE * judge(best)[0] and unseen <= judge(_Point())[1] + _MOST_NEWLY_UNSEEN:
+            fair = unseen <= judge(replace(point, outside=_Point.outside))[1] + _MOST_NEWLY_UNSEEN
+            if fair and matches > _WORTHWHILE * judge(best)[0]:
                 best = point
     chosen, outside_option = settings(best)
     scoring = replace(draft.scoring, beta=chosen, outside_option=outside_option)
     return replace(with_spread(draft, best.spread), scoring=scoring), best.spread if learnt else 0.0
 
 
-def _with(market: Market, beta: float, outside_option: float) -> Market:
-    assert market.surplus is not None
-    return replace(market, beta=beta, surplus=less(market.surplus, outside_option))
+def _worth(
+    markets: list[Market], beta: float, outside_option: float, examination: Examination
+) -> tuple[float, float]:
+    """TU's matches with each side proactive in turn, and the larger share of a side whom no list shows."""
+    first = markets[0]
+    problem = Problem.of(less(_surplus(first), outside_option), beta, first.capacity_a, first.capacity_b)
+    solution = solve_exactly(problem, _TOLERANCE, max_iterations=_MOST_SWEEPS)
+    if not solution.converged:
+        return 0.0, 0.0
+    matches, unseen = 0.0, 0.0
+    for market, log_others in zip(markets, (solution.log_b, solution.log_a), strict=True):
+        surplus = _surplus(market)
+        queries = np.column_stack([surplus.x, np.ones(len(surplus.x))])
+        candidates = np.column_stack([surplus.y, 2 * beta * log_others])
+        hidden = None if market.hidden is None else csr_array(market.hidden)
+        pairs = market.pairs(exact_shortlists(queries, candidates, LIST_LENGTH, hidden))
+        matches += expected_matches(pairs, examination).total
+        unseen = max(unseen, float(np.mean(pairs.sum_per_b(np.ones(pairs.p.shape)) == 0)))
+    return matches, unseen
+
+
+def _surplus(market: Market) -> Factors:
+    assert market.surplus is not None  # a model's market always has its factors
+    return market.surplus

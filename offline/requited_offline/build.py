@@ -8,6 +8,7 @@ from pydantic import ValidationError
 
 from requited.snapshot import Model, Snapshot, SnapshotError, open_current, publish
 from requited.store import CHECKPOINT_KEY, Store, existing_store
+from requited.workers import one_blas_thread
 from requited_offline import guard
 from requited_offline.assessment import describe_lists, simulate_policies
 from requited_offline.beta_search import choose_beta
@@ -35,7 +36,7 @@ def build(settings: BuildSettings, reading: ReadOptions, progress: Progress) -> 
     settings.models.mkdir(parents=True, exist_ok=True)
     previous, live = _live_model(settings)
     examination = settings.examination
-    with workers_at(settings.cluster) as workers:
+    with one_blas_thread(), workers_at(settings.cluster) as workers:
         with existing_store(settings.models, settings.database) or nullcontext() as store:
             # Taken before the read, so that the service replays whatever arrives during it.
             checkpoint = store.checkpoint() if store else None

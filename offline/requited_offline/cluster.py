@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar, cast
 
 from requited.errors import RequitedError
-from requited.workers import LOCAL, Workers, thread_pools
+from requited.workers import LOCAL, Workers, one_blas_thread
 
 T = TypeVar("T")
 
@@ -79,5 +79,5 @@ class DaskWorkers:
 
 def _run(function: Callable[..., T], *arguments: Any) -> T:
     # Not a context: Dask's other threads would undo the limit while this one still works.
-    thread_pools().limit(limits=1, user_api="blas")
+    one_blas_thread()
     return function(*arguments)

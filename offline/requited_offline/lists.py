@@ -11,12 +11,12 @@ from requited.shortlists.grouped import grouped_shortlists
 from requited.shortlists.heaps import pair_products
 from requited.simulation.served import LIST_LENGTH, SHORTLIST
 from requited.snapshot import Model
-from requited.welfare import STEPS, maximise_welfare
+from requited.welfare import SERVED_RATE, STEPS, maximise_welfare
 from requited.workers import LOCAL, Workers, blocks
 from requited_offline.settings import Solver
 
 MOST_EXACT_PAIRS = 25_000_000_000
-_MANY_USERS, _STEPS_FOR_MANY = 50_000, 20
+_MANY_USERS, _STEPS_FOR_MANY = 50_000, 30
 
 
 def shortlists_of(model: Model, side: int, solver: Solver, workers: Workers) -> tuple[Ints, float | None]:
@@ -56,5 +56,6 @@ def welfare_lists_of(model: Model, side: int, examination: Examination) -> Ints:
         examination,
         length=min(LIST_LENGTH, candidates.shape[1]),
         steps=STEPS if len(own) < _MANY_USERS else _STEPS_FOR_MANY,
+        rate=SERVED_RATE,
         seed=model.seed,
     ).lists

@@ -83,7 +83,8 @@ def _previous_log_b(draft: Model, previous: Model) -> Floats:
     old = previous.sides[1]
     congestion = old.vectors[:, previous.scoring.congestion_column(1)] + previous.scoring.outside_option / 2
     by_id = dict(zip(old.ids, congestion.tolist(), strict=True))
-    return np.array([by_id.get(name, np.nan) for name in draft.sides[1].ids]) / (2 * draft.scoring.beta)
+    known: Floats = np.array([by_id.get(name, np.nan) for name in draft.sides[1].ids])
+    return known / (2 * draft.scoring.beta)
 
 
 def _already_solved(draft: Model, previous: Snapshot, sampled: bool) -> tuple[Model, SolverReport] | None:

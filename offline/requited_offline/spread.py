@@ -7,7 +7,8 @@ the top of an inner product.
 import numpy as np
 from scipy.special import ndtri
 
-from requited.arrays import Floats, evenly
+from requited.arrays import Floats
+from requited.grouping import score_spread
 from requited.snapshot import Model
 from requited.snapshot.texts import Texts
 
@@ -23,20 +24,14 @@ def with_spread(draft: Model, floor: float) -> Model:
     vectors = [side.vectors.copy() for side in draft.sides]
     for actors in (0, 1):
         targets, learnt = 1 - actors, scoring.liking(actors)
-        strength = _taste_strength(vectors[actors][:, learnt], vectors[targets][:, learnt])
+        own = vectors[actors][:, learnt]
+        # Only what sets a user apart from their side counts as taste.
+        strength = score_spread(own - own.mean(axis=0), vectors[targets][:, learnt])
         missing = np.sqrt(COORDINATES * (floor**2 - strength**2).clip(0))
         for side, length in ((actors, missing[:, None]), (targets, 1)):
             directions = _seeded_directions(draft.sides[side].ids, draft.seed, actors, side)
             vectors[side][:, learnt.stop : learnt.stop + COORDINATES] = directions * length
     return draft.with_sides(vectors=vectors)
-
-
-def _taste_strength(actors: Floats, targets: Floats) -> Floats:
-    """For each actor, the standard deviation over targets of the part of their scores that is their own."""
-    offsets = actors - actors.mean(axis=0)
-    covariance = np.atleast_2d(np.cov(evenly(targets, 8192), rowvar=False, bias=True)).astype(np.float32)
-    strength: Floats = np.sqrt(np.einsum("ij,ij->i", offsets @ covariance, offsets).clip(0))
-    return strength
 
 
 def _seeded_directions(ids: Texts, *seed: int) -> Floats:

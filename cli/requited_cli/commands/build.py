@@ -10,6 +10,7 @@ from requited_cli.reading_options import Events, Users, with_reading_options
 
 if TYPE_CHECKING:
     from requited_offline.reading import ReadOptions
+    from requited_offline.settings import BuildSettings
 
 
 @with_reading_options
@@ -60,21 +61,27 @@ def build(
     reading: "ReadOptions",
 ) -> None:
     """Fit a model, solve the equilibrium and publish a snapshot."""
-    run_build(**locals() | {"events": events or []})
+    run_build(build_settings(locals()), reading)
 
 
-def run_build(reading: "ReadOptions", **flags: Any) -> None:
+def build_settings(flags: dict[str, Any]) -> "BuildSettings":
     from pydantic import ValidationError
 
-    from requited_cli.build_report import print_report
-    from requited_offline.build import build as build_snapshot
-    from requited_offline.progress import Progress
     from requited_offline.settings import BuildSettings
 
     try:
-        settings = BuildSettings(**flags)
+        return BuildSettings(
+            **{name: value for name, value in flags.items() if name != "reading" and value is not None}
+        )
     except ValidationError as invalid:
         error = invalid.errors()[0]
         flag = "".join(f"--{str(name).replace('_', '-')} {error['input']}: " for name in error["loc"][:1])
         raise InputError(flag + error["msg"].removeprefix("Value error, ").removeprefix("Input ")) from None
+
+
+def run_build(settings: "BuildSettings", reading: "ReadOptions") -> None:
+    from requited_cli.build_report import print_report
+    from requited_offline.build import build as build_snapshot
+    from requited_offline.progress import Progress
+
     print_report(*build_snapshot(settings, reading, Progress(lambda line: typer.echo(line, err=True))))

@@ -2,17 +2,13 @@ import inspect
 from collections.abc import Callable
 from datetime import UTC, datetime
 from functools import partial
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
-from requited.errors import InputError
-from requited_cli.commands.build import build, run_build
+from requited_cli.commands.build import build, build_settings, run_build
 from requited_cli.commands.snapshots import Keep
 from requited_cli.reading_options import with_reading_options
-
-if TYPE_CHECKING:
-    from requited_offline.reading import ReadOptions
 
 
 def _with_build_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -36,24 +32,15 @@ def schedule(
     **flags: Any,
 ) -> None:
     """Build on a schedule, and at once if there is no model. Takes every flag of build."""
-    from pydantic import ValidationError
 
     from requited_offline.schedule import Cron, check_inputs, run_schedule
-    from requited_offline.settings import BuildSettings
 
     times = Cron(cron, cron_timezone)
-    reading: ReadOptions = flags.pop("reading")
-    flags["events"] = flags["events"] or []
-    try:
-        settings = BuildSettings(**flags)
-    except ValidationError as invalid:
-        fault = invalid.errors()[0]
-        cause = fault["msg"].removeprefix("Value error, ").removeprefix("Input ")
-        if fault["loc"]:
-            cause = f"--{str(fault['loc'][0]).replace('_', '-')} {fault['input']}: {cause}"
-        raise InputError(cause) from None
+    settings = build_settings(flags)
     check_inputs(settings)
-    run_schedule(partial(run_build, reading, **flags), settings.models, times.next_after, keep, _log)
+    run_schedule(
+        partial(run_build, settings, flags["reading"]), settings.models, times.next_after, keep, _log
+    )
 
 
 def _log(line: str) -> None:

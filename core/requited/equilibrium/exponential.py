@@ -1,9 +1,9 @@
 """The exponentials of a tile and their row sums, in one trip through the cache."""
 
 import numpy as np
-from numba import njit
 
 from requited.arrays import Floats
+from requited.compiled import vectorised
 
 # Clamped exponents neither overflow nor give denormal numbers, which are slow.
 _LOWEST, _HIGHEST = -60.0, 40.0
@@ -20,7 +20,7 @@ def exponentiate(tile: Floats, row_terms: Floats, column_terms: Floats, out: Flo
     sums += out.sum(axis=1)
 
 
-@njit(cache=True, nogil=True, fastmath=True)  # type: ignore[untyped-decorator]
+@vectorised
 def _exponentiate_single(
     tile: Floats, row_terms: Floats, column_terms: Floats, out: Floats, sums: Floats
 ) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,7 @@ _STRIP_ENTRIES = 32_000_000
 _TRUSTED_SUM = 1e12
 """A row whose shifted sum lies within this factor of 1 lost nothing to clamping."""
 
-Precision = type[np.float32] | type[np.float64]
+Precision = type[np.floating[Any]]
 
 
 @dataclass(frozen=True)

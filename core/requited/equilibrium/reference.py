@@ -19,7 +19,8 @@ def textbook_ipfp(
     problem = Problem.of(surplus, beta, capacity_a, capacity_b)
     n, m = problem.capacity_a, problem.capacity_b
     kernel = np.exp(surplus / (2 * beta))
-    a, b = np.ones(len(n)), np.ones(len(m))
+    a: Floats = np.ones(len(n))
+    b: Floats = np.ones(len(m))
     iterations, residual, update = 0, np.inf, np.inf
     while max(residual, update) >= tol and iterations < max_iterations:
         new_a = _root(kernel @ b / 2, n)

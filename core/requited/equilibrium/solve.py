@@ -10,10 +10,10 @@ from requited.equilibrium.iteration import iterate
 from requited.equilibrium.kernel import Kernel
 from requited.equilibrium.problem import Equilibrium, Factors, Problem
 from requited.errors import InputError
-from requited.workers import LOCAL, Workers
+from requited.workers import LOCAL, Workers, one_blas_thread
 
 MAX_ITERATIONS = 10_000
-_STAGE_TOLERANCE = 0.02
+_STAGE_TOLERANCE = 0.1
 
 
 def solve_equilibrium(
@@ -60,12 +60,15 @@ def solve_exactly(
     while start is None and contrast / (2 * betas[0]) > 4:
         betas.insert(0, 2 * betas[0])
     log_b, spent = 0.5 * np.log(problem.capacity_b) if start is None else start, 0
-    for beta in betas[:-1]:
-        if (allowed := (max_iterations - spent) // 2) > 0:
-            stage = iterate(replace(problem, beta=beta), kernel, workers, log_b, _STAGE_TOLERANCE, allowed)
-            log_b, spent = stage.log_b, spent + stage.iterations
-        log_b = 2 * log_b - 0.5 * np.log(problem.capacity_b)  # β·log(B/√m) changes little with β
-    solution = iterate(problem, kernel, workers, log_b, tol, max_iterations - spent)
+    with one_blas_thread():
+        for beta in betas[:-1]:
+            if (allowed := (max_iterations - spent) // 2) > 0:
+                stage = iterate(
+                    replace(problem, beta=beta), kernel, workers, log_b, _STAGE_TOLERANCE, allowed
+                )
+                log_b, spent = stage.log_b, spent + stage.iterations
+            log_b = 2 * log_b - 0.5 * np.log(problem.capacity_b)  # β·log(B/√m) changes little with β
+        solution = iterate(problem, kernel, workers, log_b, tol, max_iterations - spent)
     return replace(solution, iterations=spent + solution.iterations)
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from requited.arrays import NOBODY, Floats, Ints, evenly
-from requited.grouping import Groups
+from requited.grouping import Groups, score_spread
 from requited.shortlists.exact import Search
 from requited.workers import LOCAL, Workers, row_jobs
 
@@ -32,9 +32,9 @@ def grouped_shortlists(search: Search, seed: int, workers: Workers = LOCAL) -> A
     rng, pool = np.random.default_rng(seed), search.candidates[search.allowed]
     if len(pool) * _LARGEST_SHARE < 8 * search.length:
         return None
-    groups = Groups.of(search.queries, pool, rng)
-    spread = (evenly(search.queries, 256) @ evenly(pool, 2048).T).std(axis=1).mean()
-    interests = groups.interests(_SHARPNESS / (float(spread) + 1e-9), np.zeros(len(pool)))
+    # A query's length does not change its order, so all are scaled to scores of one standard deviation.
+    groups = Groups.of(search.queries / (score_spread(search.queries, pool)[:, None] + 1e-9), pool, rng)
+    interests = groups.interests(_SHARPNESS, np.zeros(len(pool)))
     trial, audit = np.array_split(rng.permutation(len(search.queries))[: 2 * _PROBES], 2)
     depth = max(_needed_depth(search, groups, interests, trial), 8 * search.length)
     if depth > _LARGEST_SHARE * len(pool) or not len(audit):

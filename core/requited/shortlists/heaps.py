@@ -1,10 +1,9 @@
 """A min-heap per query that keeps its best candidates while tiles of scores stream past."""
 
 import numpy as np
-from numba import njit
 
 from requited.arrays import Floats, Ints
-from requited.compiled import compiled
+from requited.compiled import compiled, vectorised
 
 _RUN = 64
 
@@ -62,7 +61,7 @@ def _replace_worst(scores: Floats, best: Ints, row: int, score: float, label: in
     scores[row, parent], best[row, parent] = score, label
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})  # type: ignore[untyped-decorator]
+@vectorised
 def pair_products(
     queries: Floats, candidates: Floats, lists: Ints, start: int, stop: int, out: Floats
 ) -> None:

@@ -13,7 +13,7 @@ from requited.evaluation.ranking import best_columns
 from requited.names import Examination
 from requited.simulation.market import Market
 from requited.simulation.settings import Method
-from requited.welfare import maximise_welfare
+from requited.welfare import PAPERS_RATE, SERVED_RATE, maximise_welfare
 from requited.workers import Threads, blocks
 
 _ROWS_PER_JOB = 64
@@ -35,7 +35,9 @@ def ranked_pairs(
     else:
         people = _best(market, _scores(market, "tu", threads), max(market.shortlist, length), seed, threads)
     pairs = market.pairs(people)
-    return pairs, maximise_welfare(pairs, assumed, length=length, judged_by=real, threads=threads).exposure
+    rate = PAPERS_RATE if market.shortlist is None else SERVED_RATE
+    welfare = maximise_welfare(pairs, assumed, length=length, rate=rate, judged_by=real, threads=threads)
+    return pairs, welfare.exposure
 
 
 def _scores(market: Market, method: Method, threads: Threads) -> Callable[[slice], Floats]:
@@ -51,7 +53,7 @@ def _scores(market: Market, method: Method, threads: Threads) -> Callable[[slice
 
 def _log_b(market: Market, threads: Threads) -> Floats:
     # The looser tolerance lets factors be solved in float32.
-    surplus, tol = (market.p + market.q, 1e-9) if market.surplus is None else (market.surplus, 1e-3)
+    surplus, tol = (market.p + market.q, 1e-9) if market.surplus is None else (market.surplus, 5e-3)
     problem = Problem.of(surplus, market.beta, market.capacity_a, market.capacity_b)
     equilibrium = solve_exactly(problem, tol, workers=threads)
     if not equilibrium.converged:

@@ -57,13 +57,14 @@ def publish(models: Path, model: Model, report: dict[str, Any]) -> str:
 
 
 def roll_back(models: Path, name: str | None = None) -> str:
-    """Make `name` live; by default the snapshot before the live one."""
+    """Make `name` live; by default the newest sound snapshot before the live one."""
     with _exclusive(models):
         names, live = snapshot_names(models), current_name(models)
         if name is None:
-            name = max((other for other in names if live is None or other < live), default=None)
+            older = [other for other in reversed(names) if live is None or other < live]
+            name = next((other for other in older if _opens(models, other)), None)
             if name is None:
-                raise SnapshotError(f"{models} holds no snapshot older than the live one")
+                raise SnapshotError(f"{models} holds no snapshot older than the live one that opens")
         elif name not in names:
             raise SnapshotError(f"{models} holds no snapshot named {name!r}")
         open_snapshot(snapshot_path(models, name))
@@ -72,14 +73,27 @@ def roll_back(models: Path, name: str | None = None) -> str:
 
 
 def prune(models: Path, keep: int) -> list[str]:
-    """Delete all but the newest `keep` snapshots and the live one. Gives the names deleted."""
+    """Delete what is older than the newest `keep` sound snapshots, but not the live one. Gives the names."""
     with _exclusive(models) as staging:
         live = current_name(models)
-        doomed = [name for name in snapshot_names(models)[::-1][keep:] if name != live]
+        doomed, kept = [], 0
+        for name in reversed(snapshot_names(models)):
+            if kept < keep:
+                kept += _opens(models, name)
+            elif name != live:
+                doomed.append(name)
         for name in doomed:
             # Moved first, so that a kill leaves no half of a snapshot under its name.
             shutil.rmtree(snapshot_path(models, name).rename(staging))
     return doomed
+
+
+def _opens(models: Path, name: str) -> bool:
+    try:
+        open_snapshot(snapshot_path(models, name))
+    except SnapshotError:
+        return False
+    return True
 
 
 @contextmanager

@@ -38,7 +38,8 @@ class Relations:
         """From (relation, users, others) triples, in each of which a pair stands at most once."""
         matrix = csr_array(shape, dtype=np.uint8)
         for relation, users, others in pairs:
-            matrix += csr_array((np.full(len(users), relation, np.uint8), (users, others)), shape=shape)
+            bits = csr_array((np.full(len(users), relation, np.uint8), (users, others)), shape=shape)
+            matrix = matrix + bits
         matrix.sort_indices()
         return cls(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), matrix.data)
 

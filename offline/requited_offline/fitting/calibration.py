@@ -39,7 +39,8 @@ class Calibration:
 
         bounds = Bounds([0, 0, 0, -np.inf], np.inf)
         weights = minimize(loss, as_fitted, jac=True, method="L-BFGS-B", bounds=bounds).x
-        return cls(*weights[:3].tolist(), float(weights[3] - weights[:3] @ centre))
+        generosity, appeal, affinity = weights[:3].tolist()
+        return cls(generosity, appeal, affinity, float(weights[3] - weights[:3] @ centre))
 
     def apply(self, direction: Direction) -> Direction:
         scale = self.affinity**0.5

@@ -8,14 +8,12 @@ flattened second moment E[uuᵀ], whose first row is therefore the mean.
 import math
 
 import numpy as np
-from numba import njit
 
 from requited.arrays import Bools, Floats, Ints
+from requited.compiled import vectorised
 
-_compiled = njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 
-
-@_compiled  # type: ignore[untyped-decorator]
+@vectorised
 def update_users(
     first: int,
     stop: int,
@@ -66,7 +64,7 @@ def update_users(
     return total
 
 
-@_compiled  # type: ignore[untyped-decorator]
+@vectorised
 def _gather(
     user: int,
     role: int,
@@ -88,8 +86,8 @@ def _gather(
         for i in range(len(own)):
             square += own[i] * others[other, role, i]
         # MacKay's approximation of a sigmoid averaged over a Gaussian.
-        shrink = 1 / math.sqrt(1 + math.pi / 8 * max(square - odds * odds, 0.0))
-        chance = 1 / (1 + math.exp(-min(max(shrink * odds, -30.0), 30.0)))
+        shrink = 1 / math.sqrt(1 + math.pi / 8 * max(float(square - odds * odds), 0.0))
+        chance = 1 / (1 + math.exp(-min(max(shrink * float(odds), -30.0), 30.0)))
         # The floor keeps one surprising rating from throwing the step far.
         bend = np.float32(weight[entry] * shrink * max(chance * (1 - chance), 0.02))
         push = np.float32(weight[entry] * (liked[entry] - chance) + bend * odds)
@@ -99,7 +97,7 @@ def _gather(
             pull[i] += push * others[other, role, i]
 
 
-@_compiled  # type: ignore[untyped-decorator]
+@vectorised
 def _invert(matrix: Floats, pivot_row: Floats) -> None:
     """Gauss-Jordan, in place. A positive definite matrix needs no pivoting, and LAPACK's call costs more."""
     size = len(pivot_row)

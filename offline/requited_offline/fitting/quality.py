@@ -1,8 +1,8 @@
 """How well log-odds predict held-out ratings."""
 
 import numpy as np
+import polars as pl
 from scipy.special import expit
-from scipy.stats import rankdata
 
 from requited.arrays import Floats
 from requited_offline.fitting.calibration import log_losses
@@ -16,7 +16,7 @@ def quality_of(log_odds: Floats, pairs: Examples) -> Quality:
     if not len(pairs):
         return Quality(auc=None, log_loss=None, calibration_error=None)
     likes, dislikes = int(pairs.liked.sum()), int((~pairs.liked).sum())
-    pairs_won = rankdata(log_odds)[pairs.liked].sum() - likes * (likes + 1) / 2
+    pairs_won = pl.Series(log_odds).rank().to_numpy()[pairs.liked].sum() - likes * (likes + 1) / 2
     surprises = (pairs.liked - expit(log_odds))[np.argsort(log_odds, kind="stable")]
     return Quality(
         auc=pairs_won / (likes * dislikes) if likes and dislikes else None,

@@ -1,0 +1,44 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.optimize import minimize
+
+from requited.fold_in import FoldIn
+from tests.fitted_model import SCORING, fitted_model
+
+NOBODY_RATED = np.array([], int), np.array([], bool)
+
+
+@pytest.mark.parametrize("link", ["logistic", "linear"])
+@pytest.mark.parametrize("side", [0, 1])
+def test_the_profile_is_the_posterior_mode(link, side):
+    model = replace(fitted_model(), scoring=replace(SCORING, link=link))
+    others, columns = np.arange(20), SCORING.liking(side)
+    rated = model.sides[1 - side].vectors[others, columns]
+    liked = rated[:, 0] + np.random.default_rng(0).normal(size=20) > 0
+    peers = model.sides[side].vectors[:, :-2].astype(float)
+    precision = np.linalg.inv(np.cov(peers.T, bias=True))
+
+    def loss(factors):
+        dot, offset = rated @ factors[columns], factors - peers.mean(axis=0)
+        misfit = np.logaddexp(0, np.where(liked, -dot, dot)) if link == "logistic" else 2 * (liked - dot) ** 2
+        return misfit.sum() + offset @ precision @ offset / 2
+
+    expected = FoldIn(model, side).profile("new", others, liked).expected
+    np.testing.assert_allclose(expected[:-2], minimize(loss, np.zeros(8)).x, atol=1e-3)
+
+
+def test_a_newcomers_margin_holds():
+    model = fitted_model()
+    vector = FoldIn(model, 0).profile("new", *NOBODY_RATED).vector
+    jobs = model.sides[1].vectors[model.sides[1].active]
+    single = np.exp((vector[SCORING.congestion_column(0)] + SCORING.outside_option / 2) / SCORING.beta)
+    assert single + np.exp(jobs @ vector / (2 * SCORING.beta)).sum() == pytest.approx(1, abs=1e-4)
+
+
+def test_the_draw_depends_on_the_id_alone():
+    first, again, other = (FoldIn(fitted_model(), 0).profile(name, *NOBODY_RATED) for name in "xxy")
+    np.testing.assert_array_equal(first.vector, again.vector)
+    np.testing.assert_array_equal(first.expected[:-2], other.expected[:-2])
+    assert np.abs(first.vector - other.vector).max() > 0.1

@@ -1,0 +1,57 @@
+"""What the lists earn under true preferences that the build never sees."""
+
+import numpy as np
+import polars as pl
+import pytest
+
+from requited_offline.generated import GeneratedMarket
+from tests.environment import real_data
+from tests.offline.builds import built, true_matches
+
+SIZES = (450, 300)
+
+
+@pytest.mark.parametrize(
+    ("structure", "views", "likes_only"),
+    [
+        pytest.param({}, (60, 60), False, id="plain"),
+        pytest.param({"clusters": 5}, (50, 50), True, id="clusters, likes only"),
+        pytest.param({"fame": 2}, (60, 0), False, id="crowded, one side only answers"),
+    ],
+)
+def test_tu_and_welfare_lead(tmp_path, structure, views, likes_only):
+    market = GeneratedMarket.of(SIZES, **structure)
+    log = market.events(views)
+    model, _ = built(tmp_path, log.filter(action="like") if likes_only else log, tune_seconds=0)
+    matches = true_matches(market, model)
+    assert min(matches["tu"], matches["welfare"]) > 1.15 * max(
+        matches[name] for name in ("naive", "reciprocal", "random")
+    )
+
+
+def test_lists_differ_where_only_popularity_is_known(tmp_path):
+    market = GeneratedMarket.of(SIZES, taste=0)
+    log = market.events((30, 30)).filter(
+        ~pl.any_horizontal(pl.col("actor", "target").str.contains(r"^c3\d\d$"))
+    )
+    model, report = built(tmp_path, log, market.users(), tune_seconds=0)
+    strangers = [model.sides[0].ids.find(f"c{number}") for number in range(300, 400)]
+    assert len({*model.sides[0].shortlists[strangers, 0]}) > 50
+    assert report.lists[0].exposure["tu"].top_tenth_share < 0.3
+    matches = true_matches(market, model)
+    assert matches["welfare"] > matches["tu"] > matches["random"] > matches["reciprocal"]
+
+
+def test_attention_follows_capacity_on_real_tables(tmp_path):
+    tables = real_data("wpi/student_preference.csv"), real_data("wpi/project_preference.csv")
+    model, _ = built(tmp_path, preferences=tables, users=real_data("wpi/project_capacity.csv"))
+    students, centres = model.sides
+    for lists in (students.shortlists[:, :20], students.welfare):
+        attention = np.bincount(lists.ravel(), np.tile(1 / np.arange(1, 21), len(lists)), len(centres))
+        assert np.corrcoef(attention, centres.capacity)[0, 1] > 0.5
+
+
+@pytest.mark.parametrize("name", ["speed_dating", "bitcoin_otc"])
+def test_real_logs_are_predicted_no_worse_than_by_biases(tmp_path, name):
+    _, report = built(tmp_path, events=[real_data(f"{name}.csv.gz")], tune_seconds=0, beta=0.2)
+    assert all(one.model.log_loss <= one.biases_only.log_loss for one in report.fit.directions)
