@@ -88,16 +88,17 @@ def exact(rivals: str | None) -> None:
 def one_pass() -> None:
     x, y = embeddings(*SHAPE)
     factors, product = Factors(x, y), np.zeros(SHAPE, np.float32)
-    bare = quickest(lambda: np.matmul(x, y.T, out=product), 7)
-    print(f"matrix product into memory already touched  {bare:.2f} s")
-    for name, work in {
+    ways = {
+        "matrix product into memory already touched": lambda: np.matmul(x, y.T, out=product),
         "multiply, exponentiate and sum the rows": lambda: log_kernel_sums(x, y, 1, np.zeros(len(y))),
         "the same and the columns: a whole sweep": lambda: solve_equilibrium(
             factors, tol=TOLERANCE, max_iterations=1
         ),
-    }.items():
-        seconds = quickest(work, 7)
-        print(f"{name:44}{seconds:.2f} s  {seconds / bare:.2f}×")
+    }
+    # In turns, so that a drift in the machine's speed falls on all alike.
+    medians = np.median([[quickest(work, 1) for work in ways.values()] for _ in range(9)], axis=0)
+    for name, seconds in zip(ways, medians, strict=True):
+        print(f"{name:44}{seconds:.2f} s  {seconds / medians[0]:.2f}×")
 
 
 def margin_error(x: np.ndarray, y: np.ndarray, beta: float, solution: Equilibrium) -> float:

@@ -1,18 +1,20 @@
 """Where the quadratic stages run. The local form is here; the offline package has one for a cluster."""
 
+import math
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from functools import cache
+from importlib import import_module
 from typing import Any, Protocol, TypeVar, cast
 
 from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
 
-_PAIRS_PER_JOB = 2_000_000
-_MOST_JOBS = 128
+TILE_ROWS, TILE_COLUMNS = 192, 512
+"""In float32, a tile fits the cache of one core."""
 
 
 class Workers(Protocol):
@@ -48,6 +50,7 @@ def one_blas_thread() -> AbstractContextManager[object]:
 
 @cache
 def _thread_pools() -> ThreadpoolController:
+    import_module("scipy.linalg")  # compiled kernels call its BLAS, and only loaded ones are found
     return ThreadpoolController()
 
 
@@ -61,5 +64,7 @@ def blocks(length: int, size: int) -> list[slice]:
 
 def row_jobs(rows: int, columns: int) -> list[slice]:
     """Split by shape alone, so that sums are added in one order whatever runs them."""
-    jobs = min(max(rows * columns // _PAIRS_PER_JOB, 1), _MOST_JOBS)
-    return blocks(rows, max(-(-rows // jobs), 192))
+    pairs = rows * columns
+    # A few dozen jobs keep a machine busy; only where each would take seconds are there more, for a cluster.
+    jobs = max(1, min(pairs // 2_000_000, 40), min(pairs // 500_000_000, 2048))
+    return blocks(rows, TILE_ROWS * max(math.ceil(rows / jobs / TILE_ROWS), 1))

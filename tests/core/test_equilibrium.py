@@ -120,12 +120,10 @@ def test_a_weighted_user_stands_for_copies_of_them():
 
 
 def test_the_fast_exponential_is_accurate():
-    tile = np.linspace(-55, 35, 3 * 1001, dtype=np.float32).reshape(3, -1)
-    out, sums = np.empty_like(tile), np.zeros(3)
-    exponentiate(tile, np.float32([1, 2, 3]), np.full(1001, -0.5, np.float32), out, sums)
-    expected = np.exp(tile.astype(float) + np.array([[0.5], [1.5], [2.5]]))
-    np.testing.assert_allclose(out, expected, rtol=1e-5)
-    np.testing.assert_allclose(sums, expected.sum(axis=1), rtol=1e-5)
+    values = np.linspace(-55, 35, 3001, dtype=np.float32)
+    expected = np.exp(values.astype(float))
+    exponentiate(values)
+    np.testing.assert_allclose(values, expected, rtol=1e-5)
 
 
 def test_an_unfinished_solve_says_so_and_is_frozen():

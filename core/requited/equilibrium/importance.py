@@ -56,7 +56,8 @@ def _estimate_batch(
     draws = []
     for group, row in zip(range(batch.start, batch.stop), importance, strict=True):
         row += log_b
-        exponentiate(row[None], -row.max(keepdims=True), np.zeros_like(row), row[None], np.zeros(1))
+        row -= row.max()
+        exponentiate(row)
         first_lot = group * len(row) // len(members)
         draws.append(_draw(row, samples, shared.lots[first_lot : first_lot + len(row)]))
     tail_totals, tail_moments = importance.sum(axis=1), importance @ features

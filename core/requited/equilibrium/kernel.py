@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from requited.arrays import Floats
-from requited.equilibrium.exponential import exponentiate
+from requited.equilibrium.exponential import HIGHEST, LOWEST, exponentiate_products
 from requited.equilibrium.problem import Factors
 from requited.margins import best_response
-from requited.workers import blocks
+from requited.workers import TILE_COLUMNS, TILE_ROWS, blocks
 
-TILE_ROWS, TILE_COLUMNS = 192, 512
 _STRIP_ENTRIES = 32_000_000
+_GLANCE = 128
+"""The columns whose largest exponent is the first try at a shift."""
 _TRUSTED_SUM = 1e12
 """A row whose shifted sum lies within this factor of 1 lost nothing to clamping."""
 
@@ -24,6 +25,7 @@ Precision = type[np.floating[Any]]
 class Kernel:
     surplus: Floats | Factors
     precision: Precision
+    """float32 is for factors only."""
 
     @classmethod
     def of(cls, surplus: Floats | Factors, precision: Precision) -> "Kernel":
@@ -45,54 +47,57 @@ class Kernel:
         `guess` is the first of these from an earlier sweep; it and `capacity` cover `rows` only.
         """
         log_sums, matched = np.empty(len(capacity)), np.zeros(len(log_b))
-        for strip, shift, sums, tiles in self._strips(beta, log_b, rows, guess, keep=True):
+        for strip, shift, sums, terms in self._strips(beta, log_b, rows, guess, keep=True):
             log_sums[strip] = np.log(sums) - shift
             log_scale = best_response(log_sums[strip], capacity[strip]) - shift
             scale = np.where(log_scale > -80, np.exp(log_scale), 0).astype(self.precision)
-            matched += np.concatenate([scale @ tile for tile in tiles])
+            matched += scale @ terms
         return log_sums, matched
 
     def _strips(
         self, beta: float, log_b: Floats, rows: slice, guess: Floats | None, keep: bool
-    ) -> Iterator[tuple[slice, Floats, Floats, list[Floats]]]:
-        """For each strip of rows: a shift per row, and the sums and (if kept) tiles of K·B·exp(shift)."""
-        width = len(log_b)
+    ) -> Iterator[tuple[slice, Floats, Floats, Floats]]:
+        """For each strip of rows: a shift per row, and the sums and (if kept) terms of K·B·exp(shift)."""
+        width, column_terms = len(log_b), log_b.astype(self.precision)
         height = min(TILE_ROWS, max(_STRIP_ENTRIES // width, 16)) if keep else TILE_ROWS
-        spans = blocks(width, TILE_COLUMNS)
-        column_terms = log_b.astype(self.precision)
-        room = np.empty((len(spans) if keep else 1, height * min(width, TILE_COLUMNS)), self.precision)
-
-        def exponentials(strip: slice, shift: Floats) -> tuple[Floats, list[Floats]]:
-            sums, tiles = np.zeros(len(shift)), []
-            for number, (span, tile) in enumerate(self._exponents(beta, strip, spans)):
-                tiles.append(room[number % len(room), : tile.size].reshape(tile.shape))
-                exponentiate(tile, shift, column_terms[span], tiles[-1], sums)
-            return sums, tiles
-
-        def largest(strip: slice, spans: list[slice]) -> Floats:
-            maxima = [
-                (tile + column_terms[span]).max(axis=1) for span, tile in self._exponents(beta, strip, spans)
-            ]
-            return np.max(maxima, axis=0)  # type: ignore[no-any-return]
-
+        room = np.empty((height, width if keep else TILE_COLUMNS), self.precision)
         for local in blocks(rows.stop - rows.start, height):
             strip = slice(rows.start + local.start, rows.start + local.stop)
-            shift = -(largest(strip, spans[:1]) if guess is None else guess[local].astype(self.precision))
-            sums, tiles = exponentials(strip, shift)
-            if not (sums.min() > 1 / _TRUSTED_SUM and sums.max() < _TRUSTED_SUM):
-                shift = -largest(strip, spans)
-                sums, tiles = exponentials(strip, shift)
-            yield local, shift, sums, tiles
-
-    def _exponents(self, beta: float, strip: slice, spans: list[slice]) -> Iterator[tuple[slice, Floats]]:
-        """Tiles of surplus / 2β. Each overwrites the one before."""
-        scale, height = self.precision(0.5 / beta), strip.stop - strip.start
-        room = np.empty(height * spans[0].stop, self.precision)
-        left = (self.surplus.x[strip] * scale) if isinstance(self.surplus, Factors) else self.surplus[strip]
-        for span in spans:
-            tile = room[: height * (span.stop - span.start)].reshape(height, -1)
-            if isinstance(self.surplus, Factors):
-                np.dot(left, self.surplus.y[span].T, out=tile)
+            terms = room[: local.stop - local.start]
+            if guess is None:
+                shift = -self._largest(beta, strip, column_terms[:_GLANCE])
             else:
-                np.multiply(left[:, span], scale, out=tile)
-            yield span, tile
+                shift = -guess[local].astype(self.precision)
+            sums = self._exponentials(beta, strip, shift, column_terms, terms)
+            if not (sums.min() > 1 / _TRUSTED_SUM and sums.max() < _TRUSTED_SUM):
+                shift = -self._largest(beta, strip, column_terms)
+                sums = self._exponentials(beta, strip, shift, column_terms, terms)
+            yield local, shift, sums, terms
+
+    def _exponentials(self, beta: float, strip: slice, shift: Floats, log_b: Floats, out: Floats) -> Floats:
+        if isinstance(self.surplus, Factors) and self.precision is np.float32:
+            x = self.surplus.x[strip] * np.float32(0.5 / beta)
+            return exponentiate_products(x, self.surplus.y, shift, log_b, out)
+        sums = np.zeros(len(shift))
+        for span in blocks(len(log_b), TILE_COLUMNS):
+            tile = self.exponents(beta, strip, span)
+            tile += log_b[span]
+            tile += shift[:, None]
+            sums += np.exp(tile.clip(5 * LOWEST, HIGHEST, out=tile), out=tile).sum(axis=1)
+            if out.shape[1] == len(log_b):
+                out[:, span] = tile
+        return sums
+
+    def _largest(self, beta: float, strip: slice, log_b: Floats) -> Floats:
+        spans = blocks(len(log_b), TILE_COLUMNS)
+        largest: Floats = np.max(
+            [(self.exponents(beta, strip, s) + log_b[s]).max(axis=1) for s in spans], axis=0
+        )
+        return largest
+
+    def exponents(self, beta: float, rows: slice, columns: slice) -> Floats:
+        """A block of surplus / 2β."""
+        scale = self.precision(0.5 / beta)
+        if isinstance(self.surplus, Factors):
+            return (self.surplus.x[rows] * scale) @ self.surplus.y[columns].T
+        return self.surplus[rows, columns] * scale

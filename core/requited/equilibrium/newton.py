@@ -9,9 +9,9 @@ from scipy.sparse import block_array, csr_array, diags_array, vstack
 from scipy.sparse.linalg import splu
 
 from requited.arrays import Floats
-from requited.equilibrium.kernel import TILE_ROWS
-from requited.equilibrium.problem import Factors, Problem
-from requited.workers import blocks
+from requited.equilibrium.kernel import Kernel
+from requited.equilibrium.problem import Problem
+from requited.workers import TILE_ROWS, blocks
 
 MOST_USERS = 6_000
 """Of both sides together. Beyond it, the factorisation fills in and costs more than it saves."""
@@ -21,10 +21,9 @@ _PAIRS_PER_ROW = 32
 def newton_step(problem: Problem, log_a: Floats, log_b: Floats, residual: float) -> Floats | None:
     """The change to `log_b`, to which `log_a` is the best response. None where μ is not sparse."""
     n, m = problem.weight_a * problem.capacity_a, problem.weight_b * problem.capacity_b
-    matched, heavy, surplus = np.zeros(len(m)), [], problem.surplus
+    matched, heavy, kernel = np.zeros(len(m)), [], Kernel.of(problem.surplus, np.float64)
     for rows in blocks(len(n), TILE_ROWS):
-        block = surplus.x[rows].astype(float) @ surplus.y.T if isinstance(surplus, Factors) else surplus[rows]
-        exponent = block.astype(float) / (2 * problem.beta) + log_a[rows, None] + log_b
+        exponent = kernel.exponents(problem.beta, rows, slice(None)) + log_a[rows, None] + log_b
         matches = problem.weight_a * problem.weight_b * np.exp(np.maximum(exponent, -300))
         matched += matches.sum(axis=0)
         heavy.append(csr_array(matches * (matches > 1e-4 * residual * np.minimum(n[rows, None], m))))

@@ -6,9 +6,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from requited.arrays import NOBODY, Bools, Floats, Ints
-from requited.equilibrium.kernel import TILE_COLUMNS, TILE_ROWS
-from requited.shortlists.heaps import offer, pair_products
-from requited.workers import LOCAL, Workers, blocks, row_jobs
+from requited.shortlists.heaps import keep_best, pair_products
+from requited.workers import LOCAL, TILE_ROWS, Workers, blocks, row_jobs
 
 
 @dataclass(frozen=True)
@@ -38,14 +37,9 @@ class Search:
         pool = self.candidates if len(labels) == len(self.candidates) else self.candidates[labels]
         starts, hidden = (np.asarray(part, np.int32) for part in (self.hidden.indptr, self.hidden.indices))
         lists = np.full((len(users), self.length), NOBODY, np.int32)
-        room = np.empty(TILE_ROWS * TILE_COLUMNS, np.float32)
         for strip in blocks(len(users), TILE_ROWS):
             queries, best = self.queries[users[strip]], lists[strip]
-            scores = np.full(best.shape, -np.inf, np.float32)
-            for span in blocks(len(labels), TILE_COLUMNS):
-                tile = room[: len(queries) * (span.stop - span.start)].reshape(len(queries), -1)
-                np.dot(queries, pool[span].T, out=tile)
-                offer(tile, labels[span], users[strip], starts, hidden, scores, best)
+            keep_best(queries, pool, labels, users[strip], starts, hidden, best)
             best[:] = self._in_order(queries, best)
         return lists
 

@@ -4,18 +4,31 @@ import numpy as np
 
 from requited.arrays import Floats, Ints
 from requited.compiled import compiled, vectorised
+from requited.workers import TILE_COLUMNS
 
 _RUN = 64
 
 
 @compiled
-def offer(
-    tile: Floats, labels: Ints, users: Ints, starts: Ints, hidden: Ints, scores: Floats, best: Ints
+def keep_best(
+    queries: Floats, pool: Floats, labels: Ints, users: Ints, starts: Ints, hidden: Ints, best: Ints
 ) -> None:
-    """Push each row of `tile` onto that row of `scores` and `best`. Of equal scores, the first offered stays.
+    """Fill each row of `best` with the labels of its query's best in `pool`. Of equals, the first stays.
 
     Row i belongs to `users[i]`, who may not see `hidden[starts[user] : starts[user + 1]]` (ascending).
     """
+    scores, room = np.full(best.shape, -np.inf, np.float32), np.empty(len(queries) * TILE_COLUMNS, np.float32)
+    for start in range(0, len(pool), TILE_COLUMNS):
+        width = min(TILE_COLUMNS, len(pool) - start)
+        tile = room[: len(queries) * width].reshape(len(queries), width)
+        np.dot(queries, pool[start : start + width].T, tile)
+        _offer(tile, labels[start : start + width], users, starts, hidden, scores, best)
+
+
+@compiled
+def _offer(
+    tile: Floats, labels: Ints, users: Ints, starts: Ints, hidden: Ints, scores: Floats, best: Ints
+) -> None:
     for i in range(tile.shape[0]):
         floor = scores[i, 0]
         for start in range(0, tile.shape[1], _RUN):
