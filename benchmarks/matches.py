@@ -20,7 +20,7 @@ from requited.evaluation import Pairs, expected_matches
 from requited.snapshot import open_current
 from requited_offline.generated import SIDES, GeneratedMarket
 
-SIZES, LENGTH = (3000, 2000), 20
+SIZES, LENGTH = (1500, 1000), 20
 MARKETS = {
     "plain": ({}, (80, 80)),
     "clusters": ({"clusters": 8}, (80, 80)),
@@ -121,7 +121,7 @@ def logs(files: list[Path]) -> None:
 
 
 def solvers() -> None:
-    market = GeneratedMarket.of((60_000, 40_000))
+    market = GeneratedMarket.of((40_000, 30_000))
     events = market.events((30, 30))
     for solver in ("exact", "sampled"):
         with tempfile.TemporaryDirectory() as folder:

@@ -6,6 +6,7 @@ from typing import Any
 
 from requited.arrays import Bools, Floats, Ints
 from requited.errors import InputError
+from requited.names import side_name
 from requited.scoring import Scoring
 from requited.snapshot.relations import Relations
 from requited.snapshot.texts import Texts
@@ -49,9 +50,9 @@ class Model:
 
     def side_number(self, name: str) -> int:
         first, second = (side.name for side in self.sides)
-        if name not in (first, second):
+        if side_name(name) not in (first, second):
             raise InputError(f"unknown side {name!r}: this market's sides are {first!r} and {second!r}")
-        return int(name == second)
+        return int(side_name(name) == second)
 
     def with_sides(self, **fields: Sequence[Any]) -> "Model":
         """Replace fields of both sides, each given as (side a's, side b's)."""

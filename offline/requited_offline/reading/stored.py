@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
+from requited.names import side_name
 from requited.store import Store, UserRecord
 from requited_offline.reading.users import ATTRIBUTE, USER_SCHEMA
-from requited_offline.reading.words import side_name
 
 
 def stored_events(store: Store | None, schema: pl.Schema) -> pl.DataFrame:

@@ -5,6 +5,7 @@ from pathlib import Path
 import polars as pl
 
 from requited.errors import InputError
+from requited.names import side_name
 from requited_offline.reading.columns import Layout
 from requited_offline.reading.findings import Findings
 from requited_offline.reading.formats import open_tables
@@ -12,7 +13,7 @@ from requited_offline.reading.ids import check_ids
 from requited_offline.reading.options import ReadOptions
 from requited_offline.reading.table import ROW, Table, cell
 from requited_offline.reading.values import is_given, parse_flags, parse_numbers, parse_sides
-from requited_offline.reading.words import quoted, side_name
+from requited_offline.reading.words import quoted
 
 USER_SCHEMA = pl.Schema({"side": pl.String, "id": pl.String, "capacity": pl.Float64, "active": pl.Boolean})
 ATTRIBUTE = "attribute:"

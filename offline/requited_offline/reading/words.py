@@ -1,15 +1,10 @@
 """Compares words whatever their case and spacing, and quotes them in messages."""
 
 import re
-import unicodedata
 from collections.abc import Iterable
 from itertools import islice
 
-_INVISIBLE = re.compile("[\u200b\u200e\u200f\ufeff]")
-
-
-def side_name(text: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", _INVISIBLE.sub("", text)).lower().split())
+from requited.names import side_name
 
 
 def header_key(text: str) -> str:

@@ -4,6 +4,7 @@ import json
 from collections.abc import Sequence
 
 from requited.errors import InputError
+from requited.names import side_name
 from requited.store import Event, Store, UserRecord
 from requited_service.live.market import Market
 from requited_service.schemas import Feedback, Receipt, UserChange
@@ -59,12 +60,9 @@ def _side_name(store: Store, market: Market | None, user_id: str, side: str | No
 
 
 def _stated_sides(store: Store, sides: Sequence[str | None]) -> list[str]:
-    stated = [side for side in sides if side is not None]
+    stated = [name for side in sides if (name := side_name(side or ""))]
     if len(stated) < len(sides):
         raise InputError("give side: there is no model yet to infer it from")
-    for side in set(stated):
-        if side != (plain := " ".join(side.lower().split())):
-            raise InputError(f"write side {side!r} as {plain!r}, which is what the build will name it")
     if len(names := store.sides() | set(stated)) > 2:
         raise InputError(f"a market has two sides, but this names a third: {sorted(names)[:3]}")
     return stated
