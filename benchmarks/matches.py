@@ -12,12 +12,15 @@ import tempfile
 import time
 from pathlib import Path
 
+import httpx
 import numpy as np
 import polars as pl
 from scipy.special import expit
+from serving import server
 
 from requited.evaluation import Pairs, expected_matches
 from requited.snapshot import open_current
+from requited.snapshot.relations import Relation
 from requited_offline.generated import SIDES, GeneratedMarket
 
 SIZES, LENGTH = (1500, 1000), 20
@@ -98,6 +101,18 @@ def markets() -> None:
         )
 
 
+def lists_without_a_like(folder: Path) -> str:
+    side = open_current(folder).model.sides[0]
+    users = [n for n in range(len(side)) if not (side.relations.row(n)[1] & Relation.LIKED).any()][:200]
+    with server(["requited_cli", "serve"], folder, "/readyz") as url, httpx.Client(trust_env=False) as http:
+        lists = [
+            http.get(f"{url}/recommend/{side.ids[n]}", params={"side": side.name}).json()["items"]
+            for n in users
+        ]
+    full, firsts = sum(len(items) == 10 for items in lists), {items[0]["id"] for items in lists}
+    return f"over HTTP, {len(users)} users with no like: {full} full lists, {len(firsts)} different first entries"
+
+
 def logs(files: list[Path]) -> None:
     for file in files:
         with tempfile.TemporaryDirectory() as folder:
@@ -105,7 +120,7 @@ def logs(files: list[Path]) -> None:
                 "build", "--models", f"{folder}/fixed", "--events", file, "--factors", 8, "--beta", 0.2
             )
             tuned = requited("build", "--models", folder, "--events", file)
-            report = open_current(Path(folder)).report
+            report, answers = open_current(Path(folder)).report, lists_without_a_like(Path(folder))
         print(
             f"{file.name}: {tuned:.0f} s, {report['stages'][-1]['peak_megabytes']:,} MB; "
             f"{tuned / fixed:.1f}× the {fixed:.0f} s with fixed settings"
@@ -116,6 +131,7 @@ def logs(files: list[Path]) -> None:
             report["solver"],
             {s["name"]: s["seconds"] for s in report["stages"]},
         )
+        print(" ", answers)
         for direction in report["fit"]["directions"]:
             print(" ", direction, flush=True)
 

@@ -40,6 +40,7 @@ class FoldIn:
         self._axes = scales[:, None] * axes
         self._learnt = np.zeros(len(self._mean), bool)
         self._learnt[self._scoring.liking(0)] = self._learnt[self._scoring.liking(1)] = True
+        self._capacity = np.asarray(np.median(model.sides[side].capacity))
         active = np.flatnonzero(model.sides[1 - side].active)
         self._market = self._others[evenly(active, _SAMPLE)]
         self._log_weight = np.log(max(len(active), 1) / max(len(self._market), 1))
@@ -75,9 +76,9 @@ class FoldIn:
         return position
 
     def _congestion(self, vector: Floats) -> float:
-        """2β·log A from the newcomer's own margin. One more person moves nobody else's."""
+        """2β·log A from their own margin, at their side's usual capacity. They move nobody else's."""
         if not len(self._market):
             return 0.0
         temperature = 2 * self._scoring.beta
         log_sum = logsumexp((self._market @ vector).astype(np.float64) / temperature) + self._log_weight
-        return float(temperature * best_response(np.asarray(log_sum), np.ones(())))
+        return float(temperature * best_response(np.asarray(log_sum), self._capacity))

@@ -12,6 +12,7 @@ from requited.snapshot import Model
 from requited_offline.report import Concentration, ListsReport, PolicyReport, SimulationReport
 
 _SAMPLE = 3000
+_COLLAPSED = 0.7
 _METHOD_OF: dict[Policy, Method] = {"tu": "tu", "welfare": "sw", "reciprocal": "reciprocal", "naive": "naive"}
 
 
@@ -50,6 +51,18 @@ def describe_lists(model: Model, side: int, recall: float | None, examination: E
         recall=recall,
         exposure={"tu": concentration(own.shortlists), "welfare": concentration(own.welfare)},
     )
+
+
+def collapse_warnings(model: Model, reports: list[ListsReport]) -> list[str]:
+    """Given embeddings or tables get no spread, so users who are alike in them get the same list."""
+    return [
+        f"a tenth of the other side get {report.exposure['tu'].top_tenth_share:.0%} of the exposure in the "
+        f"`tu` lists of side {report.side!r}: try a smaller --beta, or serve `welfare`"
+        for report, own, others in zip(reports, model.sides, model.sides[::-1], strict=True)
+        # A few users cannot reach many, however their lists differ.
+        if report.exposure["tu"].top_tenth_share > _COLLAPSED
+        and 4 * own.active.sum() > others.active.sum() > LIST_LENGTH
+    ]
 
 
 def _concentration(exposure: Floats) -> Concentration:

@@ -10,7 +10,7 @@ from requited.snapshot import Model, Snapshot, SnapshotError, open_current, publ
 from requited.store import CHECKPOINT_KEY, Store, existing_store
 from requited.workers import one_blas_thread
 from requited_offline import guard
-from requited_offline.assessment import describe_lists, simulate_policies
+from requited_offline.assessment import collapse_warnings, describe_lists, simulate_policies
 from requited_offline.beta_search import choose_beta
 from requited_offline.cluster import workers_at
 from requited_offline.draft import draft_of_embeddings, draft_of_fit, draft_of_tables
@@ -56,7 +56,7 @@ def build(settings: BuildSettings, reading: ReadOptions, progress: Progress) -> 
         lists = [describe_lists(model, side, recalls[side], examination) for side in (0, 1)]
         simulations = [simulate_policies(model, side, examination) for side in (0, 1)]
     report = BuildReport(
-        **vars(origin),
+        **vars(origin) | {"warnings": [*origin.warnings, *collapse_warnings(model, lists)]},
         users={side.name: len(side) for side in model.sides},
         seed=settings.seed,
         examination=examination,
@@ -95,7 +95,7 @@ def _draft(
             tables = read_preferences(*settings.preferences, settings.users, reading, store)
             return draft_of_tables(tables, settings.seed), _Origin("preferences")
         log = read_log(settings.events, settings.users, reading, store)
-        guard.check_size(sum(map(len, log.ratings)), live)
+        guard.check_log(log, live)
         warnings = *log.warnings, *describe(log).warnings
     with progress.stage("fit", "learning who likes whom"):
         fit, fit_report = learn(log, settings, progress.note)

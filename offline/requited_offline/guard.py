@@ -3,6 +3,7 @@
 import math
 
 from requited.errors import RequitedError
+from requited_offline.inputs import Log
 from requited_offline.report import BuildReport, DirectionReport, FitReport
 
 SMALLEST_SHARE = 0.5
@@ -14,9 +15,16 @@ class HeldBackError(RequitedError):
         super().__init__(f"build held back: {reason}. The live model stays; --force publishes all the same")
 
 
-def check_size(ratings: int, live: BuildReport | None) -> None:
-    if live and live.fit and ratings < SMALLEST_SHARE * live.fit.ratings:
-        raise HeldBackError(f"the log has shrunk from {live.fit.ratings:,} ratings to {ratings:,}")
+def check_log(log: Log, live: BuildReport | None) -> None:
+    if not (live and live.fit):
+        return
+    for ratings, old in zip(log.ratings, live.fit.directions, strict=True):
+        if len(ratings) < SMALLEST_SHARE * old.ratings:
+            raise HeldBackError(
+                f"the log has shrunk from {old.ratings:,} ratings by side {old.side!r} to {len(ratings):,}"
+            )
+        if old.ratings and not old.likes_only and len(ratings) and ratings.liked.all():
+            raise HeldBackError(f"side {old.side!r} has no dislikes any more")
 
 
 def check_fit(fit: FitReport, live: BuildReport | None) -> None:

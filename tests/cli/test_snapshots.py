@@ -49,10 +49,12 @@ def test_rollback_steps_back_or_goes_to_a_name(tmp_path, names):
 
 def test_rollback_refuses_a_damaged_or_unknown_snapshot(tmp_path, names):
     (tmp_path / "snapshots" / names[2] / "b.faiss").write_bytes(b"")
-    for arguments, cause in (([], "corrupt"), (["yesterday"], "no snapshot named 'yesterday'")):
+    for arguments, cause in (([names[2]], "corrupt"), (["yesterday"], "no snapshot named 'yesterday'")):
         with pytest.raises(SnapshotError, match=cause):
             snapshots(tmp_path, "rollback", *arguments)
     assert live(tmp_path) == names[3]
+    snapshots(tmp_path, "rollback")
+    assert live(tmp_path) == names[1]
 
 
 def test_prune_spares_the_newest_and_the_live(tmp_path, names):

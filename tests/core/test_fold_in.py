@@ -34,7 +34,9 @@ def test_a_newcomers_margin_holds():
     vector = FoldIn(model, 0).profile("new", *NOBODY_RATED).vector
     jobs = model.sides[1].vectors[model.sides[1].active]
     single = np.exp((vector[SCORING.congestion_column(0)] + SCORING.outside_option / 2) / SCORING.beta)
-    assert single + np.exp(jobs @ vector / (2 * SCORING.beta)).sum() == pytest.approx(1, abs=1e-4)
+    assert single + np.exp(jobs @ vector / (2 * SCORING.beta)).sum() == pytest.approx(
+        np.median(model.sides[0].capacity), abs=1e-4
+    )
 
 
 def test_the_draw_depends_on_the_id_alone():

@@ -81,6 +81,11 @@ def test_the_store_joins_the_files_and_erasure_outlasts_them(tmp_path):
     assert list(model.sides[0].ids) == ["new", "z"]
 
 
+def test_lists_that_all_show_the_same_few_draw_a_warning(tmp_path):
+    np.savez(tmp_path / "e.npz", **{name: np.zeros((200, 1)) for name in ("phi1", "phi2", "psi1", "psi2")})
+    assert "get 100% of the exposure" in built(tmp_path, embeddings=tmp_path / "e.npz")[1].warnings[0]
+
+
 def test_an_unconverged_model_is_not_published(tmp_path, monkeypatch):
     write_embeddings(tmp_path / "e.npz", 50, 30)
     monkeypatch.setattr(solving, "solve_exactly", lambda *terms, **_: solve_exactly(*terms, max_iterations=1))
@@ -112,6 +117,8 @@ def test_a_shrunken_or_much_worse_build_is_held_back_unless_forced(tmp_path):
     fewer_likes = pl.when(pl.int_range(pl.len()) % 2 == 0).then("action").otherwise(pl.lit("dislike"))
     for rows, reason in [
         (log.sample(fraction=0.3, seed=0), "log has shrunk"),
+        (log.filter((pl.col("side") == "candidates") | (pl.int_range(pl.len()) % 9 == 0)), "by side 'jobs'"),
+        (log.with_columns(action=pl.lit("like")), "no dislikes any more"),
         (log.with_columns(pl.col("action").shuffle(0)), "held-out AUC"),
         (log.with_columns(action=fewer_likes), "much worse"),
     ]:

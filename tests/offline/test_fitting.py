@@ -81,6 +81,15 @@ def test_likes_alone_get_passes_and_old_events_weigh_less():
     assert (len(forward), len(backward)) == (15, 0)
 
 
+def test_one_stray_dislike_or_date_changes_little():
+    times = np.append(np.zeros(299), 4e9)
+    ratings = Ratings(np.arange(300), np.zeros(300, int), np.arange(300) > 0, times)
+    forward, _ = examples_of(
+        Log((range(300), range(10**6)), (ratings, ratings[:0]), ()), 5, np.random.default_rng(0)
+    )
+    assert (len(forward), forward.liked.sum(), forward.weight.min()) == (1500, 299, 1)
+
+
 def test_calibration_undoes_a_distortion():
     rng = np.random.default_rng(0)
     true = Direction(*rng.normal(size=(2, 300)), *rng.normal(size=(2, 300, 1)))

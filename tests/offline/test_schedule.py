@@ -9,8 +9,10 @@ import pytest
 from filelock import FileLock
 
 from requited.errors import InputError
+from requited.snapshot.writer import write_snapshot
 from requited_offline import schedule
 from requited_offline.schedule import Cron, run_schedule
+from tests.fitted_model import fitted_model
 
 
 @pytest.mark.parametrize(
@@ -73,7 +75,8 @@ def fake_build(models, outcomes):
 
 
 def add_snapshot(models, name):
-    (models / "snapshots" / name).mkdir(parents=True)
+    (models / "snapshots").mkdir(parents=True, exist_ok=True)
+    write_snapshot(models / "snapshots" / name, fitted_model(), {}, datetime.now(UTC))
     (models / "CURRENT").write_text(name)
 
 

@@ -71,7 +71,7 @@ def test_the_service_waits_for_a_first_snapshot_and_refuses_bad_ones(tmp_path):
     with serving(models, *QUICK_POLL, wait_for="/healthz") as server:
         eventually(lambda: "no model yet" in server.http.get("/readyz").text)
         assert server.http.get("/recommend/a0").status_code == 503
-        for side, status in [(None, 422), ("A", 422), ("a", 200)]:
+        for side, status in [(None, 422), (" ", 422), ("A", 200), ("a", 200)]:
             assert server.http.post("/feedback", json=[event("a0", best[0], side=side)]).status_code == status
         assert server.http.put("/users/b0?side=b", json={}).status_code == 204
         assert "third" in server.http.put("/users/c0?side=c", json={}).text

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from requited.errors import InputError
-from requited.names import Examination
+from requited.names import Examination, side_name
 from requited_cli.options import Seed
 from requited_cli.reading_options import Users, with_reading_options
 
@@ -106,6 +106,7 @@ def _table_market(
 
     tables = read_preferences(*files, users, reading)
     (a, b), p, q = tables.sides, tables.p, tables.q
+    side = side and side_name(side)
     if side == b.name:
         a, b, p, q = b, a, q.T, p.T
     elif side not in (None, a.name):

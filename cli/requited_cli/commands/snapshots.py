@@ -8,7 +8,9 @@ from requited_cli.options import Models
 
 Keep = Annotated[
     int,
-    typer.Option(min=1, help="How many of the newest snapshots stay. The live one always does.", metavar="N"),
+    typer.Option(
+        min=1, help="How many of the newest usable snapshots stay. The live one always does.", metavar="N"
+    ),
 ]
 
 
@@ -25,7 +27,9 @@ def list_snapshots(models: Models) -> None:
 
 def rollback(
     models: Models,
-    name: Annotated[str | None, typer.Argument(help="By default, the one before the live one.")] = None,
+    name: Annotated[
+        str | None, typer.Argument(help="By default, the last usable one before the live one.")
+    ] = None,
 ) -> None:
     """Make another snapshot live, until the next build. Running servers follow."""
     from requited.snapshot.folder import roll_back

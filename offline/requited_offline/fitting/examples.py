@@ -8,7 +8,8 @@ from requited.arrays import Bools, Floats, Ints
 from requited_offline.inputs import Log, Ratings
 
 PASSES_PER_LIKE = 4
-"""What a direction with no dislikes is taken to have left unrecorded."""
+"""What a direction with next to no dislikes is taken to have left unrecorded."""
+_FEWEST_DISLIKES = 0.02
 _HELD_OUT_SHARE, _MOST_HELD_OUT = 0.1, 200_000
 
 
@@ -54,6 +55,11 @@ def examples_of(log: Log, half_life_days: float | None, rng: np.random.Generator
     return forward, backward
 
 
+def is_likes_only(liked: Bools) -> bool:
+    """A stray dislike does not mean that the platform records its passes."""
+    return bool(len(liked) and 1 - liked.mean() < _FEWEST_DISLIKES)
+
+
 def split_by_pair(examples: Directions, rng: np.random.Generator) -> Split:
     """Both directions of a pair fall on the same side: an answer gives away the like that prompted it."""
     forward, backward = examples
@@ -73,24 +79,30 @@ def split_by_pair(examples: Directions, rng: np.random.Generator) -> Split:
 
 
 def _recency(ratings: Ratings, half_life_days: float | None) -> Floats:
-    """The newest event weighs 1, and so does one without a time."""
+    """The newest hundredth weigh 1, so that a wrong date cannot age the rest. So do those without a time."""
     if half_life_days is None or ratings.time is None or np.isnan(ratings.time).all():
         return np.ones(len(ratings), np.float32)
-    age_days = np.nan_to_num(np.nanmax(ratings.time) - ratings.time) / 86_400
+    age_days = (
+        np.nan_to_num(np.nanquantile(ratings.time, 0.99, method="nearest") - ratings.time).clip(0) / 86_400
+    )
     weight: Floats = np.maximum(0.5 ** (age_days / half_life_days), 1e-4).astype(np.float32)
     return weight
 
 
 def _with_implied_passes(examples: Examples, rng: np.random.Generator) -> Examples:
     """Likes alone say nothing about a probability, so pairs drawn at random stand in for the passes."""
-    if not len(examples) or not examples.liked.all():
+    if not is_likes_only(examples.liked):
         return examples
     targets = examples.shape[1]
     source = np.tile(np.arange(len(examples), dtype=np.int32), 1 + PASSES_PER_LIKE)
     target = np.concatenate([examples.target, rng.integers(targets, size=len(source) - len(examples))])
-    # The first of equal pairs is kept, and the real likes come first.
+    # The first of equal pairs is kept, and the real ratings come first.
     _, kept = np.unique(examples.actor[source].astype(np.int64) * targets + target, return_index=True)
     source, target = source[kept], target[kept].astype(np.int32)
     return Examples(
-        examples.shape, examples.actor[source], target, kept < len(examples), examples.weight[source]
+        examples.shape,
+        examples.actor[source],
+        target,
+        (kept < len(examples)) & examples.liked[source],
+        examples.weight[source],
     )

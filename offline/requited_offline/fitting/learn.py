@@ -6,7 +6,7 @@ from dataclasses import asdict
 import numpy as np
 
 from requited_offline.fitting.direction import Fit
-from requited_offline.fitting.examples import examples_of, split_by_pair
+from requited_offline.fitting.examples import examples_of, is_likes_only, split_by_pair
 from requited_offline.fitting.logistic import fit_biases
 from requited_offline.fitting.quality import quality_of
 from requited_offline.fitting.tuning import Trial, Tuner, calibrated
@@ -30,7 +30,7 @@ def learn(log: Log, settings: BuildSettings, note: Callable[[str], None]) -> tup
             DirectionReport(
                 side=log.sides[side].name,
                 ratings=len(ratings),
-                likes_only=bool(len(ratings) and ratings.liked.all()),
+                likes_only=is_likes_only(ratings.liked),
                 held_out=len(split.test[side]),
                 model=quality_of(chosen.test_odds[side], split.test[side]),
                 biases_only=quality_of(tuner.baseline.test_odds[side], split.test[side]),
