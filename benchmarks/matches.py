@@ -110,7 +110,7 @@ def lists_without_a_like(folder: Path) -> str:
             for n in users
         ]
     full, firsts = sum(len(items) == 10 for items in lists), {items[0]["id"] for items in lists}
-    return f"over HTTP, {len(users)} users with no like: {full} full lists, {len(firsts)} different first entries"
+    return f"over HTTP, {len(users)} users with no like: {full} full lists, {len(firsts)} different firsts"
 
 
 def logs(files: list[Path]) -> None:

@@ -54,7 +54,7 @@ def _quality(fit: FitReport) -> Table:
     table = _table("held-out likes by", "AUC", "log loss", "calibration error")
     for direction in fit.directions:
         for label, quality in (
-            (repr(direction.side), direction.model),
+            (f"{direction.side!r}, {direction.engine}", direction.model),
             ("  biases only", direction.biases_only),
         ):
             figures = quality.auc, quality.log_loss, quality.calibration_error

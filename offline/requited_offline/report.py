@@ -22,6 +22,8 @@ class Quality(_Part):
 
 class DirectionReport(_Part):
     side: str
+    engine: str
+    """The chosen one, or `biases` where that did better on the test pairs."""
     ratings: int
     likes_only: bool
     held_out: int

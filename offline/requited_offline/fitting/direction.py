@@ -1,6 +1,6 @@
 """One direction's model: log-odds = the actor's bias + the target's bias + taste · traits."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,6 +27,10 @@ class Direction:
     def log_odds(self, pairs: Examples) -> Floats:
         log_odds: Floats = self.terms(pairs).sum(axis=1)
         return log_odds
+
+    def as_wide_as(self, other: "Direction") -> "Direction":
+        """The biases alone, with as many factors as `other`: both directions share one d."""
+        return replace(self, taste=np.zeros_like(other.taste), traits=np.zeros_like(other.traits))
 
     def embeddings(self) -> tuple[Floats, Floats]:
         """Actors' and targets' vectors, whose dot product is the log-odds."""

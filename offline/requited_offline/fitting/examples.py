@@ -40,7 +40,7 @@ class Split:
     validation: Directions
     """Calibrates each candidate and chooses among them."""
     test: Directions
-    """Touched only for the report."""
+    """For the report, and a last check against the biases alone."""
 
 
 def examples_of(log: Log, half_life_days: float | None, rng: np.random.Generator) -> Directions:
