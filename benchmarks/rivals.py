@@ -11,7 +11,7 @@ from markets import embeddings, root
 
 
 def ott(x: np.ndarray, y: np.ndarray, tol: float) -> tuple[float, int, float]:
-    """Mini-batch IPFP, the approach of Nakada et al. (2024), at its best batch size. Compiling is free."""
+    """Mini-batch IPFP, the approach of Nakada et al. (2024), at the better batch size. Compiling is free."""
     import jax
     from ott.geometry import costs, pointcloud
 
@@ -33,7 +33,7 @@ def ott(x: np.ndarray, y: np.ndarray, tol: float) -> tuple[float, int, float]:
             sweeps, error = sweeps + 1, float(error)
         return time.perf_counter() - started, sweeps, error
 
-    return timed(min((32, 128, 512), key=lambda size: timed(size, 1)[0]), 200)
+    return timed(min((64, 512), key=lambda size: timed(size, 1)[0]), 200)
 
 
 def cupid(x: np.ndarray, y: np.ndarray, tol: float) -> tuple[float, int, float]:

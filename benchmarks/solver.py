@@ -24,7 +24,7 @@ from requited.equilibrium.start import log_kernel_sums
 from requited.workers import blocks, one_blas_thread
 from requited_offline.progress import peak_megabytes
 
-SHAPE, BALANCED, CUPID_SHAPE, TOLERANCE = (30_000, 20_000), (6_000, 6_000), (12_000, 8_000), 1e-4
+SHAPE, BALANCED, CUPID_SHAPE, TOLERANCE = (30_000, 20_000), (5_000, 5_000), (12_000, 8_000), 1e-4
 GIVE_UP = 120
 """The textbook is stopped at this many times our time."""
 
