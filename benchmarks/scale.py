@@ -1,6 +1,6 @@
-"""A whole build with no flags from a generated CSV log, stage by stage, and then the service on it.
+"""A whole build from a generated CSV log, stage by stage, and then the service on it.
 
-    python benchmarks/scale.py [--users 100000 1000000]
+    python benchmarks/scale.py [--users 100000 1000000] [FLAGS OF THE BUILD]
 
 Each size is the users of one side. The log has a little over 20 events for each of them.
 """
@@ -25,7 +25,7 @@ def write_log(users: int, path: Path) -> None:
     GeneratedMarket.of((users, users)).events(views=(8.5, 8.5)).write_csv(path)
 
 
-def measure(users: int, folder: Path) -> None:
+def measure(users: int, folder: Path, flags: list[str]) -> None:
     # In a process of its own, because a child inherits its parent's peak memory.
     writer = multiprocessing.get_context("spawn").Process(target=write_log, args=(users, folder / "log.csv"))
     writer.start()
@@ -41,7 +41,7 @@ def measure(users: int, folder: Path) -> None:
         "--events",
         folder / "log.csv",
     ]
-    subprocess.run(command, check=True)
+    subprocess.run([*command, *flags], check=True)
     seconds, snapshot = time.perf_counter() - started, open_current(folder)
     size = sum(path.stat().st_size for path in snapshot.path.iterdir())
     print(
@@ -64,6 +64,7 @@ def measure(users: int, folder: Path) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--users", type=int, nargs="+", default=[100_000, 1_000_000])
-    for size in parser.parse_args().users:
+    arguments, build_flags = parser.parse_known_args()
+    for size in arguments.users:
         with tempfile.TemporaryDirectory() as scratch:
-            measure(size, Path(scratch))
+            measure(size, Path(scratch), build_flags)

@@ -25,8 +25,8 @@ from requited.workers import blocks, one_blas_thread
 from requited_offline.progress import peak_megabytes
 
 SHAPE, BALANCED, CUPID_SHAPE, TOLERANCE = (30_000, 20_000), (5_000, 5_000), (12_000, 8_000), 1e-4
-GIVE_UP = 120
-"""The textbook is stopped at this many times our time."""
+GIVE_UP, RIVALS_GIVE_UP = 120, 6
+"""A baseline is stopped at this many times our time."""
 
 
 def quickest(work: Callable[[], object], repeats: int = 3) -> float:
@@ -55,7 +55,7 @@ def textbook(x: np.ndarray, y: np.ndarray, most_seconds: float) -> tuple[float, 
 def ours(shape: tuple[int, int]) -> float:
     factors = Factors(*embeddings(*shape))
     solution = solve_equilibrium(factors, tol=TOLERANCE)
-    seconds = quickest(lambda: solve_equilibrium(factors, tol=TOLERANCE))
+    seconds = quickest(lambda: solve_equilibrium(factors, tol=TOLERANCE), 2)
     print(f"{shape[0]:,} × {shape[1]:,}")
     show("requited", seconds, solution.iterations, solution.residual, seconds)
     return seconds
@@ -72,7 +72,12 @@ def show(name: str, seconds: float, sweeps: float, error: float, our_seconds: fl
 
 def exact(rivals: str | None) -> None:
     def rival(name: str, shape: tuple[int, int], our_seconds: float) -> None:
-        command = [rivals, Path(__file__).with_name("rivals.py"), name, *map(str, (*shape, TOLERANCE))]
+        command = [
+            rivals,
+            Path(__file__).with_name("rivals.py"),
+            name,
+            *map(str, (*shape, TOLERANCE, RIVALS_GIVE_UP * our_seconds)),
+        ]
         seconds, sweeps, error = subprocess.check_output(command, text=True).split()[-3:]
         show(name, float(seconds), int(sweeps), float(error), our_seconds)
 

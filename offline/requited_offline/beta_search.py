@@ -20,6 +20,8 @@ from requited_offline.spread import with_spread
 _SAMPLE = 1500
 _TOLERANCE, _MOST_SWEEPS = 0.02, 40
 """Settings that are slower to solve than this on the sample would be too slow on a large market."""
+HUGE_PAIRS, _SHARPEST_IF_HUGE = 25_000_000_000, 3
+"""A sharper kernel needs samples so large that the sampled solver is quadratic again."""
 _WORTHWHILE = 1.005
 _MOST_NEWLY_UNSEEN = 1 / 3
 """A higher outside option earns its matches by leaving the least liked out of everyone's lists."""
@@ -62,9 +64,11 @@ def choose_beta(draft: Model, beta: float | None, examination: Examination) -> t
     def judge(point: _Point) -> tuple[float, float]:
         return _worth(markets(point.spread), *settings(point), examination)
 
-    best = _Point()
+    best, huge = _Point(), len(draft.sides[0]) * len(draft.sides[1]) > HUGE_PAIRS
     for name in 2 * axes:
         for point in [replace(best, **{name: value}) for value in _AXES[name]]:
+            if huge and point.sharpness > _SHARPEST_IF_HUGE:
+                continue
             matches, unseen = judge(point)
             fair = unseen <= judge(replace(point, outside=_Point.outside))[1] + _MOST_NEWLY_UNSEEN
             if fair and matches > _WORTHWHILE * judge(best)[0]:

@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 
+from requited_offline import beta_search
 from requited_offline.generated import GeneratedMarket
 from tests.environment import real_data
 from tests.offline.builds import built, true_matches
@@ -40,6 +41,24 @@ def test_lists_differ_where_only_popularity_is_known(tmp_path):
     assert report.lists[0].exposure["tu"].top_tenth_share < 0.3
     matches = true_matches(market, model)
     assert matches["welfare"] > matches["tu"] > matches["random"] > matches["reciprocal"]
+
+
+def test_a_huge_market_gets_a_beta_that_the_sampled_solver_can_afford(tmp_path, monkeypatch):
+    rng = np.random.default_rng(0)
+    arrays = {name: rng.dirichlet(np.ones(4), 150) for name in ("phi1", "phi2", "psi1", "psi2")}
+    np.savez(tmp_path / "e.npz", **arrays)
+    surplus = arrays["phi1"] @ arrays["psi1"].T + arrays["phi2"] @ arrays["psi2"].T
+    personal = (surplus - surplus.mean(axis=0) - surplus.mean(axis=1)[:, None]).std()
+    sharpness = []
+    monkeypatch.setattr(
+        beta_search, "_worth", lambda markets, beta, *_: (1 / beta, 0)
+    )  # the smaller the better
+    for pairs in (beta_search.HUGE_PAIRS, 0):
+        monkeypatch.setattr(beta_search, "HUGE_PAIRS", pairs)
+        sharpness.append(
+            personal / (2 * built(tmp_path, embeddings=tmp_path / "e.npz", beta="auto")[1].solver.beta)
+        )
+    assert sharpness == pytest.approx([6.5, 3], rel=0.01)
 
 
 def test_attention_follows_capacity_on_real_tables(tmp_path):
