@@ -32,7 +32,7 @@ def simulation_report(side, most, power):
 
 def build_report():
     trial = {"engine": "logistic", "settings": {"factors": 8}, "log_loss": 0.5}
-    direction = {"side": "a", "ratings": 9000, "likes_only": False, "held_out": 1234}
+    direction = {"side": "a", "ratings": 9000, "engine": "logistic", "likes_only": False, "held_out": 1234}
     direction["model"] = {"auc": 0.8126, "log_loss": 0.5, "calibration_error": None}
     direction["biases_only"] = {"auc": 0.7, "log_loss": 0.6, "calibration_error": None}
     solver = {"method": "exact", "beta": 0.5, "outside_option": 0, "spread": 0, "iterations": 7}
