@@ -1,7 +1,6 @@
 """`requited build` as a real process."""
 
 import os
-import resource
 import signal
 import subprocess
 import sys
@@ -15,6 +14,22 @@ from tests.fitted_model import fitted_model
 from tests.offline.builds import write_embeddings
 
 HEADER = "actor,target,action,side\n"
+# The kernel kills this build at the first file of its snapshot that outgrows the limit: the shortlists.
+KILLED_WHILE_WRITING = """
+import resource, signal
+from requited.snapshot import publish
+from requited_cli.main import main
+from requited_offline import build
+
+def publish_under_a_limit(*arguments):
+    signal.signal(signal.SIGXFSZ, signal.SIG_DFL)
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+    resource.setrlimit(resource.RLIMIT_FSIZE, (230_000, 230_000))
+    publish(*arguments)
+
+build.publish = publish_under_a_limit
+main()
+"""
 
 
 @pytest.fixture
@@ -67,15 +82,8 @@ def test_a_build_killed_while_it_writes_harms_nothing_and_two_can_follow_at_once
     live = publish(models, fitted_model(), {})
     arguments = ["build", "--embeddings", str(embeddings)]
     environment = os.environ | {"REQUITED_MODELS": str(models)}
-    # The kernel kills the build at the first file that outgrows the limit: the shortlists.
-    fatal = "from signal import *; signal(SIGXFSZ, SIG_DFL); from requited_cli.main import main; main()"
-
-    def limit():
-        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-        resource.setrlimit(resource.RLIMIT_FSIZE, (230_000, 230_000))
-
     killed = subprocess.run(
-        [sys.executable, "-c", fatal, *arguments], env=environment, preexec_fn=limit, check=False
+        [sys.executable, "-c", KILLED_WHILE_WRITING, *arguments], env=environment, check=False
     )
     assert killed.returncode == -signal.SIGXFSZ
     assert (models / "snapshots" / ".staging" / "a.vectors.npy").exists()
