@@ -23,8 +23,6 @@ class Approximate:
     lists: Ints
     recall: float
     """At 10, against exact lists of users who had no part in setting the depth."""
-    scanned: float
-    """The share of the candidates that each user scanned."""
 
 
 def grouped_shortlists(search: Search, seed: int, workers: Workers = LOCAL) -> Approximate | None:
@@ -51,7 +49,7 @@ def grouped_shortlists(search: Search, seed: int, workers: Workers = LOCAL) -> A
 
     truth = _exact(search, audit)[:, :_TOP]
     recall = float((truth[:, :, None] == lists[audit, None, :_TOP]).any(axis=2).mean())
-    return Approximate(lists, recall, depth / len(pool)) if recall >= LEAST_RECALL else None
+    return Approximate(lists, recall) if recall >= LEAST_RECALL else None
 
 
 def _scan_batch(search: Search, groups: Groups, batch: slice, interests: Floats, depth: int) -> Ints:
