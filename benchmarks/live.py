@@ -17,7 +17,6 @@ from season import WORLDS, Service, season
 
 from requited.attention.outlook import Outlook
 from requited.recommend import Recommender, appraisal, writes
-from requited.recommend.pulse import Pulse
 from requited.recommend.view import LiveView
 from requited.snapshot import open_current
 from requited.store import Store, store_url
@@ -46,7 +45,7 @@ PARTS = {
     "need": without_term("need", 1),
     "deference": without_term("browses", False),
     "exploration": without_term("novelty", 0),
-    "pulse": patch.object(Pulse, "follow", lambda pulse, revision: None),
+    "pulse": patch.object(Store, "events_since", lambda store, revision: ()),
     "profiles": patch.dict(FLAGS, learn_from=None),
 }
 

@@ -15,8 +15,8 @@ from pathlib import Path
 import httpx
 import numpy as np
 import polars as pl
+from load import server
 from scipy.special import expit
-from serving import server
 
 from requited.evaluation import Pairs, expected_matches
 from requited.model.relations import Relation

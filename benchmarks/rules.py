@@ -2,34 +2,15 @@
 
     python benchmarks/rules.py [--users 200000] [--towns 100] [FLAGS OF THE BUILD]
 
-The size is the users of one side. Towns lie anywhere in an area the size of Europe, and the largest is some
-thirty times the smallest. The log has a little over 20 events for each user of one side.
+The size is the users of one side. The log has a little over 20 events for each of them.
 """
 
 import argparse
 import tempfile
 from pathlib import Path
 
-import numpy as np
-import polars as pl
 from scale import timed_build, write_apart, write_log
-
-from requited_offline.generated import GeneratedMarket
-
-RULES = ["distance <= my.max_km", "other.age >= my.age_min", "other.age <= my.age_max"]
-
-
-def write_users(users: int, towns: int, path: Path) -> None:
-    rng, people = np.random.default_rng(0), 2 * users
-    sizes = np.arange(1, towns + 1) ** -0.75
-    centres = rng.uniform((38, -8), (58, 28), (towns, 2))[rng.choice(towns, people, p=sizes / sizes.sum())]
-    lat, lon = (centres + rng.normal(0, 0.08, (people, 2))).round(4).T
-    age = np.clip(18 + rng.gamma(3, 4.5, people), 18, 70).astype(int)
-    wishes = {"age_min": age - rng.integers(3, 13, people), "age_max": age + rng.integers(3, 13, people)}
-    profiles = pl.DataFrame(
-        {"lat": lat, "lon": lon, "max_km": rng.choice([25, 50, 100], people), "age": age, **wishes}
-    )
-    GeneratedMarket.of((users, users)).users().select("id", "side").hstack(profiles).write_csv(path)
+from towns import RULES, write_users
 
 
 def measure(users: int, towns: int, folder: Path, flags: list[str]) -> None:

@@ -1,8 +1,10 @@
-"""A whole build from a generated CSV log, stage by stage, and then the service on it.
+"""A first build with rules and profiles, a rebuild after the log has grown by 3%, and the service on it.
 
-    python benchmarks/scale.py [--users 100000 1000000] [FLAGS OF THE BUILD]
+    python benchmarks/scale.py [--users 100000 1000000] [--baseline COMMAND] [FLAGS OF THE BUILD]
 
-Each size is the users of one side. The log has a little over 20 events for each of them.
+Each size is the users of one side, in 40 towns. The log has a little over 20 events for each of them.
+`--baseline` is the `requited` of another release, which builds the first log with no flags at all.
+Matches are those that side a's first 20 would earn under the true preferences.
 """
 
 import argparse
@@ -16,14 +18,23 @@ from collections.abc import Callable
 from pathlib import Path
 
 import httpx
-from serving import server
+import numpy as np
+from load import server
+from scipy.special import expit
+from towns import PROFILE, RULES, write_users
 
+from requited.evaluation import Pairs, expected_matches
+from requited.model import Model
 from requited.snapshot import Snapshot, open_current
 from requited_offline.generated import GeneratedMarket
 
+GROWTH, TOWNS = 0.03, 40
+REQUITED = [sys.executable, "-m", "requited_cli"]
 
-def write_log(users: int, path: Path) -> None:
-    GeneratedMarket.of((users, users)).events(views=(8.5, 8.5)).write_csv(path)
+
+def write_log(users: int, path: Path, share: float = 1) -> None:
+    events = GeneratedMarket.of((users, users)).events(views=(8.5, 8.5))
+    events.filter(np.random.default_rng(0).random(len(events)) < share).write_csv(path)
 
 
 def write_apart(write: Callable[..., None], *arguments: object) -> None:
@@ -33,9 +44,11 @@ def write_apart(write: Callable[..., None], *arguments: object) -> None:
     writer.join()
 
 
-def timed_build(label: str, models: Path, flags: list[object]) -> tuple[Snapshot, float]:
+def timed_build(
+    label: str, models: Path, flags: list[object], command: list[str] = REQUITED
+) -> tuple[Snapshot, float]:
     started = time.perf_counter()
-    subprocess.run([sys.executable, "-m", "requited_cli", "build", "--models", models, *flags], check=True)
+    subprocess.run([*command, "build", "--models", models, *flags], check=True)
     seconds, snapshot = time.perf_counter() - started, open_current(models)
     size = sum(path.stat().st_size for path in snapshot.path.iterdir())
     print(f"{label}: {seconds:,.0f} s in all, snapshot {size / 1e6:,.0f} MB, {snapshot.model.scoring}")
@@ -44,24 +57,61 @@ def timed_build(label: str, models: Path, flags: list[object]) -> tuple[Snapshot
     return snapshot, seconds
 
 
-def measure(users: int, folder: Path, flags: list[str]) -> None:
-    write_apart(write_log, users, folder / "log.csv")
-    snapshot, _ = timed_build(f"{users:,} a side", folder, ["--events", folder / "log.csv", *flags])
-    with server(["requited_cli", "serve"], folder, "/readyz") as url, httpx.Client(trust_env=False) as http:
-        ids = snapshot.model.sides[0].ids
-        answers = [
-            http.get(f"{url}/recommend/{ids[n]}").raise_for_status()
-            for n in range(0, len(ids), len(ids) // 500)
-        ]
-    assert all(len(answer.json()["items"]) == 10 for answer in answers)
-    median = statistics.median(answer.elapsed.total_seconds() for answer in answers)
-    print(f"  served {len(answers)} full lists, median {1000 * median:.1f} ms through httpx", flush=True)
+def true_matches(model: Model) -> dict[str, float]:
+    market, (a, b) = GeneratedMarket.of(tuple(map(len, model.sides))), model.sides
+    own, others = (np.array([int(name[1:]) for name in side.ids]) for side in model.sides)
+
+    def matches(lists: np.ndarray) -> float:
+        p, q = (
+            expit(np.column_stack([np.vecdot(mine[own], theirs[others[column]]) for column in lists.T]))
+            for mine, theirs in ((market.wants[0], market.offers[1]), (market.offers[0], market.wants[1]))
+        )
+        return expected_matches(Pairs(lists, p, q, len(b), b.capacity), "inv").total
+
+    return {"tu": matches(a.shortlists[:, :20].copy()), "welfare": matches(a.policy_lists["welfare"].copy())}
+
+
+def serve(models: Path, model: Model) -> None:
+    ids = model.sides[0].ids
+    with (
+        server(["requited_cli", "serve"], models) as url,
+        httpx.Client(base_url=url, trust_env=False) as http,
+    ):
+        for policy in ("tu", "live", "reciprocal"):
+            answers = [
+                http.get(f"/recommend/{ids[n]}", params={"policy": policy}).raise_for_status()
+                for n in range(0, len(ids), len(ids) // 500)
+            ]
+            full = sum(len(answer.json()["items"]) == 10 for answer in answers)
+            median = 1000 * statistics.median(answer.elapsed.total_seconds() for answer in answers)
+            print(f"  {policy}: {full} of {len(answers)} lists full, median {median:.1f} ms through httpx")
+
+
+def measure(users: int, folder: Path, flags: list[str], baseline: str | None) -> None:
+    log, table, models = folder / "log.csv", folder / "users.csv", folder / "models"
+    write_apart(write_log, users, log, 1 / (1 + GROWTH))
+    write_apart(write_users, users, TOWNS, table)
+    if baseline:
+        timed_build("the baseline", folder / "baseline", ["--events", log], [baseline])
+    flags = ["--events", log, "--users", table, *flags, "--learn-from", ",".join(PROFILE)]
+    flags += [f"--rule={rule}" for rule in RULES]
+    first, first_seconds = timed_build(f"{users:,} a side", models, flags)
+    write_apart(write_log, users, log)
+    second, seconds = timed_build("the rebuild", models, flags)
+    print(f"The rebuild takes {seconds / first_seconds:.2f} of the time")
+    before, after = true_matches(first.model), true_matches(second.model)
+    for policy, matches in before.items():
+        print(
+            f"  {policy}: {matches:,.0f} matches, then {after[policy]:,.0f}: {after[policy] / matches - 1:+.1%}"
+        )
+    serve(models, second.model)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--users", type=int, nargs="+", default=[100_000, 1_000_000])
+    parser.add_argument("--baseline")
     arguments, build_flags = parser.parse_known_args()
     for size in arguments.users:
         with tempfile.TemporaryDirectory() as scratch:
-            measure(size, Path(scratch), build_flags)
+            measure(size, Path(scratch), build_flags, arguments.baseline)

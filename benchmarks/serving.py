@@ -1,89 +1,150 @@
-"""`GET /recommend` against `/healthz` on the same server, and against a plain FastAPI route over IndexFlatIP.
+"""`GET /recommend` against `/healthz` on the same server, and feedback from many clients against one.
 
-    python benchmarks/serving.py [--candidates 200000 1000000] [--seconds 5] [--newcomers N] [--database URL]
+    python benchmarks/serving.py [--people 500000 1000000] [--seconds 2] [--postgres URL]
+    python benchmarks/serving.py --no-rules      # against a plain FastAPI route over IndexFlatIP
 
-It needs wrk. Requests are for k = 10 and a random user. Each user has 50 ratings in the snapshot and five
-more in the store, from the top of their shortlist. Both servers have one worker for each core, with one
-FAISS thread to a request. Feedback is measured last, with one event to a request. `--database` is written to.
+It needs wrk. The people to choose from live in 40 towns, under distance and age rules; 2,000 of them have
+moved since the build, and 200 have joined. Requests are for k = 10 and one of 2,000 users, with d = 32.
+Each of those has 50 ratings and five admirers in the snapshot, and five ratings more in the store.
+`--postgres` names an empty database, which is written to, and takes one size.
 """
 
 import argparse
 import os
-import shutil
-import socket
 import statistics
-import subprocess
-import sys
 import tempfile
-import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 
 import faiss
-import httpx
 import numpy as np
+import polars as pl
 from fastapi import FastAPI
+from load import USERS, server, wrk
+from towns import RULES, townspeople
 
+from requited.attention.outlook import Outlook
+from requited.data.rules import Rule
 from requited.data.users import UserRecord
 from requited.model import Model, Side
 from requited.model.relations import Relation, Relations
+from requited.model.rulebook import market_mask
 from requited.model.scoring import Scoring
-from requited.model.texts import Texts
 from requited.shortlists import exact_shortlists
 from requited.snapshot import open_current, publish
 from requited.store import Event, Store, store_url
+from requited_offline.inputs import Population
+from requited_offline.stages.order import in_order_of_place
 
-USERS, D, SHORTLIST, RATINGS, ROUNDS = 2000, 32, 100, 50, 3
-SETTLE_SECONDS = 10
-"""For the other workers to start, once one answers."""
-WRK_SCRIPT = """
-function init(arguments)
-  requests = {}
-  for user = 1, %d do requests[user] = wrk.format("GET", string.format(arguments[1], user - 1)) end
-end
-function request() return requests[math.random(#requests)] end
-function done(summary, latency)
-  local errors = summary.errors
-  print(latency:percentile(50), summary.requests / summary.duration * 1e6, errors.status + errors.read)
-end
-"""
-FEEDBACK_SCRIPT = """
-function request()
-  local event = '[{"actor": "a%%d", "target": "b%%d", "action": "dislike"}]'
-  local body = string.format(event, math.random(%d) - 1, math.random(%d) - 1)
-  return wrk.format("POST", "/feedback", {["Content-Type"] = "application/json"}, body)
-end
-"""
+D, SHORTLIST, RATINGS, ADMIRERS, TOWNS, ROUNDS = 32, 100, 50, 5, 40, 3
+MOVED, JOINED = 2000, 200
+REQUESTS = {
+    **{
+        f"{policy}{case}": f"/recommend/{who}%d?policy={policy}{query}"
+        for policy in ("tu", "live")
+        for case, who, query in (
+            ("", "a", ""),
+            (", a filter that 1 in 20 pass", "a", "&filter=language=l3"),
+            (", a newcomer", "new", ""),
+            (", someone who has moved", "moved", ""),
+        )
+    },
+    "naive": "/recommend/a%d?policy=naive",
+    "reciprocal": "/recommend/a%d?policy=reciprocal",
+}
 
 
-def synthetic_model(candidates: int) -> Model:
+def synthetic_model(people: int, rules: list[str]) -> Model:
+    """Only side a has lists."""
     rng, scoring = np.random.default_rng(0), Scoring(D, beta=0.2, link="logistic")
-    a, b = (
-        scoring.vectors(side, rng.standard_normal((size, 2 * D), np.float32) / 2, -rng.random(size))
-        for side, size in enumerate((USERS, candidates))
+    names = [f"{who}{n}" for who in ("a", "moved") for n in range(USERS)], [f"b{n}" for n in range(people)]
+    users = np.repeat(np.arange(len(names[0]))[:, None], RATINGS + ADMIRERS, axis=1)
+    others = np.array([rng.choice(people, RATINGS + ADMIRERS, replace=False) for _ in users])
+    rated, admired = ((users[:, part].ravel(), others[:, part].ravel()) for part in np.s_[:RATINGS, RATINGS:])
+    pairs = (
+        [(Relation.LIKED, *rated), (Relation.LIKED_BY, *admired)],
+        [(Relation.LIKED_BY, *rated[::-1]), (Relation.LIKED, *admired[::-1])],
     )
-    users = np.repeat(np.arange(USERS), RATINGS)
-    rated = np.concatenate([rng.choice(candidates, RATINGS, replace=False) for _ in range(USERS)])
-    likes = Relations.of((USERS, candidates), [(Relation.LIKED, users, rated)])
-    liked_by = Relations.of((candidates, USERS), [(Relation.LIKED_BY, rated, users)])
 
-    def side(name: str, vectors: np.ndarray, relations: Relations, lists: np.ndarray) -> Side:
-        ids, ones = Texts.of(f"{name}{n}" for n in range(len(vectors))), np.ones(len(vectors))
-        return Side(name, ids, vectors, ones, ones < 0, ones < 0, {}, relations, lists, {})
+    def side(number: int) -> Side:
+        name, size = "ab"[number], len(names[number])
+        attributes = townspeople(size, TOWNS, number).cast(pl.String).to_dict()
+        own = Population(
+            name, pl.Series(names[number]), np.ones(size), *np.zeros((2, size), bool), attributes
+        )
+        vectors = scoring.vectors(
+            number, rng.standard_normal((size, 2 * D), np.float32) / 2, -rng.random(size)
+        )
+        relations = Relations.of((size, len(names[1 - number])), pairs[number])
+        flags, no_lists = (own.deactivated, own.closed), np.empty((size, 0), np.int32)
+        return Side(
+            name, own.coded_ids, vectors, own.capacity, *flags, own.coded_attributes, relations, no_lists, {}
+        )
 
-    shortlists = exact_shortlists(a, b, SHORTLIST, likes.hidden(candidates))
-    no_lists = np.empty((candidates, 0), np.int32)
-    return Model(scoring, (side("a", a, likes, shortlists), side("b", b, liked_by, no_lists)), seed=0)
+    def outlook(side: Side) -> Outlook:
+        returning, price = rng.random((2, len(side) + 1))
+        return Outlook.usual(price >= 0)._replace(returning=returning, price=price / 2).compact()
+
+    types = dict.fromkeys(townspeople(1, TOWNS).columns, "number") | {"language": "category"}
+    model = Model(scoring, (side(0), side(1)), 0, attribute_types=types, rules=list(map(Rule.parse, rules)))
+    model = in_order_of_place(model)
+    a, b = model.sides
+    lists = exact_shortlists(
+        a.vectors, b.vectors, SHORTLIST, a.relations.hidden(people), mask=market_mask(model)
+    )
+    a = replace(a, shortlists=lists, candidates=lists, outlook=outlook(a))
+    return replace(model, sides=(a, replace(b, candidates=b.shortlists, outlook=outlook(b))))
 
 
-def prepare(models: Path, candidates: int, newcomers: int, database: str | None) -> None:
-    model = synthetic_model(candidates)
+def fill_store(url: str, model: Model) -> None:
+    a, b = model.sides
+    seen = [(a.ids[user], b.ids[other]) for user, row in enumerate(a.shortlists[:, :5]) for other in row]
+    changed = [
+        *((f"{who}{n}", "a") for who in ("moved", "new") for n in range(USERS)),
+        *((f"b{n}", "b") for n in range(MOVED)),
+        *((f"joined{n}", "b") for n in range(JOINED)),
+    ]
+    profiles = townspeople(len(changed), TOWNS, 2).cast(pl.String).to_dicts()
+    records = [UserRecord(*user, attributes=own) for user, own in zip(changed, profiles, strict=True)]
+    with Store(url) as store:
+        store.record(
+            [Event(*pair, "dislike", "a") for pair in seen], newcomers=records if model.rules else ()
+        )
+
+
+def latencies(url: str, requests: dict[str, str], seconds: int) -> None:
+    for name, path in requests.items():
+        wrk(url, path, 8, seconds)  # to touch the snapshot's pages
+        rounds = [[wrk(url, one, 1, seconds).median_ms for one in ("/healthz", path)] for _ in range(ROUNDS)]
+        health, ours = map(statistics.median, zip(*rounds, strict=True))
+        print(f"  {name:36}{ours:6.2f} ms, /healthz {health:.2f} ms: {ours / health:.1f}×", flush=True)
+
+
+def throughput(url: str, store: str, people: int, seconds: int, reads: dict[str, float]) -> None:
+    """`reads` holds each policy's rate on SQLite with reads alone, once that has been measured."""
+    for mix, every in (("reads", 0), ("1 in 5 feedback", 5)):
+        for policy in ("tu", "live"):
+            wrk(url, REQUESTS[policy], 32, seconds)
+            timing = wrk(url, REQUESTS[policy], 32, 2 * seconds, every, people)
+            share = timing.per_second / reads.setdefault(policy, timing.per_second)
+            case = f"{policy}, {store}, {mix}"
+            print(f"  {case:36}{timing.per_second:6.0f} a second, p99 {timing.p99_ms:.0f} ms: {share:.2f}")
+    alone, together = (wrk(url, "/", clients, 2 * seconds, 1, people).per_second for clients in (1, 32))
+    print(
+        f"  {store}, single events a second: 32 clients {together:.0f}, one {alone:.0f}: {together / alone:.1f}×"
+    )
+
+
+def with_rules(models: Path, people: int, seconds: int, postgres: str | None) -> None:
+    model, reads = synthetic_model(people, RULES), {}
     publish(models, model)
-    seen = enumerate(model.sides[0].shortlists[:, :5].tolist())
-    with Store(store_url(models, database)) as store:
-        events = [Event(f"a{user}", f"b{other}", "dislike", "a") for user, row in seen for other in row]
-        store.record(events, newcomers=[UserRecord(f"new{n}", "b") for n in range(newcomers)])
+    for store, database in {"SQLite": store_url(models, None), "PostgreSQL": postgres}.items():
+        if database:
+            fill_store(database, model)
+            with server(["requited_cli", "serve", "--database", database], models) as url:
+                if store == "SQLite":
+                    latencies(url, REQUESTS, seconds)
+                throughput(url, store, people, seconds, reads)
 
 
 def plain_app() -> FastAPI:
@@ -101,81 +162,32 @@ def plain_app() -> FastAPI:
     return app
 
 
-@contextmanager
-def server(module: list[str], models: Path, ready: str = "/recommend/a0") -> Iterator[str]:
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
-    command = [sys.executable, "-m", *module, "--port", str(port), "--workers", str(os.cpu_count())]
-    url = f"http://127.0.0.1:{port}"
-    environment = os.environ | {"REQUITED_MODELS": str(models)}
-    with subprocess.Popen(command, env=environment, stderr=subprocess.DEVNULL) as process:
-        try:
-            while process.poll() is None:
-                with suppress(httpx.TransportError):
-                    if httpx.get(url + ready, trust_env=False).is_success:
-                        break
-                time.sleep(0.2)
-            time.sleep(SETTLE_SECONDS)
-            yield url
-        finally:
-            process.terminate()
-
-
-def wrk(script: Path, url: str, path: str, connections: int, seconds: int) -> tuple[float, float]:
-    """The median latency in microseconds, and requests a second."""
-    command = [
-        "wrk",
-        "-t1",
-        f"-c{connections}",
-        f"-d{seconds}",
-        "--timeout=30",
-        "-s",
-        str(script),
-        url,
-        "--",
-        path,
-    ]
-    output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    median, rate, errors = map(float, output.splitlines()[-1].split())
-    if errors or not rate:
-        sys.exit(f"{path}: {errors:.0f} requests failed, and {rate:.0f} a second finished")
-    return median, rate
-
-
-def measure(models: Path, candidates: int, seconds: int, database: str | None) -> None:
-    script, path = models / "requests.lua", "/recommend/a%d?k=10"
-    script.write_text(WRK_SCRIPT % USERS)
-    feedback = models / "feedback.lua"
-    feedback.write_text(WRK_SCRIPT % USERS + FEEDBACK_SCRIPT % (USERS, candidates))
-    with server(["requited_cli", "serve", "--database", store_url(models, database)], models) as url:
-        wrk(script, url, path, 32, 2)  # to touch the snapshot's pages
-        rounds = [[wrk(script, url, p, 1, seconds)[0] for p in ("/healthz", path)] for _ in range(ROUNDS)]
-        rate = wrk(script, url, path, 32, seconds)[1]
-        alone, together = (wrk(feedback, url, "/feedback", clients, seconds)[1] for clients in (1, 32))
+def without_rules(models: Path, people: int, seconds: int) -> None:
+    model = synthetic_model(people, [])
+    publish(models, model)
+    fill_store(store_url(models, None), model)
+    with server(["requited_cli", "serve"], models) as url:
+        latencies(url, {policy: REQUESTS[policy] for policy in ("tu", "live", "naive")}, seconds)
+        rate = wrk(url, REQUESTS["tu"], 32, seconds).per_second
     plain = ["uvicorn", "--factory", "serving:plain_app", "--app-dir", str(Path(__file__).parent)]
-    with server([*plain, "--no-access-log"], models) as url:
-        plain_rate = wrk(script, url, path, 32, seconds)[1]
-    health, ours = map(statistics.median, zip(*rounds, strict=True))
-    print(f"  median latency   /recommend {ours:.0f} µs, /healthz {health:.0f} µs: {ours / health:.2f}×")
-    print(f"  requests a second   {rate:.0f}, plain FAISS route {plain_rate:.0f}: {rate / plain_rate:.1f}×")
-    print(f"  single events a second   32 clients {together:.0f}, one {alone:.0f}: {together / alone:.1f}×")
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--candidates", type=int, nargs="+", default=[200_000, 1_000_000])
-    parser.add_argument("--seconds", type=int, default=5)
-    parser.add_argument("--newcomers", type=int, default=0)
-    parser.add_argument("--database")
-    arguments = parser.parse_args()
-    if not shutil.which("wrk"):
-        sys.exit("wrk is not installed")
-    for candidates in arguments.candidates:
-        with tempfile.TemporaryDirectory() as folder:
-            prepare(Path(folder), candidates, arguments.newcomers, arguments.database)
-            print(f"{candidates:,} people to choose from")
-            measure(Path(folder), candidates, arguments.seconds, arguments.database)
+    with server([*plain, "--no-access-log"], models, "/recommend/a0") as url:
+        plain_rate = wrk(url, REQUESTS["tu"], 32, seconds).per_second
+    print(
+        f"  tu, requests a second: {rate:.0f}, plain FAISS route {plain_rate:.0f}: {rate / plain_rate:.1f}×"
+    )
 
 
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--people", type=int, nargs="+", default=[500_000, 1_000_000])
+    parser.add_argument("--seconds", type=int, default=2)
+    parser.add_argument("--postgres")
+    parser.add_argument("--no-rules", action="store_true")
+    arguments = parser.parse_args()
+    for size in arguments.people:
+        print(f"{size:,} people to choose from", flush=True)
+        with tempfile.TemporaryDirectory() as folder:
+            if arguments.no_rules:
+                without_rules(Path(folder), size, arguments.seconds)
+            else:
+                with_rules(Path(folder), size, arguments.seconds, arguments.postgres)

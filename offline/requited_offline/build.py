@@ -1,17 +1,18 @@
 """The nightly job, stage by stage."""
 
+from collections.abc import Sequence
 from contextlib import nullcontext, suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from requited.data.locations import Location
 from requited.data.names import Examination
 from requited.model import Model
-from requited.model.report import BuildReport, FitReport, RulesReport
+from requited.model.report import BuildReport, FitReport, RulesReport, TuningReport
 from requited.model.rulebook import market_mask
 from requited.numerics.arrays import Ints
 from requited.numerics.cores import using_threads
-from requited.numerics.workers import one_blas_thread
+from requited.numerics.workers import Workers, one_blas_thread
 from requited.policies import all_policies
 from requited.snapshot import Snapshot, SnapshotError, open_current, publish
 from requited.snapshot.catalogue import storage_at
@@ -22,25 +23,30 @@ from requited_offline.inputs import Embeddings, Log, PreferenceTables
 from requited_offline.progress import Progress
 from requited_offline.reading import ReadOptions, describe, read_embeddings, read_log, read_preferences
 from requited_offline.settings import BuildSettings
-from requited_offline.stages import guard
+from requited_offline.stages import guard, reuse
 from requited_offline.stages.assess import collapse_warnings, describe_lists, describe_live, simulate_policies
-from requited_offline.stages.beta import choose_beta
+from requited_offline.stages.beta import choose_beta, keep_beta
 from requited_offline.stages.draft import draft_of_embeddings, draft_of_fit, draft_of_tables
 from requited_offline.stages.hints import profile_hints
 from requited_offline.stages.lists import shortlists_of
+from requited_offline.stages.order import in_order_of_place
 from requited_offline.stages.prices import with_prices
 from requited_offline.stages.rules import describe_rules, rule_warnings
 from requited_offline.stages.solve import solve
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Origin:
+    """The fields of the report that tell of the input."""
+
     source: Literal["log", "embeddings", "preferences"]
-    fit: FitReport | None = None
-    counts: dict[str, int] = field(default_factory=dict)
-    warnings: tuple[str, ...] = ()
+    counts: dict[str, int]
+    warnings: tuple[str, ...]
+    hints: Sequence[str] = ()
     rules: RulesReport | None = None
-    hints: tuple[str, ...] = ()
+    fit: FitReport | None = None
+    tuning: TuningReport | None = None
+    input_digest: str | None = None
 
 
 def build(
@@ -62,56 +68,105 @@ def build_model(
     previous: Snapshot | None,
 ) -> tuple[Model, BuildReport]:
     """`previous` is the snapshot to start from and, unless the build is forced, to live up to."""
-    with using_threads(settings.threads):
-        model, report = _run_stages(settings, reading, progress, store, previous)
-    guard.check_matches(report, previous.report if previous and not settings.force else None)
-    return model, report
-
-
-def _run_stages(
-    settings: BuildSettings,
-    reading: ReadOptions,
-    progress: Progress,
-    store: Store | None,
-    previous: Snapshot | None,
-) -> tuple[Model, BuildReport]:
-    examination = settings.examination
+    live, start = None if settings.force else previous, None if settings.afresh else previous
     # Taken before the read, so that the service replays whatever arrives during it.
     checkpoint = store.checkpoint() if store else None
-    with one_blas_thread(), workers_at(settings.cluster) as workers:
-        model, origin = _draft(settings, reading, store, previous, progress)
-        as_read, model = model.own_sides, _with_someone_active(replace(model, rules=settings.rule))
-        mask, sides = market_mask(model), range(len(model.own_sides))
-        with progress.stage("beta", "choosing the equilibrium's settings"):
+    with using_threads(settings.threads), one_blas_thread(), workers_at(settings.cluster) as workers:
+        with progress.stage("read", "reading the input"):
+            log, given = _read(settings, reading, store)
+            origin = _Origin("log", log.counts, log.warnings)
+            origin.rules = describe_rules(log, settings.rule, previous.model if previous else None)
+            if reuse.is_worth_reusing(log):
+                origin.input_digest = reuse.input_digest(given or log, settings)
+            if given is None:
+                departed = {user.id for user in store.departed_users()} if store and live else ()
+                guard.check_log(log, live, departed)
+                origin.warnings += tuple(describe(log).warnings)
+                origin.hints, origin.tuning = (
+                    profile_hints(log, settings),
+                    reuse.tuning_of(log, settings, start),
+                )
+        if (
+            start
+            and start.report
+            and origin.input_digest
+            and origin.input_digest == start.report.input_digest
+        ):
+            progress.note("the input is that of the live model, which stays as it is")
+            solver = start.report.solver.model_copy(update={"iterations": 0, "previous_snapshot": start.name})
+            changes = {"stages": progress.stages, "store_checkpoint": checkpoint, "solver": solver}
+            return start.model, start.report.model_copy(update=changes, deep=True)
+        tuned = start if origin.tuning and origin.tuning.kept else None
+        model = _draft(log, given, origin, settings, progress, tuned)
+        del log, given
+        if origin.fit:
+            guard.check_fit(origin.fit, live.report if live else None)
+        model, report = _finish(model, origin, settings, progress, workers, start, tuned)
+    guard.check_matches(report, live.report if live else None)
+    return model, report.model_copy(update={"store_checkpoint": checkpoint})
+
+
+def _draft(
+    log: Log,
+    given: Embeddings | PreferenceTables | None,
+    origin: _Origin,
+    settings: BuildSettings,
+    progress: Progress,
+    tuned: Snapshot | None,
+) -> Model:
+    """Fills in the `origin`. `tuned` is the snapshot whose settings are kept."""
+    if isinstance(given, Embeddings):
+        origin.source = "embeddings"
+        return draft_of_embeddings(given, settings.seed)
+    if isinstance(given, PreferenceTables):
+        origin.source = "preferences"
+        return draft_of_tables(given, settings.seed)
+    with progress.stage("fit", "learning who likes whom" + ", with the live model's settings" * bool(tuned)):
+        learnt = learn(log, settings, progress.note, tuned)
+        origin.fit = learnt.report
+        return draft_of_fit(log, learnt.fit, learnt.profiles, settings.seed)
+
+
+def _finish(
+    model: Model,
+    origin: _Origin,
+    settings: BuildSettings,
+    progress: Progress,
+    workers: Workers,
+    start: Snapshot | None,
+    tuned: Snapshot | None,
+) -> tuple[Model, BuildReport]:
+    """From a draft."""
+    examination, sides = settings.examination, range(len(model.own_sides))
+    with progress.stage("beta", "choosing the equilibrium's settings"):
+        model = in_order_of_place(replace(model, rules=settings.rule))
+        paused = [(side.deactivated, side.closed) for side in model.own_sides]
+        idle = [f"side {side.name!r} has no active user" for side in model.own_sides if not side.active.any()]
+        model = _with_someone_active(model)
+        mask = market_mask(model)
+        if tuned and tuned.report:
+            model, spread = keep_beta(model, tuned.report.solver)
+        else:
             model, spread = choose_beta(model, settings.fixed_beta, examination, mask)
-        with progress.stage("solve", f"solving the equilibrium at β = {model.scoring.beta:g}"):
-            model, solver = solve(model, spread, settings.solver, previous, workers, mask)
-        with progress.stage("shortlists", "finding everyone's best candidates"):
-            shortlists, recalls = zip(
-                *(shortlists_of(model, s, settings.solver, workers, mask) for s in sides), strict=True
-            )
-            model = model.with_sides(shortlists=shortlists)
+    with progress.stage("solve", f"solving the equilibrium at β = {model.scoring.beta:g}"):
+        model, solver = solve(model, spread, settings.solver, start, workers, mask)
+    with progress.stage("shortlists", "finding everyone's best candidates"):
+        shortlists, recalls = zip(
+            *(shortlists_of(model, s, settings.solver, workers, mask) for s in sides), strict=True
+        )
+        model = model.with_sides(shortlists=shortlists)
     model = _with_policy_lists(model, examination, progress)
     with progress.stage("prices", "pricing everyone's attention"):
-        model = with_prices(model, mask)
+        model = with_prices(model, mask, tuned.model if tuned else None)
     with progress.stage("assess", "simulating each policy"):
         lists = [describe_lists(model, side, recalls[side], examination) for side in sides]
         simulations = [simulate_policies(model, side, examination, mask) for side in sides]
         over_days = describe_live(model, examination, mask)
-    model = model.with_sides(
-        deactivated=[side.deactivated for side in as_read], closed=[side.closed for side in as_read]
-    )
-    idle = [f"side {side.name!r} has no active user" for side in as_read if not side.active.any()]
+    deactivated, closed = zip(*paused, strict=True)
+    model = model.with_sides(deactivated=deactivated, closed=closed)
+    warnings = [*origin.warnings, *rule_warnings(origin.rules), *idle, *collapse_warnings(model, lists)]
     report = BuildReport(
-        **vars(origin)
-        | {
-            "warnings": [
-                *origin.warnings,
-                *rule_warnings(origin.rules),
-                *idle,
-                *collapse_warnings(model, lists),
-            ]
-        },
+        **vars(origin) | {"warnings": warnings},
         users={side.name: len(side) for side in model.sides},
         seed=settings.seed,
         examination=examination,
@@ -120,7 +175,6 @@ def _run_stages(
         simulations=simulations,
         stages=progress.stages,
         live=over_days,
-        store_checkpoint=checkpoint,
     )
     return model, report
 
@@ -148,36 +202,6 @@ def _with_policy_lists(model: Model, examination: Examination, progress: Progres
                 for side, lists in enumerate(stored):
                     lists[policy.name] = policy.nightly_lists(model, side, examination)
     return model.with_sides(policy_lists=stored)
-
-
-def _draft(
-    settings: BuildSettings,
-    reading: ReadOptions,
-    store: Store | None,
-    previous: Snapshot | None,
-    progress: Progress,
-) -> tuple[Model, _Origin]:
-    live = None if settings.force else previous
-    with progress.stage("read", "reading the input"):
-        log, given = _read(settings, reading, store)
-        origin = _Origin(
-            "log",
-            None,
-            log.counts,
-            log.warnings,
-            describe_rules(log, settings.rule, previous.model if previous else None),
-        )
-        if isinstance(given, Embeddings):
-            return draft_of_embeddings(given, settings.seed), replace(origin, source="embeddings")
-        if isinstance(given, PreferenceTables):
-            return draft_of_tables(given, settings.seed), replace(origin, source="preferences")
-        guard.check_log(log, live, {user.id for user in store.departed_users()} if store and live else ())
-        warnings, hints = (*log.warnings, *describe(log).warnings), tuple(profile_hints(log, settings))
-    with progress.stage("fit", "learning who likes whom"):
-        learnt = learn(log, settings, progress.note)
-        guard.check_fit(learnt.report, live.report if live else None)
-        origin = replace(origin, warnings=warnings, hints=hints, fit=learnt.report)
-        return draft_of_fit(log, learnt.fit, learnt.profiles, settings.seed), origin
 
 
 def _read(

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar, cast
 
 from requited.errors import RequitedError
+from requited.numerics.tracking import tracked
 from requited.numerics.workers import LOCAL, Workers, one_blas_thread
 
 T = TypeVar("T")
@@ -61,6 +62,9 @@ class DaskWorkers:
         return cast(T, _Shared(value))
 
     def map(self, function: Callable[..., T], jobs: Sequence[tuple[Any, ...]]) -> Iterator[T]:
+        return tracked(self._results(function, jobs), len(jobs), "this pass")
+
+    def _results(self, function: Callable[..., T], jobs: Sequence[tuple[Any, ...]]) -> Iterator[T]:
         from distributed import KilledWorker
         from distributed.client import ClosedClientError
 

@@ -35,6 +35,11 @@ class Population:
         return ~(self.deactivated | self.closed)
 
     @cached_property
+    def coded_ids(self) -> Texts:
+        """As a `Side` holds them."""
+        return Texts.of(self.ids)
+
+    @cached_property
     def coded_attributes(self) -> dict[str, Attribute]:
         """As a `Side` holds them."""
         return {

@@ -7,18 +7,20 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from requited.model.report import StageReport
+from requited.numerics.tracking import Listener, listening
 
 
 class Progress:
-    def __init__(self, show: Callable[[str], None] = lambda line: None) -> None:
-        self._show = show
+    def __init__(self, show: Callable[[str], None] = lambda line: None, bar: Listener | None = None) -> None:
+        self._show, self._bar = show, bar
         self.stages: list[StageReport] = []
 
     @contextmanager
     def stage(self, name: str, doing: str) -> Iterator[None]:
         self._show(f"{name}: {doing}")
         started = time.perf_counter()
-        yield
+        with listening(self._bar):
+            yield
         seconds = round(time.perf_counter() - started, 2)
         self.stages.append(StageReport(name=name, seconds=seconds, peak_megabytes=peak_megabytes()))
         self.note(f"done in {seconds:.1f} s")

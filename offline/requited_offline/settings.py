@@ -44,6 +44,7 @@ class BuildSettings(Flags):
     threads: int | None = Field(None, ge=1, le=1024)
     seed: int = Field(0, ge=0)
     force: bool = False
+    afresh: bool = False
 
     @model_validator(mode="before")
     @classmethod

@@ -7,6 +7,7 @@ import time
 from requited.policies import policy_named
 from requited.recommend import Recommender
 from requited.recommend.view import LiveView
+from requited.recommend.warm_up import warm_up
 from requited.snapshot import Snapshot, SnapshotError
 from requited.snapshot.catalogue import storage_at
 from requited.snapshot.folder import Folder
@@ -105,6 +106,7 @@ class Watcher:
                 show_turned_down=self._settings.show_turned_down,
                 most_folded_in_a_request=_FOLDED_IN_A_REQUEST,
             )
+            warm_up(view)
             if policy_named(self._settings.serve_policy).follows_prices or (
                 self.view and self.view.pulse.is_wanted
             ):

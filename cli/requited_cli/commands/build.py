@@ -66,6 +66,9 @@ def build(
     ] = None,
     seed: Seed = 0,
     force: Annotated[bool, typer.Option("--force", help="Publish a build that would be held back.")] = False,
+    afresh: Annotated[
+        bool, typer.Option("--afresh", help="Search for settings again, and start from nothing.")
+    ] = False,
     reading: "ReadOptions",
 ) -> None:
     """Fit a model, solve the equilibrium and publish a snapshot."""
@@ -81,10 +84,12 @@ def build_settings(flags: dict[str, Any]) -> "BuildSettings":
 
 
 def run_build(models: Location, settings: "BuildSettings", reading: "ReadOptions") -> None:
+    from rich.console import Console
+
+    from requited_cli.build_progress import ProgressBar
     from requited_cli.build_report import print_report
     from requited_offline.build import build as build_snapshot
     from requited_offline.progress import Progress
 
-    print_report(
-        *build_snapshot(models, settings, reading, Progress(lambda line: typer.echo(line, err=True)))
-    )
+    progress = Progress(lambda line: typer.echo(line, err=True), ProgressBar(Console(stderr=True)))
+    print_report(*build_snapshot(models, settings, reading, progress))

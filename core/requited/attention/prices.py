@@ -13,14 +13,13 @@ import numpy as np
 from requited.attention import kernels
 from requited.attention.outlook import Outlook
 from requited.numerics.arrays import NOBODY, Bools, Floats, Ints
+from requited.numerics.tracking import tracked
 from requited.numerics.workers import Threads
 
 CANDIDATES = 100
 _LEAST_PRICE, _MOST_PRICE = 1e-5, 2.0
-_STEP_SIZES = (0.5, 0.5, 0.4, 0.4, 0.3, 0.3, 0.2, 0.2, 0.15, 0.15, 0.1, 0.1)
+STEP_SIZES = (0.5, 0.5, 0.4, 0.4, 0.3, 0.3, 0.2, 0.2, 0.15, 0.15, 0.1, 0.1)
 _USERS_PER_JOB, _MOST_JOBS = 2000, 8
-_USERS_IN_CACHE = 20_000
-"""Whose terms and tallies fit the cache of a core, in whatever order they are visited."""
 
 
 class Candidates(NamedTuple):
@@ -71,20 +70,16 @@ class Pricing:
     """Compressed rows of whom each user may not have as a candidate, whatever a pool allows."""
     lots: Floats
     threads: Threads
-    ranks: Ints | None = None
-    """Each user's place in an order in which neighbours have much the same candidates. It is for speed."""
 
-    def solve(self) -> None:
+    def solve(self, step_sizes: Sequence[float] = STEP_SIZES) -> None:
         outlook = self.outlook
         browsers = np.flatnonzero((self.candidates.people != NOBODY).any(axis=1)).astype(np.int32)
-        if self.ranks is not None and len(self.ranks) > _USERS_IN_CACHE:
-            browsers = browsers[np.argsort(self.ranks[browsers])]
         # A list shorter than twice the budget would leave its user's cards looking free.
         depth = np.maximum(2 * outlook.budget / CANDIDATES, 1)
         # Split by size alone, so that sums are added in one order on any machine.
         shares = np.array_split(browsers, min(len(browsers) // _USERS_PER_JOB + 1, _MOST_JOBS))
         readers, admirers_waiting = self.queue.reader.astype(np.int32), self.queue.admirer.astype(np.int32)
-        for step_size in _STEP_SIZES:
+        for step_size in tracked(step_sizes, len(step_sizes), "prices"):
             terms = self._terms()
             tally = kernels.tally_answering(readers, admirers_waiting, self.queue.p, terms)
             jobs = [(users, *self.candidates, depth, terms) for users in shares]
@@ -99,11 +94,16 @@ class Pricing:
                 reply=(replies + usual_reply) / (admirers + 1),
             )
 
-    def improve(self, jobs_of: Callable[[int], Sequence[PoolJob]], renewals: int) -> None:
+    def improve(
+        self,
+        jobs_of: Callable[[int], Sequence[PoolJob]],
+        renewals: int,
+        step_sizes: Sequence[float] = STEP_SIZES,
+    ) -> None:
         """Renew and solve in turn. `jobs_of` a renewal's number must put a user in at most one pool."""
         for renewal in range(renewals):
             self._renew(jobs_of(renewal))
-            self.solve()
+            self.solve(step_sizes)
 
     def _renew(self, jobs: Sequence[PoolJob]) -> None:
         terms = self._terms()

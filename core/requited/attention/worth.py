@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from requited.attention.outlook import Terms
-from requited.numerics.arrays import Bools, Floats, Ints
+from requited.numerics.arrays import Bools, Floats
 
 _LONG_SHOT = 0.02
 """What is left of a like that is not worth its price. Such people come last, but in a sensible order."""
@@ -27,15 +27,20 @@ def forgone(p: Any, q: Any, need: Any, returning: Any, price: Any, own_returning
     return _DEFERENCE * returning * np.maximum(q * own_returning * (p * need - own_price) - price, 0)
 
 
+def learning(share: Any, own_price: Any, returning: Any, novelty: Any) -> Any:
+    return share * _EXPLORATION * own_price * returning * novelty
+
+
 def spread(own_lot: Any, lot: Any) -> Any:
     """A factor near 1, the same in every process."""
-    return 1 + _SPREAD * (2 * (own_lot * lot * 9973 % 1) - 1)
+    product = own_lot * lot * 9973
+    return 1 + _SPREAD * (2 * (product - np.floor(product)) - 1)  # Many times quicker than `% 1`.
 
 
-def lots(numbers: Ints) -> Floats:
+def lots(numbers: Any) -> Any:
     """For `spread`: a number from 1 to 2 for each user's own."""
-    drawn: Floats = 1 + (numbers + 1) * 0.6180339887498949 % 1
-    return drawn
+    multiple = (numbers + 1) * 0.6180339887498949
+    return 1 + (multiple - np.floor(multiple))
 
 
 class Worth(NamedTuple):
@@ -55,7 +60,7 @@ class Worth(NamedTuple):
             answering=admirer * p * own.need * others.need,
             asking=stranger * asking(*pair),
             forgone=stranger * others.browses * forgone(*pair, own.returning, own.price),
-            learning=stranger * _EXPLORATION * own.price * others.returning * others.novelty,
+            learning=learning(stranger, own.price, others.returning, others.novelty),
         )
 
     @property

@@ -67,8 +67,6 @@ def several(given: Iterable[_Value] | None) -> list[_Value]:
     """Any collection as a list. A lone number is one value, and so is a lone text: not its letters."""
     if given is None:
         return []
-    if isinstance(given, list | tuple):  # On every request, and the test for an Iterable is slow.
-        return list(given)
     return (
         list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [cast(_Value, given)]
     )

@@ -10,6 +10,7 @@ from requited.equilibrium.thinning import Lottery, ThinnedPairs, pairs_per_row
 from requited.numerics.arrays import Floats, Ints
 from requited.numerics.mask import Mask
 from requited.numerics.tiling import STRIP_ROWS, TiledPass, Tiling
+from requited.numerics.tracking import tracked
 from requited.numerics.workers import Workers, blocks
 
 COST_OF_A_SAMPLE = 2
@@ -50,9 +51,12 @@ class MaskedSampledSums:
         log_sums, pairs = np.full(shape[0], np.nan), []
         shared = self._workers.share((self._kernel, self._tiling, log_b, lottery))
         appeal = self._local_appeal(log_b)
-        for rows, width in zip(self._neighbourhoods, self._widths, strict=True):
-            if width <= COST_OF_A_SAMPLE * samples:
-                continue
+        crowded = [
+            rows
+            for rows, width in zip(self._neighbourhoods, self._widths, strict=True)
+            if width > COST_OF_A_SAMPLE * samples
+        ]
+        for rows in tracked(crowded, list(map(len, crowded)), "this pass"):
             # Made anew, from one seed: all neighbourhoods together would hold many copies of the columns.
             columns, seeded = self._tiling.candidates(rows), np.random.default_rng(self._seed)
             x, y = (

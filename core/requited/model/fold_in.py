@@ -64,12 +64,12 @@ class FoldIn:
         user_id: str,
         others: Ints,
         liked: Bools,
-        allowed: Bools | None = None,
+        allowed: Ints | None = None,
         profile: Profile | None = None,
     ) -> UserVectors:
         """As `factors`, with a congestion term for the median capacity of their side.
 
-        `allowed` marks the people of the other side whom the rules let them meet.
+        `allowed` are the people of the other side whom the rules let them meet.
         """
         factors = self.factors(user_id, others, liked, profile)
         log_potential = self._outsiders.of_one(factors[0], self._capacity, allowed)
@@ -107,7 +107,7 @@ class FoldIn:
             moved[columns] -= self._profiles.taste_from(self._side, rated[was_rated], was_liked[was_rated])
         return moved
 
-    def revised(self, index: int, profile: Profile, allowed: Bools | None = None) -> Floats:
+    def revised(self, index: int, profile: Profile, allowed: Ints | None = None) -> Floats:
         """A built user's vector under a new profile. The prior moves; what ratings added to it stays."""
         assert self._profiles  # Without them, no change to a profile counts as one.
         scoring, built, capacity = self._scoring, self._own.vectors[index], self._own.capacity[index]

@@ -6,7 +6,7 @@ from scipy.special import logsumexp
 from requited.equilibrium.margins import best_response
 from requited.equilibrium.start import log_kernel_sums
 from requited.model.sides import Model
-from requited.numerics.arrays import Bools, Floats, Ints, evenly_spaced
+from requited.numerics.arrays import Floats, Ints, evenly_spaced
 from requited.numerics.mask import Mask
 
 _SAMPLE = 8192
@@ -20,15 +20,15 @@ class Outsiders:
         self._active = np.flatnonzero(self._others.active)
         self._usual_sample = self._others.vectors[evenly_spaced(self._active, _SAMPLE)]
 
-    def of_one(self, factors: Floats, capacity: Floats, allowed: Bools | None = None) -> Floats:
-        """log A or log B, as (1,), for (2d,) factors. In plain NumPy: no request waits for a compiler.
+    def of_one(self, factors: Floats, capacity: Floats, allowed: Ints | None = None) -> Floats:
+        """log A or log B, as (1,), for (2d,) factors.
 
-        `allowed` marks the people of the other side whom the rules let them meet.
+        `allowed` are the people of the other side whom the rules let them meet.
         """
         people, sample = self._active, self._usual_sample
         if allowed is not None:
-            people = self._active[allowed[self._active]]
-            sample = self._others.vectors[evenly_spaced(people, _SAMPLE)]
+            people = allowed.compress(self._others.active.take(allowed))
+            sample = self._others.vectors.take(evenly_spaced(people, _SAMPLE), axis=0)
         exponents = (sample @ self._uncongested(factors[None])[0]).astype(np.float64) / (
             2 * self._scoring.beta
         )

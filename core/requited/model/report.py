@@ -188,6 +188,17 @@ class RulesReport(_Part):
     """For each rule, the share of pairs that it alone would forbid, on a sample. The largest is first."""
 
 
+class TuningReport(_Part):
+    """The last search for settings. A later build keeps its choices while the log is much the same."""
+
+    searched: datetime
+    ratings: int
+    flags: str
+    """A digest of those that bear on the search."""
+    kept: bool = False
+    """Whether the search was an earlier build's."""
+
+
 class StageReport(_Part):
     name: str
     seconds: float
@@ -230,5 +241,8 @@ class BuildReport(_Part):
     stages: list[StageReport]
     rules: RulesReport | None = None
     live: LiveReport | None = None
+    tuning: TuningReport | None = None
+    input_digest: str | None = None
+    """Of all that was read, and the flags. None for a market so small that each build starts from nothing."""
     store_checkpoint: Checkpoint | None = None
     """The snapshot holds the store's writes up to here, so only later ones are laid over it."""

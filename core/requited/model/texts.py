@@ -3,10 +3,11 @@
 import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
-from requited.numerics.arrays import Ints
+from requited.numerics.arrays import NOBODY, Ints
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,22 @@ class Texts:
         by_hash = np.argsort(hashes, kind="stable").astype(np.int32)
         offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int64)
         return cls(np.frombuffer(b"".join(encoded), np.uint8), offsets, hashes[by_hash], by_hash)
+
+    def reordered(self, order: Ints) -> "Texts":
+        """`order` holds each position once."""
+        lengths = np.diff(self.offsets)[order]
+        offsets = np.append(0, np.cumsum(lengths))
+        utf8 = self.utf8[np.repeat(self.offsets[order] - offsets[:-1], lengths) + np.arange(offsets[-1])]
+        return Texts(utf8, offsets, self.hashes, np.argsort(order).astype(np.int32)[self.by_hash])
+
+    def positions_in(self, other: "Texts") -> Ints:
+        """Of each of these strings, or NOBODY."""
+        known = {text: position for position, text in enumerate(other._all_encoded())}
+        return np.array([known.get(text, NOBODY) for text in self._all_encoded()], np.int32)
+
+    def _all_encoded(self) -> Iterator[bytes]:
+        whole = self.utf8.tobytes()
+        return (whole[start:stop] for start, stop in pairwise(self.offsets.tolist()))
 
     def __len__(self) -> int:
         return len(self.hashes)

@@ -18,3 +18,17 @@ _Array = TypeVar("_Array", bound=NDArray[Any])
 def evenly_spaced(rows: _Array, most: int) -> _Array:
     """A view of at most `most` evenly spaced rows: a sample that needs no seed."""
     return rows[:: max(-(-len(rows) // most), 1)]  # type: ignore[return-value]
+
+
+def places_in(ascending: Ints, chosen: Ints) -> Ints:
+    """Where those of `chosen` stand that are in `ascending` at all."""
+    at = ascending.searchsorted(chosen)
+    return at[ascending.take(at, mode="clip") == chosen] if len(ascending) else at[:0]
+
+
+def are_in(people: Ints, ascending: Ints) -> Bools:
+    """`np.isin`, without its set-up, which costs a request more than the answer does."""
+    if not len(ascending):
+        return np.zeros(len(people), bool)
+    found: Bools = ascending.take(ascending.searchsorted(people), mode="clip") == people
+    return found

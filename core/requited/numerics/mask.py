@@ -1,4 +1,4 @@
-"""Who may meet whom. This is the definition, in plain NumPy, so that a request waits for no compiler."""
+"""Who may meet whom. This is the definition, in plain NumPy. `pair_keys` and `nearby` are its quick forms."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

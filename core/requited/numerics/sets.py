@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from requited.numerics.arrays import Bools, Ints
+from requited.numerics.arrays import Bools, Ints, are_in
 
 
 def wants_are_met(wants: csr_array, viewers: Ints, has: csr_array, others: Ints) -> Bools:
@@ -13,9 +13,9 @@ def wants_are_met(wants: csr_array, viewers: Ints, has: csr_array, others: Ints)
     met[wanting] = False
     # A request has one person on one side, and cannot afford to set up a sparse product.
     if len(viewers) == 1:
-        met[0, having[_are_among(had, wanted)]] = True
+        met[0, having[are_in(had, np.sort(wanted))]] = True
     elif len(others) == 1:
-        met[wanting[_are_among(wanted, had)], 0] = True
+        met[wanting[are_in(wanted, np.sort(had))], 0] = True
     else:
         members = max(wants.shape[1], has.shape[1])
         left = csr_array((np.ones(len(wanted), bool), (wanting, wanted)), shape=(len(viewers), members))
@@ -31,9 +31,3 @@ def members_of(sets: csr_array, people: Ints) -> tuple[Ints, Ints]:
     owners = np.arange(len(people)).repeat(sizes)
     offsets = (starts + sizes - sizes.cumsum()).take(owners)
     return owners, sets.indices.take(np.arange(len(owners)) + offsets)
-
-
-def _are_among(members: Ints, few: Ints) -> Bools:
-    few = np.sort(few)
-    found: Bools = few.searchsorted(members, "right") > few.searchsorted(members)
-    return found

@@ -12,6 +12,7 @@ from typing import Any, Protocol, TypeVar, cast
 from threadpoolctl import ThreadpoolController
 
 from requited.numerics.cores import cores
+from requited.numerics.tracking import tracked
 
 T = TypeVar("T")
 
@@ -39,7 +40,7 @@ class Threads:
                 yield function(*jobs[0])
                 return
             with ThreadPoolExecutor(cores()) as pool:
-                yield from pool.map(lambda job: function(*job), jobs)
+                yield from tracked(pool.map(lambda job: function(*job), jobs), len(jobs), "this pass")
 
 
 class OneThread(Threads):

@@ -1,13 +1,13 @@
 """An attribute of one side's users, as the build left it and as the store has changed it."""
 
 import math
-import threading
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from requited import haste
 from requited.data.attributes import QUANTITIES, AttributeType, TypeEvidence, members, quantity
 from requited.data.values import NO_VALUE
 from requited.model import Attribute
@@ -15,6 +15,7 @@ from requited.model.texts import Texts
 from requited.numerics.arrays import Bools, Floats, Ints
 
 UNKNOWN = -1
+_FEW_VALUES = 8
 
 
 @dataclass
@@ -41,7 +42,7 @@ class LiveAttribute:
         self._added_codes: dict[str, int] = {}
         self._evidence: TypeEvidence | None = None
         self._readings = _Readings("category")
-        self._lock = threading.RLock()
+        self._lock = haste.Lock()
 
     @classmethod
     def empty(cls, users: int, settled_type: AttributeType | None) -> "LiveAttribute":
@@ -53,6 +54,7 @@ class LiveAttribute:
             return self._settled_type
         with self._lock:
             if self._evidence is None:
+                haste.before_waiting()
                 in_use = np.append(self.codes, list(self.newcomer_codes.values())).astype(np.intp)
                 codes, users = np.unique(in_use[in_use != UNKNOWN], return_counts=True)
                 self._evidence = TypeEvidence(
@@ -93,11 +95,12 @@ class LiveAttribute:
         with self._lock:
             readings = self._current_readings()
             if new := range(len(readings.quantities) - 1, self._size):
+                haste.before_waiting()
                 read = np.fromiter((quantity(readings.kind, self.text(code)) for code in new), np.float64)
                 unread = (new[at] for at in np.flatnonzero(np.isnan(read)))
                 readings.unknown_codes += [code for code in unread if self.text(code).lower() in NO_VALUE]
                 readings.quantities = np.concatenate([readings.quantities[:-1], read, [math.nan]])
-        return readings.quantities[codes]
+        return readings.quantities.take(codes)
 
     def is_known(self, codes: Ints) -> Bools:
         with self._lock:
@@ -105,16 +108,16 @@ class LiveAttribute:
                 return np.not_equal(codes, UNKNOWN)
             self.quantities(codes[:0])
             unknown = list(self._readings.unknown_codes)
-        return np.isin(codes, unknown, invert=True)
+        return ~_is_any(codes, unknown)
 
     def is_among(self, codes: Ints, texts: Sequence[str]) -> Bools:
         """Whether each value means the same as one of `texts`, or as a set has one of them as a member."""
         kind = self.kind
         if kind == "set":
-            return np.isin(codes, self._codes_holding([one for text in texts for one in members(text)]))
-        found = np.isin(codes, [code for code in map(self._code, texts) if code != UNKNOWN])
+            return _is_any(codes, self._codes_holding([one for text in texts for one in members(text)]))
+        found = _is_any(codes, [code for code in map(self._code, texts) if code != UNKNOWN])
         if kind in QUANTITIES:
-            found |= np.isin(self.quantities(codes), [quantity(kind, text) for text in texts])
+            found |= _is_any(self.quantities(codes), [quantity(kind, text) for text in texts])
         return found
 
     @property
@@ -129,6 +132,7 @@ class LiveAttribute:
         with self._lock:
             readings = self._current_readings()
             for code in range(readings.split_codes, self._size):
+                haste.before_waiting()
                 for member in members(self.text(code)):
                     readings.codes_by_member[member].append(code)
             readings.split_codes = self._size
@@ -138,3 +142,13 @@ class LiveAttribute:
         if self._readings.kind != (kind := self.kind):
             self._readings = _Readings(kind)
         return self._readings
+
+
+def _is_any(values: Ints | Floats, wanted: Sequence[float]) -> Bools:
+    """`np.isin` takes longer to set up than a few comparisons take."""
+    if len(wanted) > _FEW_VALUES:
+        return np.isin(values, wanted)
+    found = np.zeros(len(values), bool)
+    for one in wanted:
+        found |= values == one
+    return found

@@ -6,6 +6,7 @@ from requited.model import Side
 from requited.model.rulebook import Person, Rulebook
 from requited.numerics.arrays import Ints
 from requited.numerics.mask import Criteria
+from requited.numerics.nearby import Chunks
 
 
 class LiveCriteria:
@@ -14,6 +15,7 @@ class LiveCriteria:
     def __init__(self, built: Side, rulebook: Rulebook) -> None:
         self.rulebook = rulebook
         self.at_build = self.of_built = rulebook.criteria(built.attributes, np.arange(len(built)))
+        self.chunks = Chunks(self.at_build)
         self.changed = np.zeros(len(built), bool)
         """Whom the nightly lists no longer fit, since they have moved or changed their wishes."""
         # Row 0 stands for anyone of whom nothing is known.

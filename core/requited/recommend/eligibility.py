@@ -2,22 +2,20 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from requited.data.names import attribute_name
 from requited.data.values import value_text
 from requited.errors import InputError, listed, quoted
 from requited.model.rulebook import Rulebook
 from requited.numerics.arrays import Bools, Ints
-from requited.numerics.mask import Criteria, Mask
+from requited.numerics.nearby import Seeker
 from requited.recommend.criteria import LiveCriteria
 from requited.recommend.roster import Roster
 from requited.recommend.viewer import Viewer
 
 
 class Eligibility:
-    def __init__(self, own: Criteria, row: Ints, others: LiveCriteria, is_as_built: bool) -> None:
-        self._own, self._row, self._others = own, row, others
+    def __init__(self, seeker: Seeker, others: LiveCriteria, is_as_built: bool) -> None:
+        self._seeker, self._others = seeker, others
         self.is_as_built = is_as_built
         """Whether the viewer's nightly lists were made for what they are and want now."""
 
@@ -34,22 +32,22 @@ class Eligibility:
             return None
         if wishes:
             person = own.rulebook.person(roster.rule_values(viewer.key), _parse_wishes(wishes, own.rulebook))
-            return cls(person, np.zeros(1, np.intp), others, False)
+            return cls(Seeker(person, 0), others, False)
         if viewer.index is None:
-            row = own.newcomer_rows([viewer.id])
-            return cls(own.of_newcomers, row, others, False)
-        return cls(own.of_built, np.array([viewer.index]), others, not own.changed.item(viewer.index))
+            row = own.newcomer_rows([viewer.id]).item()
+            return cls(Seeker(own.of_newcomers, row), others, False)
+        return cls(Seeker(own.of_built, viewer.index), others, not own.changed.item(viewer.index))
 
-    def among_built(self, indices: Ints | slice) -> Bools:
-        return self._allowed(self._others.of_built, indices)
+    def within_reach(self, changed: Ints) -> Ints:
+        """Ascending, with every built user who is allowed. `changed` are those not as they were built."""
+        return self._others.chunks.within_reach(self._seeker, self._others.of_built, changed)
+
+    def among_built(self, indices: Ints) -> Bools:
+        return self._seeker.allowed(self._others.of_built, indices)
 
     def among_newcomers(self, user_ids: list[str]) -> Bools:
         rows = self._others.newcomer_rows(user_ids)
-        return self._allowed(self._others.of_newcomers, rows)
-
-    def _allowed(self, others: Criteria, rows: Ints | slice) -> Bools:
-        allowed: Bools = Mask(self._own, others).block(self._row, rows)[0]
-        return allowed
+        return self._seeker.allowed(self._others.of_newcomers, rows)
 
 
 def _parse_wishes(texts: Sequence[str], rulebook: Rulebook) -> dict[str, str | None]:

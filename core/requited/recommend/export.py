@@ -47,6 +47,7 @@ def _probes(view: LiveView, side: int, users: Sequence[str], request: ListReques
     built = {user: index for user in users if (index := own.ids.find(user)) is not None}
     if (
         request.policy.follows_prices
+        or view.model.rules
         or not built
         or (order.follows_shortlist and request.k < own.shortlists.shape[1])
     ):

@@ -2,6 +2,7 @@
 
 import heapq
 import math
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -87,10 +88,8 @@ class Pager:
         shown = entries[:k]
         built = [entry for entry in shown if entry[0] != _NEWCOMER]
         joined = [newcomers.ids[row] for tier, _, row in shown if tier == _NEWCOMER]
-        ids = screen.roster.ids([index for _, _, index in built])
-        if joined:
-            built_ids, joined_ids = iter(ids), iter(joined)
-            ids = [next(joined_ids if tier == _NEWCOMER else built_ids) for tier, _, _ in shown]
+        built_ids, joined_ids = iter(screen.roster.ids([index for _, _, index in built])), iter(joined)
+        ids = [next(joined_ids if tier == _NEWCOMER else built_ids) for tier, _, _ in shown]
         items = list(zip(ids, map(self._order.score, [key for _, key, _ in shown]), strict=True))
         return items, self._cursor_after(built, joined) if len(entries) > k else None
 
@@ -100,7 +99,7 @@ class Pager:
             return []
         people = revised.indices[self._order.contenders(revised.vectors, revised.longest_vector, bar)]
         people = people if among is None else np.intersect1d(people, among)
-        people = screen.admitted(people[~np.isin(people, list(self.cursor.set_aside))])
+        people = screen.without(np.fromiter(self.cursor.set_aside, np.intp)).admitted(people)
         keys = self._order.keys(revised.vectors[revised.indices.searchsorted(people)])
         return [(_REVISED, key, index) for key, index in top(keys, people, START, count)]
 
@@ -122,20 +121,13 @@ class Pager:
         before = self.cursor
         in_tiers = [entry for entry in built if entry[0] != _REVISED]
         tier, after = (in_tiers[-1][0], in_tiers[-1][1:]) if in_tiers else (before.tier, before.after)
-        newcomers, set_aside = before.newcomers, before.set_aside
-        if len(in_tiers) < len(built) or joined:
-            newcomers = newcomers.union(map(fingerprint, joined))
-            set_aside = set_aside.union(index for tier, _, index in built if tier == _REVISED)
-        rank = before.rank and before.rank + len(built) + len(joined)
-        cursor = Cursor(
-            tier,
-            after,
-            before.vector,
-            newcomers,
-            before.without_nightly_lists,
-            before.revision,
-            set_aside,
-            rank,
+        cursor = replace(
+            before,
+            tier=tier,
+            after=after,
+            newcomers=before.newcomers.union(map(fingerprint, joined)),
+            set_aside=before.set_aside.union(index for tier, _, index in built if tier == _REVISED),
+            rank=before.rank and before.rank + len(built) + len(joined),
         )
         return self.encode(cursor)
 

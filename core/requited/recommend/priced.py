@@ -46,7 +46,7 @@ class PricedList:
         people = self._contenders(screen, appraiser.admirers, k)
         searched = people is None
         if people is None:
-            people = np.flatnonzero(screen.everyone())
+            people = appraiser.contenders(screen.everyone(), k + 1)
         else:
             newcomers = newcomers.share_of(self.viewer.id)
         entries: list[tuple[float, int | str]] = [*self._best_newcomers(appraiser, newcomers, k + 1)]
@@ -78,11 +78,13 @@ class PricedList:
             return None
         changed = (
             self.view.pulse.returned(others),
-            screen.roster.unlisted[0],
+            screen.roster.unlisted,
             self.view.revised(others).indices,
         )
         unforeseen = np.concatenate([admirers, *(_share(some, viewer.id) for some in changed)])
-        return np.union1d(listed, screen.admitted(unforeseen))
+        if len(unforeseen := screen.admitted(unforeseen)):
+            return np.union1d(listed, unforeseen)
+        return np.sort(listed)
 
     def _best_newcomers(
         self, appraiser: Appraiser, newcomers: Newcomers, count: int

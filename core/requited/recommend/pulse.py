@@ -3,13 +3,13 @@
 The counts depend on what the store holds, never on the order in which it was read. So workers agree.
 """
 
-import threading
 from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
 
-from requited.attention.outlook import News
+from requited import haste
+from requited.attention.outlook import News, Terms
 from requited.numerics.arrays import Ints
 from requited.recommend.roster import Roster
 from requited.recommend.viewer import EFFECTS, LIKED, LIKED_BY, RATED, RATED_BY, is_waiting
@@ -51,14 +51,19 @@ class Pulse:
         self._pairs: dict[tuple[str, str], int] = {}
         """The bits of each pair that an event names. The first is of side a, or in one pool the lesser id."""
         self._built = [np.zeros((len(side), len(News._fields)), np.int32) for side in model.own_sides]
+        self._terms: list[Terms] = []
         self._newcomers: list[dict[str, Ints]] = [{} for _ in model.own_sides]
         self._returned: list[Ints] = [np.empty(0, np.intp) for _ in model.own_sides]
         self._pairs_of: dict[str, list[tuple[str, str]]] = defaultdict(list)
         self._erased: tuple[set[str], set[str]] = set(), set()
-        self._following = threading.Lock()
+        self._following = haste.Lock()
 
     def of_built(self, side: int, indices: Ints) -> News:
         return News(*self._built[self._own(side)][indices].T)
+
+    def terms(self, side: int) -> Terms:
+        """Of every built user, kept level with their news once `follow` has been called."""
+        return self._terms[self._own(side)]
 
     def of_newcomers(self, side: int, ids: Sequence[str]) -> News:
         known, nothing = self._newcomers[self._own(side)], _NEWS[0, 0]
@@ -73,6 +78,11 @@ class Pulse:
     def follow(self, revision: int) -> None:
         """Take in the store's events, at least as far as that revision."""
         self.is_wanted = True
+        if not self._terms:
+            haste.before_waiting()
+            with self._following:
+                sides = range(len(self._built))
+                self._terms = self._terms or [self._terms_now(side, slice(None)) for side in sides]
         if self._store is None or (revision <= self._revision and not self._has_new_erasures()):
             return
         with self._following:
@@ -83,7 +93,9 @@ class Pulse:
                         self._take(touched, *event)
                 self._forget_the_erased(touched)
             finally:
-                self._note_returns(touched)
+                for side, users in enumerate(touched):
+                    if users:
+                        self._renew(side, np.array(users, np.intp))
             self._revision = max(revision, self._revision)
 
     def _take(
@@ -126,18 +138,21 @@ class Pulse:
                 self._newcomers[own][user] = self._newcomers[own].get(user, 0) + change
             else:
                 self._built[own][index] += change
-                if change.item(0):
-                    touched[own].append(index)
+                touched[own].append(index)
 
-    def _note_returns(self, touched: list[list[int]]) -> None:
-        for side, users in enumerate(touched):
-            outlook, indices = self._model.sides[side].known_outlook, np.array(users, np.intp)
-            unexpected = indices[
-                outlook.returning_if_seen[indices] > _MUCH_LIKELIER * outlook.returning[indices]
-            ]
-            if len(unexpected):
-                indices = np.union1d(self._returned[side], unexpected)
-                self._returned[side] = indices[self.of_built(side, indices).given > 0]
+    def _terms_now(self, side: int, users: Ints | slice) -> Terms:
+        outlook = self._model.sides[side].known_outlook.take(slice(-1)).take(users)
+        terms = outlook.terms(News(*self._built[side][users].T))
+        return terms._replace(browses=terms.browses.copy())  # Not the snapshot's own, which is read-only.
+
+    def _renew(self, side: int, users: Ints) -> None:
+        for column, values in zip(self._terms[side], self._terms_now(side, users), strict=True):
+            column[users] = values
+        outlook = self._model.sides[side].known_outlook
+        unexpected = users[outlook.returning_if_seen[users] > _MUCH_LIKELIER * outlook.returning[users]]
+        if len(unexpected):
+            indices = np.union1d(self._returned[side], unexpected)
+            self._returned[side] = indices[self.of_built(side, indices).given > 0]
 
     def _at_build(self, pair: tuple[str, str]) -> int:
         first, second = self._rosters[0].index(pair[0]), self._rosters[1].index(pair[1])

@@ -10,7 +10,7 @@ from requited.data.names import attribute_name
 from requited.data.users import UserRecord
 from requited.model import Side
 from requited.model.rulebook import Rulebook
-from requited.numerics.arrays import Floats, Ints, evenly_spaced
+from requited.numerics.arrays import Ints, evenly_spaced
 from requited.recommend.attributes import UNKNOWN, LiveAttribute
 from requited.recommend.criteria import LiveCriteria
 
@@ -32,8 +32,8 @@ class Roster:
         self.index = lru_cache(_CACHED_IDS)(built.ids.find)
         """An id's position in the snapshot. A user's requests name the same people again and again."""
         self.active = built.active.copy()
-        self.unlisted: tuple[Ints, Floats] = (np.empty(0, np.intp), built.vectors[:0])
-        """Indices and vectors of those whom shortlists may miss: inactive at the build, or changed since."""
+        self.unlisted: Ints = np.empty(0, np.intp)
+        """Ascending: those whom shortlists may miss, as they were inactive at the build or have changed."""
         self.attributes = {
             attribute_name(name): LiveAttribute(attribute, attribute_types.get(name))
             for name, attribute in built.attributes.items()
@@ -123,8 +123,7 @@ class Roster:
                 self.departed.discard(user.id)
         if any_unlisted:
             missed = self.active > self.built.active
-            indices = np.flatnonzero(missed | self.criteria.changed if self.criteria else missed)
-            self.unlisted = (indices, self.built.vectors[indices])
+            self.unlisted = np.flatnonzero(missed | self.criteria.changed if self.criteria else missed)
 
     def attribute(self, name: str) -> LiveAttribute:
         """Added, with every value unknown, if it is new."""

@@ -7,12 +7,17 @@ from itertools import filterfalse, islice
 import numpy as np
 
 from requited.data.ids import MAX_ID_LENGTH, SPACES
-from requited.numerics.arrays import Bools, Ints
+from requited.haste import before_waiting
+from requited.numerics.arrays import Bools, Ints, are_in, places_in
 from requited.recommend.attributes import UNKNOWN
 from requited.recommend.eligibility import Eligibility
 from requited.recommend.filters import parse_filters
 from requited.recommend.roster import Roster
 from requited.recommend.viewer import Viewer
+
+_NO_ONE: Ints = np.empty(0, np.intp)
+_MOST_IN_HASTE = 100_000
+"""People whom a request may search in a few milliseconds."""
 
 
 class Screen:
@@ -26,7 +31,8 @@ class Screen:
         eligibility: Eligibility | None = None,
     ) -> None:
         self.roster, self._eligibility = roster, eligibility
-        self._set_aside: Bools | None = None
+        self._set_aside: Ints = _NO_ONE
+        """Ascending."""
         self._conditions = parse_filters(filters, roster) if filters else []
         self._hidden = {other for other, bits in viewer.relations.items() if bits & hiding}
         self._hidden_newcomers = {other for other, bits in viewer.with_newcomers.items() if bits & hiding}
@@ -42,8 +48,7 @@ class Screen:
         if not len(indices):
             return self
         screen = copy(self)
-        screen._set_aside = np.zeros(len(self.roster.built), bool)
-        screen._set_aside.put(indices, True, mode="clip")
+        screen._set_aside = np.sort(np.concatenate([self._set_aside, indices]), kind="stable")
         return screen
 
     def _ids(self, exclude: Iterable[str]) -> Iterator[str]:
@@ -54,10 +59,9 @@ class Screen:
 
     def admitted(self, indices: Ints, most: int | None = None) -> Ints:
         """The first `most` who may be shown, in the order given."""
-        if self._set_aside is not None:
-            indices = indices[~self._set_aside[indices]]
-        if self._eligibility:
-            indices = indices[self._eligibility.among_built(indices)]
+        if len(self._set_aside):
+            indices = indices[~are_in(indices, self._set_aside)]
+        indices = self.allowed(indices)
         for condition in self._conditions:
             indices = indices[condition.holds(condition.attribute.codes[indices])]
         shown = filter(
@@ -65,17 +69,40 @@ class Screen:
         )
         return np.fromiter(islice(shown, most), np.intp)
 
-    def everyone(self) -> Bools:
-        """Whether each person of the side may be shown."""
-        admitted = self.roster.active.copy()
-        admitted[list(self._hidden)] = False
-        if self._set_aside is not None:
-            admitted &= ~self._set_aside
-        if self._eligibility:
-            admitted &= self._eligibility.among_built(slice(None))
+    def allowed(self, indices: Ints) -> Ints:
+        """By the rules alone."""
+        return indices.compress(self._eligibility.among_built(indices)) if self._eligibility else indices
+
+    @property
+    def has_rules(self) -> bool:
+        return self._eligibility is not None
+
+    def everyone(self) -> Ints:
+        """Ascending: all who may be shown."""
+        if self._eligibility is None:
+            return np.flatnonzero(self.marks())
+        people = self._eligibility.within_reach(self.roster.unlisted)
+        if len(people) > _MOST_IN_HASTE:
+            before_waiting()
+        # A filter first, since it is the cheaper test.
+        for condition in self._conditions:
+            people = people.compress(condition.holds(condition.attribute.codes.take(people)))
+        admitted = self._eligibility.among_built(people) & self.roster.active.take(people)
+        admitted[places_in(people, self._refused())] = False
+        return people.compress(admitted)
+
+    def marks(self) -> Bools:
+        """Whether each person of the side may be shown, where there are no rules."""
+        if len(self.roster.built) > _MOST_IN_HASTE:
+            before_waiting()
+        admitted, refused = self.roster.active.copy(), self._refused()
+        admitted[refused[refused < len(admitted)]] = False  # A cursor may name any index.
         for condition in self._conditions:
             admitted &= condition.holds(condition.attribute.codes.copy())
         return admitted
+
+    def _refused(self) -> Ints:
+        return np.concatenate([self._set_aside, np.fromiter(self._hidden, np.intp, len(self._hidden))])
 
     def admits_newcomers(self, ids: list[str]) -> Bools:
         shown = [user not in self._hidden_newcomers and self.roster.is_active_newcomer(user) for user in ids]

@@ -11,6 +11,7 @@ import numpy as np
 
 from requited.numerics.arrays import NOBODY, Bools, Floats, Ints
 from requited.policies.order import Order
+from requited.shortlists.heaps import row_products
 
 Ranked = tuple[float, int]
 """A person's key and index."""
@@ -63,14 +64,35 @@ class SideSearch:
 
     def best(self, allowed: Bools, after: Ranked, count: int, first: Probe | None = None) -> list[Ranked]:
         """`first` is a probe that was made beforehand, in a batch."""
-        if first and (proven := self._proven(first, allowed, after, count)):
+        if first and (proven := self._proven(first.found[allowed[first.found]], first.floor, after, count)):
             return proven
         for depth in _DEPTHS:
             if count < depth < np.count_nonzero(allowed):
                 [found] = probe(self.index, self.order.query[None], depth, allowed)
-                if proven := self._proven(found, allowed, after, count):
+                if proven := self._proven(found.found, found.floor, after, count):
                     return proven
-        everyone = np.flatnonzero(allowed)
+        return self._scanned(np.flatnonzero(allowed), after, count)
+
+    def best_of(self, people: Ints, after: Ranked, count: int) -> list[Ranked]:
+        """For the part of a side that rules leave. The index would pass over all of the rest."""
+        if len(people) > _DEPTHS[0]:
+            dots = self._dots(people)
+            for depth in _DEPTHS:
+                if count < depth < len(people):
+                    floor = np.partition(dots, -depth)[-depth]
+                    if proven := self._proven(people.compress(dots >= floor), floor, after, count):
+                        return proven
+        return self._scanned(people, after, count)
+
+    def contenders(self, people: Ints, bar: float) -> Ints:
+        """Those whose key may reach `bar`."""
+        return people.compress(self.order.ceiling(self._dots(people), self.longest_vector) >= bar)
+
+    def _dots(self, people: Ints) -> Floats:
+        query = self.order.query.copy()  # A read-only one would be another type, to be compiled anew.
+        return row_products(self.vectors, people, query, 0, len(query))
+
+    def _scanned(self, everyone: Ints, after: Ranked, count: int) -> list[Ranked]:
         parts = (everyone[start : start + _SCAN_ROWS] for start in range(0, len(everyone), _SCAN_ROWS))
         return in_order(chain.from_iterable(self.among(part, after, count) for part in parts))[:count]
 
@@ -80,7 +102,7 @@ class SideSearch:
     def keys(self, indices: Ints) -> Floats:
         return self.order.keys(self.vectors.take(indices, axis=0))
 
-    def _proven(self, found: Probe, allowed: Bools, after: Ranked, count: int) -> list[Ranked] | None:
-        ranked = self.among(found.found[allowed[found.found]], after, count)
-        ceiling = self.order.ceiling(np.asarray(found.floor), self.longest_vector)
+    def _proven(self, found: Ints, floor: float, after: Ranked, count: int) -> list[Ranked] | None:
+        ranked = self.among(found, after, count)
+        ceiling = self.order.ceiling(np.asarray(floor), self.longest_vector)
         return ranked if len(ranked) == count and ranked[-1][0] > ceiling else None

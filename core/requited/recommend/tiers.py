@@ -5,10 +5,11 @@ the shortlist is approximate; where it is exact, shortlist and index together gi
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from requited.numerics.arrays import NOBODY, Ints
+from requited.numerics.arrays import NOBODY, Ints, are_in
 from requited.recommend.screen import Screen
 from requited.recommend.search import START, Probe, Ranked, SideSearch
 from requited.recommend.viewer import HIDDEN_AT_BUILD, Viewer
@@ -23,7 +24,7 @@ def unpadded(row: Ints) -> Ints:
     return row[row != NOBODY] if len(row) and row.item(-1) == NOBODY else row
 
 
-@dataclass(slots=True)
+@dataclass
 class Tiers:
     viewer: Viewer
     screen: Screen
@@ -57,29 +58,34 @@ class Tiers:
         if len(self.stored):
             listed = listed[(listed[:, None] != self.stored).all(axis=1)]
         people = self.screen.admitted(listed, count + _SPARE if after == START else None)
-        if len(returned := self._returned()):
-            people = np.concatenate([people, self.screen.admitted(returned)])
+        if len(self._returned):
+            people = np.concatenate([people, self.screen.admitted(self._returned)])
         return self.search.among(people, after, count)
 
     def _searched(self, after: Ranked, count: int) -> list[Ranked]:
-        allowed = self.screen.everyone()
-        allowed[self.stored] = False
-        if len(self.shortlist):
-            allowed[self.shortlist] = allowed[self._returned()] = False
-        return self.search.best(allowed, after, count, self.first_probe)
+        listed = [self.stored, self.shortlist, self._returned] if len(self.shortlist) else [self.stored]
+        screen = self.screen.without(np.concatenate(listed))
+        if screen.has_rules:
+            return self.search.best_of(screen.everyone(), after, count)
+        return self.search.best(screen.marks(), after, count, self.first_probe)
 
+    @cached_property
     def _returned(self) -> Ints:
         """Those who would be on the shortlist if the build had known them as they are now."""
-        viewer, (unlisted, unlisted_vectors), unhidden = self.viewer, self.screen.roster.unlisted, []
+        viewer, unlisted, unhidden = self.viewer, self.screen.roster.unlisted, []
         for other in viewer.changed if self.hiding == HIDDEN_AT_BUILD else viewer.at_build:
             if viewer.at_build.get(other, 0) & HIDDEN_AT_BUILD and not viewer.relations[other] & self.hiding:
                 unhidden.append(other)
         if not (unhidden or len(unlisted)):
             return NO_ONE
+        # Most who have moved are in other towns, and a rule costs less than a score.
+        people = self.screen.allowed(np.append(unlisted, unhidden).astype(np.intp) if unhidden else unlisted)
+        if not len(people):
+            return NO_ONE
         last = self.shortlist[-1:]
         bar = self.search.keys(last).item()
-        near = self.search.order.contenders(unlisted_vectors, self.search.longest_vector, bar)
-        people = np.setdiff1d(np.append(unlisted[near], unhidden).astype(np.intp), self.shortlist)
+        people = self.search.contenders(people, bar)
+        people = np.unique(people[~are_in(people, np.sort(self.shortlist))])
         keys = self.search.keys(people)
         ahead: Ints = people[(keys > bar) | ((keys == bar) & (people < last))]
         return ahead

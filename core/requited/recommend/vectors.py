@@ -7,8 +7,8 @@ import numpy as np
 
 from requited.model import Model
 from requited.model.fold_in import FoldIn, UserVectors
-from requited.numerics.arrays import Bools, Floats
-from requited.numerics.mask import Mask
+from requited.numerics.arrays import Floats, Ints
+from requited.numerics.nearby import Seeker
 from requited.recommend.criteria import LiveCriteria
 from requited.recommend.roster import Roster
 from requited.recommend.viewer import LIKED, RATED, Viewer
@@ -19,13 +19,13 @@ _Ratings = tuple[tuple[int, bool], ...]
 _Attributes = tuple[tuple[str, str | None], ...]
 
 
-def _allowed(others: LiveCriteria | None, attributes: _Attributes) -> Bools | None:
+def _allowed(others: LiveCriteria | None, attributes: _Attributes) -> Ints | None:
     """Against the others as they were built, so that every worker gets the same whenever it asks."""
     if others is None:
         return None
-    mask = Mask(others.rulebook.person(dict(attributes)), others.at_build)
-    allowed: Bools = mask.block(slice(1), slice(None))[0]
-    return allowed
+    seeker = Seeker(others.rulebook.person(dict(attributes)), 0)
+    people = others.chunks.within_reach(seeker, others.at_build, np.empty(0, np.intp))
+    return people.compress(seeker.allowed(others.at_build, people))
 
 
 def _fold(

@@ -9,6 +9,7 @@ from requited.data.ids import id_text
 from requited.data.names import POOL
 from requited.data.users import UserRecord
 from requited.errors import InputError, UnknownUserError
+from requited.haste import before_waiting
 from requited.model.fold_in import UserVectors
 from requited.model.rulebook import Rulebook
 from requited.numerics.arrays import Floats
@@ -167,6 +168,7 @@ class LiveView:
             return [], 0
         pairs, (revision, users_revision) = self.store.pairs(user_id, self._built_at)
         if users_revision > self._users_revision:
+            before_waiting()
             with self._following:
                 if users_revision > self._users_revision:
                     records, until = self.store.changed_users(self._users_revision)

@@ -1,5 +1,6 @@
 """Writes, checked against the live view and handed to the store. Before the first build there is no view."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -9,11 +10,11 @@ from requited.data.ids import NULL_MARKER, check_name, id_text
 from requited.data.names import POOL, attribute_name, side_name
 from requited.data.times import ZERO_TIME
 from requited.data.users import UserRecord, stored_attributes
-from requited.errors import InputError, quoted
+from requited.errors import InputError, RequitedError, quoted
 from requited.recommend.view import LiveView
 from requited.recommend.viewer import BLOCKED
 from requited.store import Event, Store
-from requited.store.records import erased_id
+from requited.store.records import Batch, erased_id
 
 MAX_ATTRIBUTE_NAMES = 256
 """Each costs every worker four bytes a user."""
@@ -30,15 +31,53 @@ class Reported(NamedTuple):
     timestamp: float | None = None
 
 
+class Post(NamedTuple):
+    """Events that are stored all or not at all."""
+
+    events: Sequence[Reported]
+    key: str | None = None
+    deadline: float = math.inf
+
+
 def record_feedback(
     store: Store, view: LiveView | None, batch: Sequence[Reported], key: str | None
 ) -> Receipt:
+    [result] = record_posts(store, view, [Post(batch, key)])
+    if isinstance(result, RequitedError):
+        raise result
+    return result
+
+
+def record_posts(store: Store, view: LiveView | None, posts: Sequence[Post]) -> list[Receipt | RequitedError]:
+    """In one transaction. Each gets its receipt or its own refusal."""
     if view:
         view.follow_users()
+    results: dict[int, Receipt | RequitedError] = {}
+    batches: dict[int, Batch] = {}
+    for number, post in enumerate(posts):
+        try:
+            batches[number] = _checked(store, view, post)
+        except RequitedError as error:
+            results[number] = error
+    stored = store.record_together(list(batches.values())) if batches else []
+    for (number, batch), dropped in zip(batches.items(), stored, strict=True):
+        try:
+            if isinstance(dropped, RequitedError):
+                raise dropped
+            if view and batch.any_side:
+                _follow_changes_of_side(store, view, batch.events)
+            accepted = len(batch.events) - dropped - _lifted_blocks(store, view, batch.events)
+            results[number] = Receipt(accepted=accepted, ignored=len(posts[number].events) - accepted)
+        except RequitedError as error:
+            results[number] = error
+    return [results[number] for number in range(len(posts))]
+
+
+def _checked(store: Store, view: LiveView | None, post: Post) -> Batch:
     vocabulary = view.model.vocabulary if view else Vocabulary()
     meant = {
         position: (one._replace(actor=_new_id(view, one.actor), target=_new_id(view, one.target)), action)
-        for position, one in enumerate(batch)
+        for position, one in enumerate(post.events)
         # An unblock of unknown age must not lift a block.
         if (action := _action(position, one.action, vocabulary))
         and (action, one.timestamp) != ("unblock", ZERO_TIME)
@@ -57,13 +96,7 @@ def record_feedback(
         for (one, action), side in zip(meant.values(), sides, strict=True)
     ]
     one_id_space = bool(view and view.model.one_id_space)
-    naming_the_erased = store.record(
-        events, newcomers=_newcomers(view, events), key=key, any_side=one_id_space
-    )
-    if view and one_id_space:
-        _follow_changes_of_side(store, view, events)
-    accepted = len(events) - naming_the_erased - _lifted_blocks(store, view, events)
-    return Receipt(accepted=accepted, ignored=len(batch) - accepted)
+    return Batch(events, _newcomers(view, events), post.key, one_id_space, post.deadline)
 
 
 def update_user(

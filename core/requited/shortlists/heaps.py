@@ -107,3 +107,15 @@ def pair_products(
             for k in range(np.uint64(start), np.uint64(stop)):
                 total += np.float64(queries[i, k]) * candidates[other, k]
             out[i, position] = total if other >= 0 else -np.inf
+
+
+@vectorised
+def row_products(vectors: Floats, rows: Ints, query: Floats, start: int, stop: int) -> Floats:
+    """`vectors[rows, start:stop] @ query[start:stop]` in float32, without a copy of the rows."""
+    products = np.empty(len(rows), np.float32)
+    for at in range(len(rows)):
+        row, total = np.uint64(rows[at]), np.float32(0)
+        for k in range(np.uint64(start), np.uint64(stop)):
+            total += query[k] * vectors[row, k]
+        products[at] = total
+    return products

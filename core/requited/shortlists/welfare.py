@@ -20,6 +20,7 @@ from requited.evaluation.queues import Queues, queues_of
 from requited.evaluation.ranking import best_columns
 from requited.numerics.arrays import NOBODY, Floats, Ints
 from requited.numerics.compiled import compiled
+from requited.numerics.tracking import tracked
 from requited.numerics.workers import LOCAL, Threads, blocks
 
 STEPS = 50
@@ -83,7 +84,7 @@ def maximise_welfare(
     queue_jobs = [
         (queues, entry_values.ravel(), curve, users) for users in _blocks(pairs.n_b, entry_values.size)
     ]
-    for step in range(steps):
+    for step in tracked(range(steps), steps, "this side"):
         list(threads.map(_gradient_in_place, queue_jobs))
         list(threads.map(move, [(step, rows) for rows in _blocks(n_a, entry_values.size)]))
     return WelfareSolution(judged, lists)

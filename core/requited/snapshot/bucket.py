@@ -4,10 +4,9 @@ import hashlib
 import os
 import re
 import tempfile
-import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
@@ -57,8 +56,13 @@ class Bucket:
             raise InputError(f"the AWS settings are not valid: {error}") from None
         identity = hashlib.sha256(f"{self._s3.meta.endpoint_url} {url}".encode()).hexdigest()[:16]
         self.local = _cache_folder() / identity
+        try:
+            self.local.mkdir(mode=0o700, parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(
+                f"cannot make the cache {self.local}: {error.strerror}; see REQUITED_CACHE"
+            ) from None
         self._cache = Folder(self.local)
-        self._holder = threading.local()
 
     def names(self) -> list[str]:
         """With any that a killed build left half uploaded, so that they are pruned in their turn."""
@@ -100,19 +104,9 @@ class Bucket:
             return set(Manifest.read(Path(folder)).sha256) <= set(files)
         return False
 
-    @contextmanager
-    def exclusive(self) -> Iterator[None]:
+    def exclusive(self) -> AbstractContextManager[None]:
         """On this machine alone. Between machines, the last to publish wins."""
-        if getattr(self._holder, "holds", False):  # A rollback opens a snapshot.
-            yield
-            return
-        self.local.mkdir(mode=0o700, parents=True, exist_ok=True)
-        with self._cache.exclusive():
-            self._holder.holds = True
-            try:
-                yield
-            finally:
-                self._holder.holds = False
+        return self._cache.exclusive()
 
     def add_live(self, name: str, write: Callable[[Path], None]) -> None:
         def write_and_upload(folder: Path) -> None:
@@ -183,7 +177,7 @@ class Bucket:
 
     def _trim_cache(self, in_use: str) -> None:
         """A process that has mapped a deleted snapshot keeps it until it lets go."""
-        others = [name for name in self._cache.names() if name != self._cache.current()]
+        others = sorted(set(self._cache.names()) - {self._cache.current() or ""})
         others.sort(key=lambda name: name == in_use)
         for name in others[:-_CACHED_BESIDE_LIVE]:
             self._cache.delete(name)

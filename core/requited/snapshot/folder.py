@@ -3,7 +3,6 @@
 import shutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 
 from filelock import FileLock
@@ -17,9 +16,9 @@ def snapshot_path(models: Path, name: str) -> Path:
     return models / "snapshots" / name
 
 
-@dataclass(frozen=True)
 class Folder:
-    local: Path
+    def __init__(self, local: Path) -> None:
+        self.local, self._lock = local, FileLock(local / ".lock")
 
     @property
     def staging(self) -> Path:
@@ -47,8 +46,9 @@ class Folder:
 
     @contextmanager
     def exclusive(self) -> Iterator[None]:
+        """Re-entrant, since a rollback in a bucket opens a snapshot."""
         self.staging.parent.mkdir(parents=True, exist_ok=True)
-        with FileLock(self.local / ".lock"):
+        with self._lock:
             shutil.rmtree(self.staging, ignore_errors=True)  # A killed writer may have left it.
             try:
                 yield

@@ -1,4 +1,4 @@
-"""The one read that every recommendation makes."""
+"""The reads that recommendations make."""
 
 from contextlib import suppress
 from queue import SimpleQueue
@@ -7,56 +7,72 @@ from typing import Any
 import sqlalchemy as sa
 from sqlalchemy.exc import SQLAlchemyError
 
+from requited.haste import before_waiting, is_hasty
 from requited.store.connection import unavailable
 from requited.store.records import PairEvent, Revisions
 
 _CONNECTIONS = 8
 
 # One statement, so that both parts come from the same moment in one round trip.
-_QUERY = """
+_OF_USER = """
 SELECT side, target, action, timestamp, 1, 0 FROM events WHERE actor = {id} AND revision > {since}
 UNION ALL SELECT side, actor, action, timestamp, 0, 0 FROM events WHERE target = {id} AND revision > {since}
 UNION ALL SELECT NULL, NULL, NULL, NULL, users_revision, revision FROM head
 """
+_OF_ALL = "SELECT actor, side, target, action, timestamp FROM events WHERE revision > {since} LIMIT {most}"
 
 
 class PairReader:
     """Talks to the driver on its own connections: SQLAlchemy's pool and compiler cost more than the query."""
 
     def __init__(self, engine: sa.Engine) -> None:
-        self._engine = engine
-        marker = ":{}" if engine.dialect.name == "sqlite" else "%({})s"
-        self._query = _QUERY.format(id=marker.format("id"), since=marker.format("since"))
+        self._engine, self._is_file = engine, engine.dialect.name == "sqlite"
+        markers = {name: f":{name}" if self._is_file else f"%({name})s" for name in ("id", "since", "most")}
+        self._of_user, self._of_all = _OF_USER.format(**markers), _OF_ALL.format(**markers)
         self._failures = (engine.dialect.loaded_dbapi.Error, SQLAlchemyError)
         self._idle: list[Any] = [None] * _CONNECTIONS
         """A cursor for each connection, or None for one that is yet to be opened. The warmest is last."""
         self._permits: SimpleQueue[None] = SimpleQueue()  # A semaphore, and quicker than threading's.
         for _ in range(_CONNECTIONS):
             self._permits.put(None)
+        self._impatient: Any = None
+        """On SQLite, a cursor that waits for no lock. It is for the one thread that reads in haste."""
         self._connections: set[Any] = set()
 
     def read(self, user_id: str, since: int) -> tuple[list[PairEvent], Revisions]:
         pairs, revisions = [], Revisions(0, 0)
-        for side, other, action, timestamp, number, latest in self._rows({"id": user_id, "since": since}):
+        for side, other, action, timestamp, number, latest in self._rows(
+            self._of_user, id=user_id, since=since
+        ):
             if side is None:
                 revisions = Revisions(latest, number)
             else:
                 pairs.append(PairEvent(side, other, action, number == 1, timestamp))
         return pairs, revisions
 
-    def _rows(self, parameters: dict[str, object]) -> list[Any]:
+    def read_all(self, since: int, most: int) -> list[Any]:
+        """The actor, side, target, action and timestamp of at most so many events."""
+        return self._rows(self._of_all, since=since, most=most)
+
+    def _rows(self, query: str, **parameters: object) -> list[Any]:
+        if is_hasty() and (cursor := self._impatient):
+            with suppress(*self._failures):
+                return list(cursor.execute(query, parameters).fetchall())
+        before_waiting()
         self._permits.get()
         cursor = self._idle.pop()
         try:
+            if self._is_file and self._impatient is None:
+                self._impatient = self._connect().execute("PRAGMA busy_timeout = 0")
             if cursor is not None:
                 # A failure here may only mean that the database has restarted since the last read.
                 with suppress(*self._failures):
-                    return list(cursor.execute(self._query, parameters).fetchall())
+                    return list(cursor.execute(query, parameters).fetchall())
                 broken, cursor = cursor.connection, None
                 self._connections.discard(broken)
                 broken.close()
             cursor = self._connect().cursor()
-            return list(cursor.execute(self._query, parameters).fetchall())
+            return list(cursor.execute(query, parameters).fetchall())
         except self._failures as error:
             raise unavailable(self._engine.url, error) from None
         finally:
@@ -72,5 +88,6 @@ class PairReader:
         return connection
 
     def close(self) -> None:
+        self._impatient = None
         while self._connections:
             self._connections.pop().close()

@@ -1,11 +1,13 @@
 """What goes into the store and what comes out."""
 
 import math
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from requited.data.actions import ACTIONS, Action
 from requited.data.ids import check_name
+from requited.data.users import UserRecord
 from requited.errors import ConflictError, InputError
 
 
@@ -26,6 +28,22 @@ class Event:
             raise InputError(f"unknown action {self.action!r}: use one of {', '.join(ACTIONS)}")
         if self.timestamp is not None and not math.isfinite(self.timestamp):
             raise InputError(f"timestamp {self.timestamp} is not a time")
+
+
+@dataclass(frozen=True)
+class Batch:
+    """The arguments of one `Store.record`."""
+
+    events: Sequence[Event]
+    newcomers: Collection[UserRecord] = ()
+    key: str | None = None
+    any_side: bool = False
+    deadline: float = math.inf
+    """As `write_deadline`."""
+
+    def __post_init__(self) -> None:
+        if self.key is not None:
+            check_name("the idempotency key", self.key)
 
 
 class PairEvent(NamedTuple):

@@ -15,6 +15,7 @@ from requited.data.attributes import MAX_VALUE_LENGTH, is_embedding
 from requited.data.ids import check_name, check_text
 from requited.data.users import UserRecord, stored_attributes
 from requited.errors import RequitedError
+from requited.haste import before_waiting
 from requited.model.report import Checkpoint
 from requited.store import writes
 from requited.store.connection import (
@@ -25,16 +26,16 @@ from requited.store.connection import (
     unavailable,
     use_write_ahead_log,
 )
-from requited.store.group_commit import GroupCommit
 from requited.store.migrations import migrate
 from requited.store.pairs import PairReader
-from requited.store.records import Event, PairEvent, Revisions, erased_id
+from requited.store.records import Batch, Event, PairEvent, Revisions, erased_id
 from requited.store.schema import events, head, users
 from requited.store.turns import WriteTurns, write_deadline
 
 if TYPE_CHECKING:
     import polars as pl
 
+_FEW_EVENTS = 128
 _USER_RECORDS = sa.select(*(users.c[field.name] for field in fields(UserRecord)))
 _EVENTS = sa.select(*(events.c[name] for name in ("actor", "side", "target", "action", "timestamp")))
 
@@ -54,7 +55,6 @@ class Store:
         self._engine = create_engine(parsed)
         self._pairs = PairReader(self._engine)
         self._writers = WriteTurns(parsed)
-        self._feedback: GroupCommit[writes.Batch, int] = GroupCommit()
         self._migrated = self._is_writable = False
 
     def __enter__(self) -> Self:
@@ -69,6 +69,7 @@ class Store:
 
     @contextmanager
     def _transaction(self) -> Iterator[sa.Connection]:
+        before_waiting()
         try:
             if not self._migrated:
                 migrate(self._engine, self._writers)
@@ -89,7 +90,7 @@ class Store:
             self._is_writable = True
 
     @contextmanager
-    def _write(self, deadline: float) -> Iterator[tuple[sa.Connection, int]]:
+    def _write(self, deadline: float = math.inf) -> Iterator[tuple[sa.Connection, int]]:
         """A transaction and its revision."""
         self.prepare_to_write()
         with self._writers.turn(), self._transaction() as connection:
@@ -115,13 +116,14 @@ class Store:
         A second call with the same `key` changes nothing.
         With `any_side`, an id is one person, so an erasure counts whichever side it named.
         """
-        if key is not None:
-            check_name("the idempotency key", key)
-        write = writes.Batch(batch, newcomers, key, any_side, write_deadline.get())
-        return self._feedback.submit(write, self._record_group)
+        [result] = self.record_together([Batch(batch, newcomers, key, any_side, write_deadline.get())])
+        if isinstance(result, RequitedError):
+            raise result
+        return result
 
-    def _record_group(self, group: Sequence[writes.Batch]) -> list[int | RequitedError]:
-        with self._write(max(batch.deadline for batch in group)) as (connection, revision):
+    def record_together(self, group: Sequence[Batch]) -> list[int | RequitedError]:
+        """As `record` for each, with its result or its refusal, at the cost of one wait for the disk."""
+        with self._write() as (connection, revision):
             now = time.monotonic()
             results = iter(writes.record(connection, [one for one in group if one.deadline >= now], revision))
         return [next(results) if one.deadline >= now else self._too_late() for one in group]
@@ -155,7 +157,7 @@ class Store:
             UserRecord(check_name("id", user_id), check_name("side", side), active=False, erased=True)
             for side in sides
         ]
-        with self._write(deadline=math.inf) as (connection, revision):  # Better late than never.
+        with self._write() as (connection, revision):  # Better late than never.
             if any_side:
                 connection.execute(users.delete().where(users.c.id == user_id, ~users.c.erased))
             writes.put_users(connection, tombstones, revision, overwrite=True)
@@ -191,6 +193,9 @@ class Store:
 
     def events_since(self, revision: int) -> Iterator[Sequence[Any]]:
         """The actor, side, target, action and timestamp of the standing events that were written after it."""
+        if len(few := self._pairs.read_all(revision, _FEW_EVENTS)) < _FEW_EVENTS:
+            yield from few
+            return
         query = _EVENTS.where(events.c.revision > revision).execution_options(yield_per=10_000)
         with self._transaction() as connection:
             yield from connection.execute(query)

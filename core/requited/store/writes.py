@@ -4,8 +4,9 @@ import hashlib
 import time
 from collections import defaultdict
 from collections.abc import Collection, Sequence
-from dataclasses import asdict
-from typing import Any, NamedTuple
+from dataclasses import asdict, replace
+from functools import cache
+from typing import Any
 
 import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql, sqlite
@@ -13,7 +14,7 @@ from sqlalchemy.dialects import postgresql, sqlite
 from requited.data.actions import BLOCKING, HIDING
 from requited.data.users import UserRecord
 from requited.errors import ConflictError
-from requited.store.records import Event
+from requited.store.records import Batch, Event
 from requited.store.schema import events, head, receipts, users
 
 RECEIPT_SECONDS = 7 * 24 * 3600
@@ -21,15 +22,13 @@ _TICK = 1e-6
 _IDS_PER_QUERY = 900
 """SQLite before 3.32 takes 999 parameters."""
 
-
-class Batch(NamedTuple):
-    """One call of `Store.record`."""
-
-    events: Sequence[Event]
-    newcomers: Collection[UserRecord]
-    key: str | None
-    any_side: bool
-    deadline: float
+# Made once, since making a statement costs more than running it.
+_NOW = sa.bindparam("now", type_=sa.BigInteger)
+_RAISE_REVISION = head.update().values(
+    revision=sa.case((head.c.revision < _NOW, _NOW), else_=head.c.revision + 1)
+)
+_REVISION = sa.select(head.c.revision)
+_ERASED = sa.select(users.c.id, users.c.side).where(users.c.id.in_(sa.bindparam("ids")), users.c.erased)
 
 
 def next_revision(connection: sa.Connection) -> int:
@@ -37,16 +36,14 @@ def next_revision(connection: sa.Connection) -> int:
     if connection.dialect.name == "postgresql":
         # A replica that freezes while it holds the lock must not stop the others for good.
         connection.exec_driver_sql("SET LOCAL idle_in_transaction_session_timeout = '30s'")
-    now = sa.literal(time.time_ns() // 1000, sa.BigInteger)
-    raised = sa.case((head.c.revision < now, now), else_=head.c.revision + 1)
-    connection.execute(head.update().values(revision=raised))
+    connection.execute(_RAISE_REVISION, {"now": time.time_ns() // 1000})
     # Not RETURNING, which SQLite lacks before 3.35.
-    revision: int = connection.execute(sa.select(head.c.revision)).scalar_one()
+    revision: int = connection.execute(_REVISION).scalar_one()
     return revision
 
 
-def _insert(connection: sa.Connection, table: sa.Table) -> sqlite.Insert | postgresql.Insert:
-    return sqlite.insert(table) if connection.dialect.name == "sqlite" else postgresql.insert(table)
+def _insert(dialect: str, table: sa.Table) -> sqlite.Insert | postgresql.Insert:
+    return sqlite.insert(table) if dialect == "sqlite" else postgresql.insert(table)
 
 
 def record(connection: sa.Connection, group: Sequence[Batch], revision: int) -> list[int | ConflictError]:
@@ -60,7 +57,7 @@ def record(connection: sa.Connection, group: Sequence[Batch], revision: int) -> 
     for batch, earlier in zip(group, _earlier_digests(connection, group), strict=True):
         kept = [event for event in batch.events if not _names_the_erased(event, erased_on, batch.any_side)]
         if earlier is None:
-            fresh.append(batch._replace(events=kept))
+            fresh.append(replace(batch, events=kept))
         if earlier is None or earlier == _digest(batch):
             results.append(len(batch.events) - len(kept))
         else:
@@ -102,10 +99,7 @@ def _erased_sides(connection: sa.Connection, group: Sequence[Batch]) -> dict[str
     ids = list({name for batch in group for event in batch.events for name in (event.actor, event.target)})
     erased_on: dict[str, set[str]] = defaultdict(set)
     for start in range(0, len(ids), _IDS_PER_QUERY):
-        named = users.c.id.in_(ids[start : start + _IDS_PER_QUERY])
-        for user_id, side in connection.execute(
-            sa.select(users.c.id, users.c.side).where(named, users.c.erased)
-        ):
+        for user_id, side in connection.execute(_ERASED, {"ids": ids[start : start + _IDS_PER_QUERY]}):
             erased_on[user_id].add(side)
     return erased_on
 
@@ -143,29 +137,33 @@ def _put_events(connection: sa.Connection, group: Sequence[Batch], revision: int
     rows, now = [row for batch in group for row in _latest_rows(batch.events, revision)], time.time()
     timed = [row for row in rows if row["timestamp"] is not None]
     untimed = [row | {"timestamp": now} for row in rows if row["timestamp"] is None]
+    for upsert, some in zip(_event_upserts(connection.dialect.name), (timed, untimed), strict=True):
+        if some:
+            connection.execute(upsert, some)
 
-    insert = _insert(connection, events)
-    old, new = events.c, insert.excluded
-    columns = list(events.primary_key)
+
+@cache
+def _event_upserts(dialect: str) -> tuple[sa.Insert, sa.Insert]:
+    """For events that have a time, and for those that happen now."""
+    insert = _insert(dialect, events)
+    old, new, columns = events.c, insert.excluded, list(events.primary_key)
     changes = {"action": new.action, "timestamp": new.timestamp, "revision": new.revision}
-    if timed:
-        # A tie goes to the action that hides, so that no retry can reverse the outcome.
-        hides = sa.or_(*(new.action == action for action in HIDING))
-        wins = (new.timestamp > old.timestamp) | ((new.timestamp == old.timestamp) & hides)
-        upsert = insert.on_conflict_do_update(index_elements=columns, set_=changes, where=wins)
-        connection.execute(upsert, timed)
-    if untimed:
-        # It must also follow an event that was stamped by a clock ahead of this one.
-        after = sa.case((new.timestamp > old.timestamp, new.timestamp), else_=old.timestamp + _TICK)
-        upsert = insert.on_conflict_do_update(index_elements=columns, set_=changes | {"timestamp": after})
-        connection.execute(upsert, untimed)
+    # A tie goes to the action that hides, so that no retry can reverse the outcome.
+    hides = sa.or_(*(new.action == action for action in HIDING))
+    wins = (new.timestamp > old.timestamp) | ((new.timestamp == old.timestamp) & hides)
+    # One without a time must also follow an event that was stamped by a clock ahead of this one.
+    after = sa.case((new.timestamp > old.timestamp, new.timestamp), else_=old.timestamp + _TICK)
+    return (
+        insert.on_conflict_do_update(index_elements=columns, set_=changes, where=wins),
+        insert.on_conflict_do_update(index_elements=columns, set_=changes | {"timestamp": after}),
+    )
 
 
 def put_users(
     connection: sa.Connection, records: Collection[UserRecord], revision: int, *, overwrite: bool
 ) -> None:
     """Add users. One who is there already is overwritten, or only marked as changed."""
-    insert = _insert(connection, users)
+    insert = _insert(connection.dialect.name, users)
     changed = (
         ("capacity", "active", "attributes", "erased", "departed", "revision") if overwrite else ("revision",)
     )

@@ -1,12 +1,14 @@
 """The settings that tuning chooses among: how to fit each, what it costs, and what lies next to it."""
 
 from dataclasses import dataclass, replace
-from typing import ClassVar, TypeVar
+from typing import Any, ClassVar, TypeVar
 
+from requited.model.report import TrialReport
 from requited_offline.fitting import implicit_als, logistic
 from requited_offline.fitting.coding import Features
 from requited_offline.fitting.direction import Direction, Fit
 from requited_offline.fitting.examples import Directions
+from requited_offline.fitting.logistic import WarmStart
 
 T = TypeVar("T", int, float)
 
@@ -21,7 +23,14 @@ _LOGISTIC_BYTES = 3e9
 class Biases:
     engine: ClassVar = "biases"
 
-    def fit(self, examples: Directions, biases: Fit, seed: int, features: Features | None = None) -> Fit:
+    def fit(
+        self,
+        examples: Directions,
+        biases: Fit,
+        seed: int,
+        features: Features | None = None,
+        warm: WarmStart | None = None,
+    ) -> Fit:
         return biases
 
 
@@ -32,7 +41,14 @@ class Implicit:
     regularisation: float = 100
     confidence: float = 100
 
-    def fit(self, examples: Directions, biases: Fit, seed: int, features: Features | None = None) -> Fit:
+    def fit(
+        self,
+        examples: Directions,
+        biases: Fit,
+        seed: int,
+        features: Features | None = None,
+        warm: WarmStart | None = None,
+    ) -> Fit:
         def direction(number: int) -> Direction:
             settings = self.factors, self.regularisation, self.confidence
             fitted = implicit_als.fit_implicit(examples[number], biases[number], *settings, seed)
@@ -65,8 +81,15 @@ class Logistic:
     factors: int
     anchor: float = 0.3
 
-    def fit(self, examples: Directions, biases: Fit, seed: int, features: Features | None = None) -> Fit:
-        return logistic.fit_logistic(examples, self.factors, self.anchor, seed, features)
+    def fit(
+        self,
+        examples: Directions,
+        biases: Fit,
+        seed: int,
+        features: Features | None = None,
+        warm: WarmStart | None = None,
+    ) -> Fit:
+        return logistic.fit_logistic(examples, self.factors, self.anchor, seed, features, warm)
 
     def seconds(self, users: int, ratings: int) -> float:
         width = self.factors + 2
@@ -91,8 +114,15 @@ class Mutual(Logistic):
     def apart(self) -> Logistic:
         return Logistic(self.factors, self.anchor)
 
-    def fit(self, examples: Directions, biases: Fit, seed: int, features: Features | None = None) -> Fit:
-        return self.mixed(self.apart.fit(examples, biases, seed, features), examples)
+    def fit(
+        self,
+        examples: Directions,
+        biases: Fit,
+        seed: int,
+        features: Features | None = None,
+        warm: WarmStart | None = None,
+    ) -> Fit:
+        return self.mixed(self.apart.fit(examples, biases, seed, features, warm), examples)
 
     def mixed(self, apart: Fit, examples: Directions) -> Fit:
         # In one pool the first direction is the whole fit, and so its own reverse.
@@ -104,6 +134,13 @@ class Mutual(Logistic):
 
 
 Candidate = Biases | Implicit | Logistic
+
+
+def candidate_of(trial: TrialReport) -> Candidate:
+    settings: dict[str, Any] = trial.settings
+    if trial.engine == Logistic.engine:
+        return Mutual(**settings) if "reverse_weight" in settings else Logistic(**settings)
+    return Implicit(**settings) if trial.engine == Implicit.engine else Biases()
 
 
 def _beside(value: float, ladder: tuple[T, ...]) -> list[T]:

@@ -3,9 +3,11 @@
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
+from requited.model import Model
 from requited.model.features import EmbeddingCoder
 from requited.model.profiles import Profiles
 from requited.model.report import (
@@ -16,15 +18,17 @@ from requited.model.report import (
     ProfilesReport,
     TrialReport,
 )
-from requited_offline.fitting.candidates import Biases
+from requited.numerics.arrays import NOBODY, Bools, Floats
+from requited.snapshot import Snapshot
+from requited_offline.fitting.candidates import Biases, Logistic, candidate_of
 from requited_offline.fitting.coding import Features, features_of
 from requited_offline.fitting.direction import Fit
-from requited_offline.fitting.examples import Split, examples_of, is_likes_only, split_by_pair
+from requited_offline.fitting.examples import Directions, Split, examples_of, is_likes_only, split_by_pair
+from requited_offline.fitting.logistic import WarmStart
 from requited_offline.fitting.quality import quality_of
-from requited_offline.fitting.recipe import Recipe
 from requited_offline.fitting.search import Finding, search
 from requited_offline.fitting.strangers import StrangerTest, try_on_strangers
-from requited_offline.fitting.tuning import Trial, Tuner
+from requited_offline.fitting.tuning import Trial, Tuner, is_large
 from requited_offline.inputs import Log
 from requited_offline.settings import BuildSettings
 
@@ -36,23 +40,24 @@ class Learnt:
     report: FitReport
 
 
-def learn(log: Log, settings: BuildSettings, note: Callable[[str], None]) -> Learnt:
+class _Choice(NamedTuple):
+    finding: Finding
+    biases: Trial
+    """Without profiles."""
+    profiles: ProfilesReport | None
+
+
+def learn(
+    log: Log, settings: BuildSettings, note: Callable[[str], None], tuned: Snapshot | None = None
+) -> Learnt:
+    """With a `tuned` snapshot there is no search: its choices are kept, and its factors are the start."""
     rng = np.random.default_rng(settings.seed)
     examples = examples_of(log, settings.half_life, rng)
     split = split_by_pair(examples, rng)
-    names = settings.attributes_to_learn(log.attribute_names)
-    features = features_of(log, names)
-    finding, strangers = None, None
-    if features:
-        profiled = search(split, settings, partial(_note, note, "with profiles: "), features)
-        strangers = try_on_strangers(profiled.recipe, examples, rng)
-        plain = Tuner(split, settings.seed, 0, partial(_note, note, ""))
-        biases = plain.baseline
-        if _profiles_help(profiled, strangers, plain):
-            finding = replace(profiled, recipe=_without_noise(profiled.recipe, strangers))
-    if finding is None:
-        finding = search(split, settings, partial(_note, note, ""))
-        biases = finding.trials[0]
+    if tuned and tuned.report and tuned.report.fit:
+        finding, biases, profiles = _kept(log, settings, note, split, tuned.model, tuned.report.fit)
+    else:
+        finding, biases, profiles = _searched(log, settings, note, split, examples, rng)
     directions = [_tested(log, side, finding, biases, split) for side in range(len(log.own_sides))]
     report = FitReport(
         ratings=sum(direction.ratings for direction in directions),
@@ -60,11 +65,70 @@ def learn(log: Log, settings: BuildSettings, note: Callable[[str], None]) -> Lea
         trials=list(map(_described, finding.trials)),
         half_life=settings.half_life,
         directions=directions,
-        profiles=_profiles_report(names, features, finding, strangers) if settings.learn_from else None,
+        profiles=profiles,
     )
     del split
     fit = finding.recipe.fit(examples)
     return Learnt(fit, finding.recipe.profiles(fit), report)
+
+
+def _searched(
+    log: Log,
+    settings: BuildSettings,
+    note: Callable[[str], None],
+    split: Split,
+    examples: Directions,
+    rng: np.random.Generator,
+) -> _Choice:
+    names, large = settings.attributes_to_learn(log.attribute_names), is_large(split)
+    features = features_of(log, names)
+    finding, strangers, warm = None, None, WarmStart() if large else None
+    if features:
+        profiled = search(split, settings, partial(_note, note, "with profiles: "), features, warm)
+        strangers = try_on_strangers(profiled.recipe, examples, rng)
+        plain = Tuner(split, settings.seed, 0, partial(_note, note, ""))
+        biases = plain.baseline
+        if large:  # So many ratings leave no weight on noise, and a fit to compare with would take minutes.
+            finding = profiled if strangers.shows_gain(2) else None
+        elif _profiles_help(profiled, strangers, plain):
+            useful = _useful_features(features, strangers.attribute_gains() > 0)
+            finding = replace(profiled, recipe=replace(profiled.recipe, features=useful))
+    if finding is None:
+        finding = search(split, settings, partial(_note, note, ""), warm=warm)
+        biases = finding.trials[0]
+    report = _profiles_report(names, features, finding, strangers) if settings.learn_from else None
+    return _Choice(finding, biases, report)
+
+
+def _kept(
+    log: Log,
+    settings: BuildSettings,
+    note: Callable[[str], None],
+    split: Split,
+    earlier: Model,
+    report: FitReport,
+) -> _Choice:
+    candidate, features, warm = candidate_of(report.chosen), None, WarmStart()
+    if isinstance(candidate, Logistic):
+        warm.last_night = [_last_factors(log, earlier, side, candidate.factors) for side in (0, 1)]
+    if report.profiles and report.profiles.kept:
+        features = features_of(log, settings.attributes_to_learn(log.attribute_names))
+        useless = {attribute.name for attribute in report.profiles.attributes if attribute.gain <= 0}
+        if features:
+            features = _useful_features(features, ~np.isin(list(features.codebook.coders), list(useless)))
+    prefix = "with profiles: " if features else ""
+    finding = search(split, settings, partial(_note, note, prefix), features, warm, candidate)
+    plain = (
+        Tuner(split, settings.seed, 0, partial(_note, note, "")).baseline if features else finding.trials[0]
+    )
+    return _Choice(finding, plain, report.profiles)
+
+
+def _last_factors(log: Log, earlier: Model, side: int, factors: int) -> Floats:
+    """(users, 2 directions, factors), and 0 for those who are new."""
+    indices = log.sides[side].coded_ids.positions_in(earlier.sides[side].ids)
+    after_biases = earlier.scoring.halves(earlier.sides[side].vectors)[..., 2 : 2 + factors]
+    return np.where((indices != NOBODY)[:, None, None], after_biases[indices], 0)
 
 
 def _profiles_help(profiled: Finding, strangers: StrangerTest, plain: Tuner) -> bool:
@@ -75,12 +139,10 @@ def _profiles_help(profiled: Finding, strangers: StrangerTest, plain: Tuner) -> 
     return strangers.shows_gain(2) and not without.beats(profiled.final, 3)
 
 
-def _without_noise(recipe: Recipe, strangers: StrangerTest) -> Recipe:
+def _useful_features(features: Features, helps: Bools) -> Features:
     """An attribute that makes newcomers' odds worse loses its part in the prior. Its likeness stays."""
-    features, helps = recipe.features, strangers.attribute_gains() > 0
-    assert features is not None
     common = features.common[helps[features.codebook.attribute_of(features.common)]]
-    return replace(recipe, features=replace(features, common=common)) if len(common) else recipe
+    return replace(features, common=common) if len(common) else features
 
 
 def _tested(log: Log, side: int, finding: Finding, biases: Trial, split: Split) -> DirectionReport:
@@ -128,8 +190,8 @@ def _profiles_report(
     )
 
 
-def _note(note: Callable[[str], None], prefix: str, trial: Trial) -> None:
-    note(f"{prefix}{_described(trial)}")
+def _note(note: Callable[[str], None], prefix: str, news: Trial | str) -> None:
+    note(f"{prefix}{news if isinstance(news, str) else _described(news)}")
 
 
 def _described(trial: Trial) -> TrialReport:

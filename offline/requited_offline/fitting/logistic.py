@@ -5,11 +5,12 @@ both directions: whom a user likes is evidence about who will like them. With pr
 mean is a function of their features.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from requited.numerics.arrays import Bools, Floats, Ints
+from requited.numerics.tracking import tracked
 from requited.numerics.workers import LOCAL, blocks
 from requited_offline.fitting.coding import Features
 from requited_offline.fitting.direction import Direction, Fit
@@ -21,25 +22,51 @@ _PRIOR_USERS = 10
 """How many users' worth of evidence holds the learnt prior to its starting value."""
 _FIRST_SWEEPS = 4
 """Factors begin as noise. Judged before they have settled, every attribute would look useless and fade."""
+_SWEEPS_FROM_LAST_NIGHT, _SWEEPS_TO_GO_ON = 5, 2
+_USERS_PER_FEATURE, _FEWEST_REGRESSED = 500, 100_000
+"""More users than this would settle the profiles' weights no better."""
 
 
-def fit_biases(examples: Directions, features: Features | None = None) -> Fit:
+@dataclass
+class WarmStart:
+    """Spares sweeps. A fit with the settings of one before it goes on from there, on its own ratings."""
+
+    last_night: list[Floats] | None = None
+    """For each side, (users, 2 directions, factors) to begin with."""
+    _fits: dict[tuple[int, float, bool], tuple["_Posterior", "_Posterior"]] = field(default_factory=dict)
+
+
+def fit_biases(examples: Directions, features: Features | None = None, warm: WarmStart | None = None) -> Fit:
     """The baseline: two biases per user, each direction by itself."""
-    return fit_logistic(examples, factors=0, anchor=0, seed=0, features=features)
+    return fit_logistic(examples, factors=0, anchor=0, seed=0, features=features, warm=warm)
 
 
 def fit_logistic(
-    examples: Directions, factors: int, anchor: float, seed: int, features: Features | None = None
+    examples: Directions,
+    factors: int,
+    anchor: float,
+    seed: int,
+    features: Features | None = None,
+    warm: WarmStart | None = None,
 ) -> Fit:
     """`anchor` is the share of the factors' prior that stays as it began.
 
     At 0, factors that the log does not need fade away by themselves; but on a thin log so do some it needs.
     """
-    rng = np.random.default_rng(seed)
-    a, b = (_Posterior(side, examples, factors, anchor, rng, features) for side in (0, 1))
-    for _ in range(sweeps(factors)):
-        a.update(b)
-        b.update(a)
+    warm, key = warm or WarmStart(), (factors, anchor, features is not None)
+    if key in warm._fits:
+        (a, b), count = warm._fits[key], _SWEEPS_TO_GO_ON
+    else:
+        rng, starts = np.random.default_rng(seed), warm.last_night if factors else None
+        a, b = warm._fits[key] = (
+            _Posterior(0, examples[0].shape[0], factors, anchor, starts[0] if starts else rng, features),
+            _Posterior(1, examples[1].shape[0], factors, anchor, starts[1] if starts else rng, features),
+        )
+        count = _SWEEPS_FROM_LAST_NIGHT if starts else sweeps(factors)
+    ratings = [tuple(_by_user(pairs, role == side) for role, pairs in enumerate(examples)) for side in (0, 1)]
+    for _ in tracked(range(count), count, f"{factors} factors" if factors else "biases"):
+        a.update(b, ratings[0])
+        b.update(a, ratings[1])
     return a.direction(b, 0), b.direction(a, 1)
 
 
@@ -55,18 +82,22 @@ class _Posterior:
     def __init__(
         self,
         side: int,
-        examples: Directions,
+        users: int,
         factors: int,
         anchor: float,
-        rng: np.random.Generator,
+        first: Floats | np.random.Generator,
         features: Features | None,
     ) -> None:
-        self._ratings = tuple(_by_user(pairs, role == side) for role, pairs in enumerate(examples))
-        users, self._width = examples[side].shape[0], factors + 2
+        """`first` is the factors to begin with, or what draws them."""
+        self._width = factors + 2
         variances = np.array([1.0] + [1 / np.sqrt(factors + 1)] * factors)
         start = np.zeros((users, 2, self._width), np.float32)
         start[..., 0] = 1
-        start[..., 2:] = rng.standard_normal((users, 2, factors), np.float32) * np.sqrt(variances[1:])
+        if isinstance(first, np.ndarray):
+            start[..., 2:], patience = first, 1
+        else:
+            start[..., 2:] = first.standard_normal((users, 2, factors), np.float32) * np.sqrt(variances[1:])
+            patience = _FIRST_SWEEPS
         self._moments = (start[..., None] * start[..., None, :]).reshape(users, 2, -1)
         self._first_covariance = self._covariance = np.diag(np.tile(variances, 2))
         self._anchor = np.tile([0] + [anchor] * factors, 2)
@@ -76,7 +107,8 @@ class _Posterior:
             # In each role, the bias is one kind of output and the factors another.
             kinds = np.repeat(np.arange(4), [1, factors, 1, factors])
             attributes = features.codebook.attribute_of(features.common)
-            self._regression = PriorRegression(features.common_sides[side], attributes, kinds, _FIRST_SWEEPS)
+            most = max(_USERS_PER_FEATURE * len(attributes), _FEWEST_REGRESSED)
+            self._regression = PriorRegression(features.common_sides[side], attributes, kinds, patience, most)
 
     def direction(self, targets: "_Posterior", role: int) -> Direction:
         direction = _direction(self.means(role), targets.means(role))
@@ -88,11 +120,11 @@ class _Posterior:
     def means(self, role: int) -> Floats:
         return self._moments[:, role, 1 : self._width].copy()
 
-    def update(self, other: "_Posterior") -> None:
+    def update(self, other: "_Posterior", ratings: tuple[tuple[Ints, Ints, Bools, Floats], ...]) -> None:
         users = len(self._moments)
         precision = np.linalg.inv(self._covariance)
         covariances = np.empty((users if self._regression else 0, *precision.shape), np.float32)
-        shared = (self._moments, other._moments, self._ratings, self._prior_means, precision, covariances)
+        shared = (self._moments, other._moments, ratings, self._prior_means, precision, covariances)
         jobs = [(rows.start, rows.stop, *shared) for rows in blocks(users, max(users // 16, 256))]
         uncertainty = sum(LOCAL.map(update_users, jobs))
         means = np.hstack([self.means(0), self.means(1)])
@@ -114,7 +146,10 @@ class _Posterior:
         """Move the priors, and with them each posterior as far as its ratings let it. Gives the new means."""
         before = regression.means()
         following = covariances @ precision
-        regression.step((means - before) @ precision, precision - precision @ following)
+        sample = regression.sample
+        regression.step(
+            (means[sample] - before[sample]) @ precision, precision - precision @ following[sample]
+        )
         after = regression.means()
         self._prior_means = after.astype(np.float64)
         moved: Floats = means + np.einsum("uij,uj->ui", following, after - before)

@@ -12,7 +12,7 @@ from requited_offline.fitting.candidates import Candidate
 from requited_offline.fitting.coding import Features
 from requited_offline.fitting.direction import Direction, Fit
 from requited_offline.fitting.examples import Directions
-from requited_offline.fitting.logistic import fit_biases
+from requited_offline.fitting.logistic import WarmStart, fit_biases
 from requited_offline.fitting.resemblance import with_likeness
 
 
@@ -34,10 +34,12 @@ class Recipe:
     """One in one pool."""
     seed: int
     features: Features | None = None
+    warm: WarmStart | None = None
+    """Where the search's own fits left off, if later ones are to go on from there."""
 
     def fit(self, examples: Directions) -> Fit:
-        biases = fit_biases(examples, self.features)
-        tuned = self.candidate.fit(examples, biases, self.seed, self.features)
+        biases = fit_biases(examples, self.features, self.warm)
+        tuned = self.candidate.fit(examples, biases, self.seed, self.features, self.warm)
         fit = []
         for number, recipe in enumerate(self.directions):
             direction = recipe.of(tuned[number], biases[number])

@@ -17,13 +17,23 @@ _POOLING = 5.0
 
 
 class PriorRegression:
-    def __init__(self, features: csr_array, attributes: Ints, kinds: Ints, patience: int = 0) -> None:
+    def __init__(
+        self,
+        features: csr_array,
+        attributes: Ints,
+        kinds: Ints,
+        patience: int = 0,
+        most_users: int | None = None,
+    ) -> None:
         """`attributes` numbers each feature's attribute. Outputs alike in `kinds` share variances.
 
         The variances stay as they began for the first `patience` steps.
+        Each step learns from a `sample` of at most `most_users`.
         """
         ones = csr_array(np.ones((features.shape[0], 1), np.float32))
-        self._design = csr_array(hstack([features, ones], format="csr"))
+        self._everyone = csr_array(hstack([features, ones], format="csr"))
+        self.sample = slice(None, None, -(-features.shape[0] // most_users) if most_users else 1)
+        self._design = self._everyone[self.sample]
         self._squares = self._design.power(2)
         self._attributes, self._kinds, self._patience = attributes, kinds, patience
         self._weights = np.zeros((self._design.shape[1], len(kinds)), np.float32)
@@ -37,14 +47,14 @@ class PriorRegression:
 
     def means(self) -> Floats:
         """(users, outputs)."""
-        means: Floats = self._design @ self._weights
+        means: Floats = self._everyone @ self._weights
         return means
 
     def step(self, slope: Floats, curvature: Floats) -> None:
         """A Newton step, from the derivatives of each user's log evidence with respect to their prior mean.
 
         Regressing the posterior means would crawl on a thin log, where they mostly repeat the prior.
-        `slope` is (users, outputs). `curvature` is a matrix for each user, or only its diagonal.
+        `slope` is (the sample, outputs). `curvature` is a matrix for each user, or only its diagonal.
         """
         is_diagonal = curvature.ndim == 2
         evidence = self._squares.T @ (curvature if is_diagonal else curvature.diagonal(0, 1, 2)).clip(0)

@@ -10,10 +10,11 @@ import numpy as np
 from requited.model.likeness import Likeness
 from requited.numerics.arrays import Floats
 from requited_offline.fitting.calibration import Calibration, log_losses
-from requited_offline.fitting.candidates import Biases
+from requited_offline.fitting.candidates import Biases, Candidate
 from requited_offline.fitting.coding import Features
 from requited_offline.fitting.direction import Direction
 from requited_offline.fitting.examples import Examples, Split
+from requited_offline.fitting.logistic import WarmStart
 from requited_offline.fitting.ranking import ranking_gains
 from requited_offline.fitting.recipe import DirectionRecipe, Recipe
 from requited_offline.fitting.resemblance import weigh_likeness, widened, with_likeness
@@ -38,10 +39,17 @@ class Finding:
 
 
 def search(
-    split: Split, settings: BuildSettings, note: Callable[[Trial], None], features: Features | None = None
+    split: Split,
+    settings: BuildSettings,
+    note: Callable[[Trial | str], None],
+    features: Features | None = None,
+    warm: WarmStart | None = None,
+    settled: Candidate | None = None,
 ) -> Finding:
-    tuner = Tuner(split, settings.seed, settings.tune_seconds, note, features)
-    chosen, baseline = tuner.choose(None if settings.factors == "auto" else settings.factors), tuner.baseline
+    """A `settled` candidate is the only one tried."""
+    tuner = Tuner(split, settings.seed, settings.tune_seconds, note, features, warm)
+    factors, baseline = None if settings.factors == "auto" else settings.factors, tuner.baseline
+    chosen = tuner.trial(settled) if settled else tuner.choose(factors)
     recipes, fit = [], []
     for number in range(1 if split.training[1] is split.training[0] else 2):
         biases_alone = DirectionRecipe(True, baseline.calibrations[number])
@@ -59,7 +67,7 @@ def search(
     if features and all(recipe.biases_alone for recipe in recipes):
         chosen = baseline
     return Finding(
-        Recipe(chosen.candidate, tuple(recipes), settings.seed, features),
+        Recipe(chosen.candidate, tuple(recipes), settings.seed, features, warm),
         chosen,
         Trial.of(chosen.candidate, [], (fit[0], fit[-1]), split) if features else chosen,
         list(tuner.trials.values()),

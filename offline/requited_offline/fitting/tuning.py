@@ -20,7 +20,8 @@ from requited_offline.fitting.candidates import (
 from requited_offline.fitting.coding import Features
 from requited_offline.fitting.direction import Fit
 from requited_offline.fitting.examples import Split
-from requited_offline.fitting.logistic import fit_biases, sweeps
+from requited_offline.fitting.logistic import WarmStart, fit_biases, sweeps
+from requited_offline.fitting.probe import probe_taste
 from requited_offline.fitting.ranking import ranking_gains
 
 _REVERSE_WEIGHTS = (0.2, 0.5, 1.0)
@@ -28,6 +29,20 @@ _COST_WITH_PROFILES = 5
 """A fit takes twice as long with them, and the winner is fitted several times more."""
 _SECONDS_PER_FEATURE = 1.5e-8
 """Of one sweep's regression, for each factor and each feature that a user has."""
+_WORTH_A_PROBE, _TOO_LARGE_TO_REPEAT = 15, 60
+"""The estimated seconds of the first logistic fit."""
+_LEAST_GAIN, _RICH_GAIN = 0.0003, 0.003
+"""By the probe. A fit finds a few times as much."""
+_FEW_FACTORS = 4
+
+
+def is_large(split: Split) -> bool:
+    """Whether a fit takes so long that only one is made from the start, and the later ones go on from it."""
+    return _first_fit_seconds(split) > _TOO_LARGE_TO_REPEAT
+
+
+def _first_fit_seconds(split: Split) -> float:
+    return Logistic(FIRST_FACTORS).seconds(sum(split.training[0].shape), sum(map(len, split.training)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,26 +102,24 @@ class Tuner:
         split: Split,
         seed: int,
         seconds: float,
-        note: Callable[[Trial], None],
+        note: Callable[[Trial | str], None],
         features: Features | None = None,
+        warm: WarmStart | None = None,
     ) -> None:
         self._split, self._seed, self._seconds, self._note = split, seed, seconds, note
-        self._features = features
+        self._features, self._warm = features, warm
         self._size = sum(split.training[0].shape), sum(map(len, split.training))
         self._fits: dict[Candidate, Fit] = {}
-        self._biases = fit_biases(split.training, features)
+        self._biases = fit_biases(split.training, features, warm)
         self.trials: dict[Candidate, Trial] = {}
         self.baseline = self.trial(Biases())
 
     def choose(self, factors: int | None) -> Trial:
         """With `factors` given, only the engine is chosen."""
-        if factors == 0:
+        size = self._first_size() if factors is None else factors
+        if not size:
             return self.baseline
-        size = factors or FIRST_FACTORS
-        leaders = [self.trial(Implicit(size))]
-        cost = Logistic(size).seconds(*self._size)
-        if cost <= self._seconds or (size <= FIRST_FACTORS and np.isfinite(cost)):
-            leaders.append(self.trial(Logistic(size)))
+        leaders = list(map(self.trial, self._first_candidates(size)))
         if factors is None:
             hopeless = [trial for trial in leaders if any(other.beats(trial, 3) for other in leaders)]
             leaders = [trial if trial in hopeless else self._climb(trial) for trial in leaders]
@@ -136,11 +149,31 @@ class Tuner:
         if isinstance(candidate, Mutual):
             return candidate.mixed(self.fit(candidate.apart), self._split.training)
         fit = self._fits.get(candidate) or candidate.fit(
-            self._split.training, self._biases, self._seed, self._features
+            self._split.training, self._biases, self._seed, self._features, self._warm
         )
         if self._features:  # The winner's is needed again, to weigh likeness.
             self._fits[candidate] = fit
         return fit
+
+    def _first_size(self) -> int:
+        """0 if factors would not repay their fit."""
+        if _first_fit_seconds(self._split) <= _WORTH_A_PROBE:
+            return FIRST_FACTORS
+        taste = probe_taste(self._split, self._biases, self._features, self._seed)
+        gain = taste.in_ratings + taste.in_profiles
+        if gain < _LEAST_GAIN:
+            self._note("a probe finds next to no taste, so no factors are fitted")
+            return 0
+        is_rich = taste.in_ratings > _RICH_GAIN or taste.patterns_in_profiles > _FEW_FACTORS
+        return FIRST_FACTORS if is_rich or not is_large(self._split) else _FEW_FACTORS
+
+    def _first_candidates(self, size: int) -> list[Implicit | Logistic]:
+        cost = Logistic(size).seconds(*self._size)
+        if cost > self._seconds and (size > FIRST_FACTORS or np.isinf(cost)):
+            return [Implicit(size)]
+        if not is_large(self._split):
+            return [Implicit(size), Logistic(size)]
+        return [Implicit(size) if self._split.likes_only and not self._features else Logistic(size)]
 
     def _climb(self, best: Trial) -> Trial:
         assert not isinstance(best.candidate, Biases)

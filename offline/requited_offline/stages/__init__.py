@@ -1,1 +1,1 @@
-"""The stages of a build, in order: `rules`, `draft`, `beta`, `solve`, `lists`, `assess` and `guard`."""
+"""The stages of a build, which `build.py` runs in order."""

@@ -12,6 +12,7 @@ from requited.equilibrium.problem import Problem, subtract_constant
 from requited.equilibrium.solve import solve_exactly, surplus_scale
 from requited.evaluation import expected_matches
 from requited.model import Model
+from requited.model.report import SolverReport
 from requited.model.sides import LIST_LENGTH
 from requited.numerics.mask import Mask
 from requited.shortlists import exact_shortlists
@@ -77,6 +78,12 @@ def choose_beta(
     chosen, outside_option = settings(best)
     scoring = replace(draft.scoring, beta=chosen, outside_option=outside_option)
     return replace(with_spread(draft, best.spread), scoring=scoring), best.spread if from_log else 0.0
+
+
+def keep_beta(draft: Model, chosen: SolverReport) -> tuple[Model, float]:
+    """As `choose_beta`, with an earlier build's choice."""
+    scoring = replace(draft.scoring, beta=chosen.beta, outside_option=chosen.outside_option)
+    return replace(with_spread(draft, chosen.spread), scoring=scoring), chosen.spread
 
 
 def _beta_at(market: Market, sharpness: float) -> float:

@@ -10,7 +10,6 @@ from requited.model.fold_in import FoldIn
 from requited.model.profiles import Profiles
 from requited.model.relations import PairTimes, Relation, Relations
 from requited.model.scoring import Scoring
-from requited.model.texts import Texts
 from requited.numerics.arrays import Floats
 from requited_offline.fitting.direction import Fit
 from requited_offline.inputs import Embeddings, Log, PreferenceTables
@@ -68,7 +67,7 @@ def _side(log: Log, number: int, vectors: Floats) -> Side:
     own, ratings = log.sides[number], log.ratings[number]
     return Side(
         name=own.name,
-        ids=Texts.of(own.ids),
+        ids=own.coded_ids,
         vectors=vectors,
         capacity=np.asarray(own.capacity, np.float64),
         deactivated=own.deactivated,

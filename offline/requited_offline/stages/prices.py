@@ -1,13 +1,13 @@
 """The price of everyone's attention, and the candidates of `live`."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from requited.attention.outlook import Outlook
-from requited.attention.prices import CANDIDATES, Candidates, Pool, PoolJob, Pricing, Queue
+from requited.attention.prices import CANDIDATES, STEP_SIZES, Candidates, Pool, PoolJob, Pricing, Queue
 from requited.attention.worth import lots
 from requited.model import Model, Side
 from requited.model.rulebook import seen_from
@@ -17,8 +17,10 @@ from requited.numerics.tiling import STRIP_ROWS
 from requited.numerics.workers import LOCAL, blocks
 from requited.shortlists.heaps import pair_products
 from requited_offline.stages.habits import calendar_of, outlook_of, waiting_likes
+from requited_offline.stages.reuse import unchanged_indices
 
 _RENEWALS = 3
+_LAST_STEPS = STEP_SIZES[2::2]
 _POOL_SIZES, _POOLED_PAIRS = (1024, 4096), 2**28
 """A renewal tries this many people on each user: the more, the smaller the market."""
 _DORMANT = 0.02
@@ -26,7 +28,8 @@ _DORMANT = 0.02
 _ROWS_AT_ONCE, _MOST_JOBS = 16_384, 16
 
 
-def with_prices(model: Model, mask: Mask | None) -> Model:
+def with_prices(model: Model, mask: Mask | None, earlier: Model | None = None) -> Model:
+    """With an `earlier` model of much the same market, its prices and candidates are the start."""
     calendar = calendar_of(model)
     outlooks = [outlook_of(model, side, calendar) for side in range(len(model.own_sides))]
     sides = [_SidePlan(model, side, outlooks, seen_from(side, mask)) for side in range(len(outlooks))]
@@ -39,12 +42,23 @@ def with_prices(model: Model, mask: Mask | None) -> Model:
         (np.cumsum(degrees), np.concatenate([side.related() for side in sides])),
         np.concatenate([lots(np.arange(len(side))) for side in model.own_sides]),
         LOCAL,
-        np.concatenate([side.ranks() for side in sides]),
     )
-    for side in sides:
-        side.start_from_shortlists(pricing.candidates)
-    pricing.solve()
-    pricing.improve(lambda renewal: [job for side in sides for job in side.pool_jobs(renewal)], _RENEWALS)
+
+    def pool_jobs(renewal: int) -> list[PoolJob]:
+        return [job for side in sides for job in side.pool_jobs(renewal)]
+
+    if earlier:
+        pairs = zip(model.own_sides, earlier.own_sides, strict=True)
+        indices = [unchanged_indices(model, *pair) for pair in pairs]
+        for number, side in enumerate(sides):
+            side.start_from(earlier.sides[number], indices[number], indices[number - 1], pricing)
+        # Another log draws other pools, so the candidates go on improving from night to night.
+        pricing.improve(lambda _: pool_jobs(int(degrees.sum())), 1, _LAST_STEPS)
+    else:
+        for side in sides:
+            side.start_from_shortlists(pricing.candidates)
+        pricing.solve()
+        pricing.improve(pool_jobs, _RENEWALS)
     return replace(model, clock=calendar.clock if calendar else None).with_sides(
         outlook=[side.priced(pricing.outlook) for side in sides],
         candidates=[side.candidates(pricing.candidates) for side in sides],
@@ -73,11 +87,6 @@ class _SidePlan:
     def related(self) -> Ints:
         return self._own.relations.others + np.int32(self._first_other)
 
-    def ranks(self) -> Ints:
-        """Under rules, those who are near and alike share their pools. Without, those whose indices are."""
-        own = self._tiling.row_order.ranks if self._tiling else np.arange(len(self._own))
-        return own + self._rows.start
-
     def queue(self) -> Queue:
         relations = self._own.relations
         readers = relations.users()
@@ -90,13 +99,38 @@ class _SidePlan:
 
     def start_from_shortlists(self, candidates: Candidates) -> None:
         """They hold the best of the whole side by taste, which a pool may miss."""
-        width = min(self._own.shortlists.shape[1], CANDIDATES)
-        for rows in blocks(len(self._browsers), _ROWS_AT_ONCE):
-            users = self._browsers[rows]
-            people, at = self._own.shortlists[users, :width], (users + self._rows.start, slice(width))
+        self._start(candidates, lambda users: self._own.shortlists[users, :CANDIDATES])
+
+    def start_from(self, earlier: Side, indices: Ints, their_indices: Ints, pricing: Pricing) -> None:
+        """`indices` are those that the users had in `earlier`, and `their_indices` the other side's."""
+        assert earlier.candidates is not None
+        for name in ("price", "prospects"):  # NOBODY is the row of newcomers.
+            getattr(pricing.outlook, name)[self._rows] = getattr(earlier.known_outlook, name)[indices]
+        old_lists, offered = earlier.candidates, self._on_offer[their_indices[self._on_offer] != NOBODY]
+        now = np.full(max(old_lists.max(), their_indices.max()) + 2, NOBODY, np.int32)
+        now[their_indices[offered]] = offered
+
+        def lists(users: Ints) -> Ints:
+            people: Ints = now[old_lists[indices[users]]]
+            is_new = (indices[users] == NOBODY) | (people == NOBODY).all(axis=1)
+            shortlists = self._own.shortlists[users[is_new], :CANDIDATES]
+            people[is_new] = NOBODY
+            people[is_new, : shortlists.shape[1]] = shortlists
+            return people
+
+        self._start(pricing.candidates, lists)
+
+    def _start(self, candidates: Candidates, lists: Callable[[Ints], Ints]) -> None:
+        def fill(users: Ints) -> None:
+            people = lists(users)
+            at = users + self._rows.start, slice(people.shape[1])
             candidates.people[at] = np.where(people == NOBODY, NOBODY, people + self._first_other)
             candidates.p[at] = self._chances(self._side, users, people)
             candidates.q[at] = self._chances(1 - self._side, users, people)
+
+        list(
+            LOCAL.map(fill, [(self._browsers[rows],) for rows in blocks(len(self._browsers), _ROWS_AT_ONCE)])
+        )
 
     def pool_jobs(self, renewal: int) -> list[PoolJob]:
         if self._tiling:

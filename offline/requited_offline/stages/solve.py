@@ -46,9 +46,6 @@ def solve(
     pairs = among_active.visited_pairs() if among_active else len(factors.x) * len(factors.y)
     sampled = solver == "sampled" or (solver == "auto" and pairs > sizes.LARGE_PAIRS)
     previous = previous if pairs > sizes.SMALL_PAIRS else None
-    if previous and (same := _already_solved(draft, previous, sampled)):
-        return same
-
     start = _previous_log_b(draft, previous.model)[b.active] if previous else None
     if sampled:
         equilibrium = solve_by_sampling(factors, problem, draft.seed, start, workers)
@@ -108,38 +105,5 @@ def _previous_log_b(draft: Model, previous: Model) -> Floats:
     """NaN for users who are new. The congestion term, 2β·log B, is what carries over when β changes."""
     old = previous.sides[1]
     congestion = previous.scoring.congestion(1, old.vectors) + previous.scoring.outside_option / 2
-    by_id = dict(zip(old.ids, congestion.tolist(), strict=True))
-    known: Floats = np.array([by_id.get(name, np.nan) for name in draft.sides[1].ids])
+    known: Floats = np.append(congestion, np.nan)[draft.sides[1].ids.positions_in(old.ids)]
     return known / (2 * draft.scoring.beta)
-
-
-def _already_solved(draft: Model, previous: Snapshot, sampled: bool) -> tuple[Model, SolverReport] | None:
-    """A warm start would end somewhere else within the tolerance; the same input must give the same lists."""
-    same = (
-        draft.scoring == previous.model.scoring
-        and _same_pairs_allowed(draft, previous.model)
-        and all(
-            np.array_equal(draft.scoring.factors(new.vectors), draft.scoring.factors(old.vectors))
-            and np.array_equal(new.capacity, old.capacity)
-            and np.array_equal(new.active, old.active)
-            for new, old in zip(draft.sides, previous.model.sides, strict=True)
-        )
-    )
-    report = previous.report.solver if previous.report else None
-    if not (same and report and (report.method == "sampled") == sampled):
-        return None
-    model = draft.with_sides(vectors=[np.array(side.vectors) for side in previous.model.sides])
-    return model, report.model_copy(update={"iterations": 0, "previous_snapshot": previous.name})
-
-
-def _same_pairs_allowed(draft: Model, previous: Model) -> bool:
-    if (draft.one_pool, list(draft.rules)) != (previous.one_pool, list(previous.rules)):
-        return False
-    return all(
-        draft.attribute_types.get(name) == previous.attribute_types.get(name)
-        and name in new.attributes.keys() & old.attributes.keys()
-        and np.array_equal(new.attributes[name].codes, old.attributes[name].codes)
-        and list(new.attributes[name].values) == list(old.attributes[name].values)
-        for name in {name for rule in draft.rules for name in rule.attributes}
-        for new, old in zip(draft.own_sides, previous.own_sides, strict=True)
-    )

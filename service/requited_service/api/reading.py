@@ -1,5 +1,6 @@
 """The routes that read the market."""
 
+import asyncio
 from functools import partial
 from typing import Annotated, Any
 
@@ -8,7 +9,8 @@ from fastapi import Depends, FastAPI, Query, Response
 from requited.errors import InputError
 from requited.recommend import Recommender
 from requited_service import schemas
-from requited_service.api.parameters import RecommendRoute, UserId
+from requited_service.api.busy_routes import RecommendRoute, add_busy_route
+from requited_service.api.parameters import UserId
 from requited_service.api.service import Service
 
 
@@ -19,6 +21,7 @@ def add_routes(app: FastAPI, service: Service) -> None:
     async def listed(
         recommender: Recommender, user_id: str, query: schemas.ListQuery, cursor: str | None = None
     ) -> schemas.Recommendations:
+        policy = query.policy or service.settings.serve_policy
         ask = partial(
             recommender.recommend,
             exclude=query.exclude,
@@ -27,7 +30,7 @@ def add_routes(app: FastAPI, service: Service) -> None:
             cursor=cursor,
             admirers=query.admirers,
         )
-        answer = await run(ask, user_id, query.k, query.side, query.policy or service.settings.serve_policy)
+        answer = await service.readers.run_if_slow(ask, user_id, query.k, query.side, policy)
         service.metrics.recommendations(answer.policy, answer.source).inc()
         return answer
 
@@ -36,15 +39,14 @@ def add_routes(app: FastAPI, service: Service) -> None:
         answer = await listed(current(), user_id, query, query.cursor)
         return Response(answer.model_dump_json(), media_type="application/json")
 
-    app.router.add_api_route(
+    add_busy_route(
+        app,
+        RecommendRoute,
         "/recommend/{user_id:id}",
         recommend,
         response_model=schemas.Recommendations,
-        route_class_override=RecommendRoute,
         **shared,
     )
-    # Routes are tried in order, so the busiest goes first.
-    app.router.routes.insert(0, app.router.routes.pop())
 
     @app.post("/recommend/{user_id:id}", **shared)
     async def recommend_by_body(user_id: UserId, query: schemas.RecommendQuery) -> schemas.Recommendations:
@@ -62,6 +64,7 @@ def add_routes(app: FastAPI, service: Service) -> None:
                 results.append(await listed(recommender, user_id, query))
             except InputError as error:
                 errors[user_id] = str(error)
+            await asyncio.sleep(0)  # Lets other requests in.
         return schemas.BatchRecommendations(results=results, errors=errors)
 
     @app.get("/applicants/{user_id:id}", **shared)

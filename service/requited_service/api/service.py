@@ -9,6 +9,8 @@ from pathlib import Path
 import faiss
 from threadpoolctl import threadpool_limits
 
+from requited.recommend.writes import record_posts
+from requited_service.api.group_commit import GroupCommit
 from requited_service.api.keys import KeyCheck
 from requited_service.api.threads import StoreThreads
 from requited_service.metrics import Metrics
@@ -31,7 +33,10 @@ class Service:
         self.may_write = KeyCheck(settings, writing=True)
         # Apart, so that writes waiting for a lock hold up no read. OpenMP's limit is each thread's own.
         self.readers = StoreThreads(8, settings.store_timeout, partial(faiss.omp_set_num_threads, 1))
-        self.writers = StoreThreads(32, settings.store_timeout)  # As many as may share a commit.
+        self.writers = StoreThreads(8, settings.store_timeout)
+        self.feedback = GroupCommit(
+            self.writers, lambda posts: record_posts(self.store, self.watcher.view_if_built(), posts)
+        )
 
     def snapshot_path(self) -> Path | None:
         return self.watcher.view.snapshot.path if self.watcher.view else None

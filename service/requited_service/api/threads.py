@@ -9,6 +9,7 @@ from contextlib import suppress
 from queue import SimpleQueue
 from typing import Any, Self, TypeVar
 
+from requited.haste import WouldWait, in_haste
 from requited.store.turns import write_deadline
 from requited_service.errors import NotReadyError
 
@@ -35,21 +36,38 @@ class StoreThreads:
             self._wake_ups.put(False)
 
     async def run(self, function: Callable[..., _Result], *arguments: Any) -> _Result:
-        loop = asyncio.get_running_loop()
-        future: asyncio.Future[_Result] = loop.create_future()
-        deadline = loop.call_later(self._timeout, self._expire, future)
-        self._waiting[future] = future, time.monotonic() + self._timeout, function, arguments
+        future: asyncio.Future[_Result] = asyncio.get_running_loop().create_future()
+        self._waiting[future] = future, self.deadline(), function, arguments
         self._wake_ups.put(True)
         try:
-            return await future
+            return await self.in_time(future)
         finally:
-            deadline.cancel()
             self._waiting.pop(future, None)
             del future  # An error's traceback would close a cycle through it, and keep an old snapshot.
 
+    async def run_if_slow(self, read: Callable[..., _Result], *arguments: Any) -> _Result:
+        """On the event loop itself, unless the read needs the network, a lock or a long search."""
+        try:
+            return in_haste(read, *arguments)
+        except WouldWait:
+            pass
+        return await self.run(read, *arguments)
+
+    def deadline(self) -> float:
+        """For work that begins now, by `time.monotonic`."""
+        return time.monotonic() + self._timeout
+
+    async def in_time(self, future: asyncio.Future[_Result]) -> _Result:
+        timer = future.get_loop().call_later(self._timeout, self._expire, future)
+        try:
+            return await future
+        finally:
+            timer.cancel()
+            del future
+
     def _expire(self, future: asyncio.Future[Any]) -> None:
         cause = f"no answer in {self._timeout:g} s: the event store is slow or the service is overloaded"
-        _settle(future, None, NotReadyError(cause))
+        settle(future, NotReadyError(cause))
 
     def _work(self) -> None:
         self._prepare()
@@ -68,16 +86,16 @@ def _perform(
         try:
             result = function(*arguments)
         except Exception as error:
-            future.get_loop().call_soon_threadsafe(_settle, future, None, error)
+            future.get_loop().call_soon_threadsafe(settle, future, error)
             del future
         else:
-            future.get_loop().call_soon_threadsafe(_settle, future, result, None)
+            future.get_loop().call_soon_threadsafe(settle, future, result)
 
 
-def _settle(future: asyncio.Future[Any], result: object, error: Exception | None) -> None:
+def settle(future: asyncio.Future[Any], outcome: object) -> None:
     if future.done():
         return
-    if error is None:
-        future.set_result(result)
+    if isinstance(outcome, Exception):
+        future.set_exception(outcome)
     else:
-        future.set_exception(error)
+        future.set_result(outcome)

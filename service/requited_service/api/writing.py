@@ -7,6 +7,7 @@ from fastapi import Body, Depends, FastAPI, Header, Query
 
 from requited.recommend import writes
 from requited_service import schemas
+from requited_service.api.busy_routes import FeedbackRoute, add_busy_route
 from requited_service.api.parameters import UserId
 from requited_service.api.service import Service
 from requited_service.limits import MAX_EVENTS
@@ -22,7 +23,6 @@ def add_routes(app: FastAPI, service: Service) -> None:
     shared: dict[str, Any] = {"dependencies": [Depends(service.may_write)], "tags": ["live state"]}
     store, view, run = service.store, service.watcher.view_if_built, service.writers.run
 
-    @app.post("/feedback", **shared)
     async def feedback(
         events: Annotated[list[schemas.Feedback], Body(max_length=MAX_EVENTS)],
         idempotency_key: _IdempotencyKey = None,
@@ -38,9 +38,11 @@ def add_routes(app: FastAPI, service: Service) -> None:
             )
             for one in events
         ]
-        receipt = await run(writes.record_feedback, store, view(), batch, idempotency_key)
+        receipt = await service.feedback.submit(writes.Post(batch, idempotency_key))
         service.metrics.events.inc(receipt.accepted)
         return receipt
+
+    add_busy_route(app, FeedbackRoute, "/feedback", feedback, methods=["POST"], **shared)
 
     @app.put("/users/{user_id:id}", status_code=204, **shared)
     async def update_user(

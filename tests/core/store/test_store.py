@@ -1,8 +1,6 @@
 """One suite for SQLite and PostgreSQL."""
 
-import math
 import random
-import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -11,8 +9,7 @@ import pytest
 from requited.data.users import UserRecord
 from requited.errors import ConflictError, InputError
 from requited.store import Event, PairEvent, Store, StoreError, writes
-from requited.store.turns import write_deadline
-from tests.servers import eventually
+from requited.store.records import Batch
 
 
 def standing(store, batch_size=1000):
@@ -142,30 +139,8 @@ def test_a_follower_misses_no_change_from_concurrent_writers(store):
     assert store.pairs("u0")[1].of_users == since
 
 
-def record_by(store, batch, deadline=math.inf, **options):
-    write_deadline.set(deadline)
-    return store.record(batch, **options)
-
-
 def recorded_together(store, calls):
-    """Each call's result or error, with all of them in one commit."""
-    entered, release, commit = threading.Event(), threading.Event(), store._record_group
-
-    def slow_at_first(group):
-        entered.set()
-        release.wait(60)
-        return commit(group)
-
-    store._record_group = slow_at_first
-    with ThreadPoolExecutor(len(calls) + 1) as pool:
-        pool.submit(store.record, [])
-        entered.wait(60)
-        futures = []
-        for batch, options in calls:
-            futures.append(pool.submit(record_by, store, batch, **options))
-            eventually(lambda: len(store._feedback._waiting) == len(futures))
-        release.set()
-    return [future.exception() or future.result() for future in futures]
+    return store.record_together([Batch(events, **options) for events, options in calls])
 
 
 def test_writers_who_share_a_commit_are_answered_as_if_in_turn(store):
@@ -196,8 +171,8 @@ def test_a_commit_that_fails_acknowledges_none_of_its_writers(store, monkeypatch
     record = writes.record
     with monkeypatch.context() as patch:
         patch.setattr(writes, "record", fail_at_the_end)
-        results = recorded_together(store, [([Event("x", other, "like", "a")], {}) for other in "yz"])
-    assert [isinstance(result, StoreError) for result in results] == [True, True]
+        with pytest.raises(StoreError):
+            recorded_together(store, [([Event("x", other, "like", "a")], {}) for other in "yz"])
     store.record([Event("x", "later", "like", "a")])
     assert standing(store) == {("x", "later", "like", "a")}
 

@@ -1,0 +1,80 @@
+"""A server on loopback, and wrk against it."""
+
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import NamedTuple
+
+import httpx
+
+USERS = 2000
+SETTLE_SECONDS = 10
+"""For the other workers to start, once one answers."""
+SCRIPT = """
+function init(arguments)
+  users, others, every, sent, reads = arguments[2], arguments[3], tonumber(arguments[4]), 0, {}
+  math.randomseed(os.time())
+  for user = 1, users do reads[user] = wrk.format("GET", string.format(arguments[1], user - 1)) end
+end
+function request()
+  sent = sent + 1
+  if every == 0 or sent % every ~= 0 then return reads[math.random(#reads)] end
+  local event = '[{"actor": "a%d", "target": "b%d", "action": "dislike"}]'
+  local body = string.format(event, math.random(users) - 1, math.random(others) - 1)
+  return wrk.format("POST", "/feedback", {["Content-Type"] = "application/json"}, body)
+end
+function done(summary, latency)
+  local errors, rate = summary.errors, summary.requests / summary.duration * 1e6
+  print(latency:percentile(50) / 1000, latency:percentile(99) / 1000, rate, errors.status + errors.read)
+end
+"""
+
+
+class Timing(NamedTuple):
+    median_ms: float
+    p99_ms: float
+    per_second: float
+
+
+@contextmanager
+def server(module: list[str], models: Path, ready: str = "/readyz") -> Iterator[str]:
+    """With a worker for each core."""
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    command = [sys.executable, "-m", *module, "--port", str(port), "--workers", str(os.cpu_count())]
+    url = f"http://127.0.0.1:{port}"
+    environment = os.environ | {"REQUITED_MODELS": str(models)}
+    with subprocess.Popen(command, env=environment, stderr=subprocess.DEVNULL) as process:
+        try:
+            while process.poll() is None:
+                with suppress(httpx.TransportError):
+                    if httpx.get(url + ready, trust_env=False).is_success:
+                        break
+                time.sleep(0.2)
+            time.sleep(SETTLE_SECONDS)
+            yield url
+        finally:
+            process.terminate()
+
+
+def wrk(url: str, path: str, clients: int, seconds: int, feedback_every: int = 0, others: int = 1) -> Timing:
+    """`path` is for a random user below USERS. Feedback is such a user's dislike of one of `others`."""
+    if not shutil.which("wrk"):
+        sys.exit("wrk is not installed")
+    with tempfile.NamedTemporaryFile("w", suffix=".lua") as script:
+        script.write(SCRIPT)
+        script.flush()
+        options = ["-t1", f"-c{clients}", f"-d{seconds}", "--timeout=30", "-s", script.name]
+        command = ["wrk", *options, url, "--", path, *map(str, (USERS, others, feedback_every))]
+        output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    *timing, errors = map(float, output.splitlines()[-1].split())
+    if errors or not timing[-1]:
+        sys.exit(f"{path}: {errors:.0f} requests failed, and {timing[-1]:.0f} a second finished")
+    return Timing(*timing)

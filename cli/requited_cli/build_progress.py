@@ -1,0 +1,45 @@
+"""How far a long part of a build has got: a bar on a terminal, and a line now and then in a log."""
+
+import time
+from datetime import timedelta
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
+
+_SECONDS_BEFORE_A_BAR, _SECONDS_BETWEEN_LINES = 1, 20
+
+
+class ProgressBar:
+    def __init__(self, console: Console) -> None:
+        self._console = console
+        self._started = self._last_line = time.monotonic()
+        self._bar: Progress | None = None
+
+    def __call__(self, doing: str, share: float) -> None:
+        now = time.monotonic()
+        if share in (0, 1):
+            self._started = self._last_line = now
+            if self._bar:
+                self._bar.stop()
+                self._bar = None
+            return
+        left = f"{timedelta(seconds=round((now - self._started) * (1 - share) / share))} left"
+        if not self._console.is_terminal:
+            if now - self._last_line >= _SECONDS_BETWEEN_LINES:
+                self._console.out(f"  {doing}: {share:.0%}, {left}")
+                self._last_line = now
+        elif now - self._started >= _SECONDS_BEFORE_A_BAR:
+            bar = self._bar = self._bar or self._new_bar(doing)
+            bar.update(bar.task_ids[0], completed=share, left=left, refresh=True)
+
+    def _new_bar(self, doing: str) -> Progress:
+        columns = (
+            TextColumn(f"  {doing}"),
+            BarColumn(),
+            TaskProgressColumn(),
+            TextColumn("{task.fields[left]}"),
+        )
+        bar = Progress(*columns, console=self._console, transient=True, auto_refresh=False)
+        bar.add_task(doing, total=1, left="")
+        bar.start()
+        return bar

@@ -1,0 +1,65 @@
+"""Under rules, puts a large market's users in order of place and age.
+
+Those who may meet are then close in every array. The later stages stay in the cache, and a request reads a
+few stretches of the other side.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from requited.model import Attribute, Model, Side
+from requited.model.relations import PairTimes, Relations, pair_numbers
+from requited.model.rulebook import market_mask
+from requited.numerics.arrays import Ints
+from requited.numerics.neighbourhoods import Neighbourhoods
+
+_USERS_IN_CACHE = 20_000
+
+
+def in_order_of_place(draft: Model) -> Model:
+    if not draft.rules or sum(map(len, draft.own_sides)) <= _USERS_IN_CACHE:
+        return draft
+    mask = market_mask(draft)
+    assert mask is not None  # There are rules.
+    places = [Neighbourhoods.of(mask.rows, mask.columns).ranks]
+    places.append(places[0] if draft.one_pool else Neighbourhoods.of(mask.columns, mask.rows).ranks)
+    a = _reordered(draft.sides[0], *places)
+    if draft.one_pool:
+        b = replace(a, vectors=draft.sides[1].vectors[np.argsort(places[0])])
+    else:
+        b = _reordered(draft.sides[1], places[1], places[0])
+    if profiles := draft.profiles:
+        priors = zip(profiles.sides, places, strict=False)
+        profiles = replace(
+            profiles,
+            sides=tuple(replace(one, explained=one.explained[np.argsort(own)]) for one, own in priors),
+        )
+    return replace(draft, sides=(a, b), profiles=profiles)
+
+
+def _reordered(side: Side, places: Ints, their_places: Ints) -> Side:
+    """`places` are the users' new indices. The side has no lists yet."""
+    order, old = np.argsort(places), side.relations
+    entries = old.bits, their_places.astype(np.int32)[old.others], old.starts
+    matrix = csr_array(entries, shape=(len(places), len(their_places)))[order]
+    matrix.sort_indices()
+
+    def times(old: PairTimes) -> PairTimes:
+        pairs = pair_numbers(places[old.pairs >> 32], their_places[old.pairs & (2**32 - 1)])
+        ascending = np.argsort(pairs)
+        return PairTimes(pairs[ascending], old.seconds[ascending])
+
+    return replace(
+        side,
+        ids=side.ids.reordered(order),
+        vectors=side.vectors[order],
+        capacity=side.capacity[order],
+        deactivated=side.deactivated[order],
+        closed=side.closed[order],
+        attributes={name: Attribute(one.codes[order], one.values) for name, one in side.attributes.items()},
+        relations=Relations(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), matrix.data),
+        rating_times=times(side.rating_times),
+        block_times=times(side.block_times),
+    )

@@ -1,0 +1,94 @@
+"""What a build may take over from the live snapshot, so that it costs about as much as there is to learn."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import fields, is_dataclass
+from datetime import UTC, datetime, timedelta
+from importlib.metadata import version
+
+import numpy as np
+import polars as pl
+
+from requited.model import Model, Side
+from requited.model.report import TuningReport
+from requited.numerics.arrays import NOBODY, Ints
+from requited.snapshot import Snapshot
+from requited_offline.inputs import Log
+from requited_offline.settings import BuildSettings
+from requited_offline.stages import sizes
+
+_MOST_CHANGE = 0.2
+"""In the number of ratings. Twice the ratings seldom move a setting by more than one step."""
+_LONGEST = timedelta(days=30)
+"""For a log that keeps its size, as one of the last so many days does."""
+_FLAGS = (
+    "rule",
+    "learn_from",
+    "beta",
+    "factors",
+    "tune_seconds",
+    "half_life",
+    "examination",
+    "solver",
+    "seed",
+)
+
+
+def is_worth_reusing(log: Log) -> bool:
+    """A smaller market takes seconds, and owes nothing to earlier builds."""
+    return len(log.sides[0]) * len(log.sides[1]) / (2 if log.one_pool else 1) > sizes.SMALL_PAIRS
+
+
+def tuning_of(log: Log, settings: BuildSettings, previous: Snapshot | None) -> TuningReport:
+    """The earlier search, marked as kept, if its choices still hold. Otherwise that of this build."""
+    ratings = sum(len(ratings) for ratings, _ in zip(log.ratings, log.own_sides, strict=False))
+    market = [side.name for side in log.sides], settings.attributes_to_learn(log.attribute_names)
+    own = TuningReport(searched=datetime.now(UTC), ratings=ratings, flags=input_digest(market, settings))
+    earlier = previous.report.tuning if previous and previous.report else None
+    holds = (
+        earlier is not None
+        and is_worth_reusing(log)
+        and earlier.flags == own.flags
+        and abs(ratings - earlier.ratings) <= _MOST_CHANGE * earlier.ratings
+        and own.searched - earlier.searched <= _LONGEST
+    )
+    return earlier.model_copy(update={"kept": True}) if earlier and holds else own
+
+
+def input_digest(read: object, settings: BuildSettings) -> str:
+    """It goes through every field of what was `read`, so that a new one cannot be forgotten."""
+    digest = hashlib.sha256()
+
+    def add(part: object) -> None:
+        if isinstance(part, np.ndarray):
+            digest.update(repr((part.dtype, part.shape)).encode())
+            digest.update(np.ascontiguousarray(part).data)
+        elif isinstance(part, pl.Series):
+            add(part.hash().to_numpy())
+        elif is_dataclass(part):
+            add([getattr(part, field.name) for field in fields(part)])
+        elif isinstance(part, Mapping):
+            add(list(part.items()))
+        elif isinstance(part, list | tuple):
+            digest.update(b"[%d]" % len(part))
+            for member in part:
+                add(member)
+        else:
+            digest.update(f"{part!r},".encode(errors="backslashreplace"))
+
+    add([version("requited"), read, [getattr(settings, name) for name in _FLAGS]])
+    return digest.hexdigest()[:32]
+
+
+def unchanged_indices(model: Model, own: Side, earlier: Side) -> Ints:
+    """Each user's index in the earlier model; NOBODY if they are new, or the rules now see them otherwise."""
+    indices = own.ids.positions_in(earlier.ids)
+    for name in {name for rule in model.rules for name in rule.attributes}:
+        now, before = own.attributes.get(name), earlier.attributes.get(name)
+        if now and before:
+            as_before = now.values.positions_in(before.values)
+            as_before = np.append(np.where(as_before == NOBODY, len(before.values), as_before), NOBODY)
+            indices[as_before[now.codes] != before.codes[indices]] = NOBODY
+        elif now or before:
+            indices[:] = NOBODY
+    return indices

@@ -1,0 +1,92 @@
+"""The two busiest routes. Each is documented from its endpoint's signature, like any other.
+
+They are called without FastAPI's dependency solver, which would take longer than the rest of the request.
+"""
+
+import json
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Annotated, Any
+from urllib.parse import unquote_plus
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.requests import HTTPConnection
+from fastapi.routing import APIRoute
+from pydantic import Field, TypeAdapter, ValidationError
+from starlette.requests import ClientDisconnect
+from starlette.types import Message, Receive, Scope, Send
+
+from requited.data.ids import check_name
+from requited_service.limits import MAX_EVENTS
+from requited_service.schemas import Feedback, Name, RecommendQuery
+
+_POST = TypeAdapter(tuple[Annotated[list[Feedback], Field(max_length=MAX_EVENTS)], Name | None])
+"""The events, and the idempotency key."""
+
+
+class _BusyRoute(APIRoute):
+    """Its dependencies take the connection alone."""
+
+    async def check(self, connection: HTTPConnection) -> None:
+        for depends in self.dependencies:
+            if depends.dependency:
+                await depends.dependency(connection)
+
+
+def add_busy_route(
+    app: FastAPI, kind: type[_BusyRoute], path: str, endpoint: Callable[..., Any], **options: Any
+) -> None:
+    """Ahead of the others, since routes are tried in order."""
+    app.router.add_api_route(path, endpoint, route_class_override=kind, **options)
+    app.router.routes.insert(0, app.router.routes.pop())
+
+
+class RecommendRoute(_BusyRoute):
+    async def handle(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["method"] != "GET":
+            return await super().handle(scope, receive, send)
+        await self.check(HTTPConnection(scope))
+        user_id = check_name("user_id", scope["path_params"]["user_id"])
+        response: Response = await self.endpoint(user_id, _parse(scope["query_string"]))
+        return await response(scope, receive, send)
+
+
+class FeedbackRoute(_BusyRoute):
+    """Anything but a plain, valid request is left to FastAPI, which words the refusal."""
+
+    async def handle(self, scope: Scope, receive: Receive, send: Send) -> None:
+        request = Request(scope, receive)
+        if scope["method"] != "POST" or request.headers.get("content-type") != "application/json":
+            return await super().handle(scope, receive, send)
+        await self.check(request)
+        try:
+            body = await request.body()
+        except ClientDisconnect:
+            return None
+
+        async def replay() -> Message:
+            return {"type": "http.request", "body": body}
+
+        try:
+            post = _POST.validate_python((json.loads(body), request.headers.get("idempotency-key")))
+        except (ValueError, RecursionError):
+            return await super().handle(scope, replay, send)
+        receipt = await self.endpoint(*post)
+        return await Response(receipt.model_dump_json(), media_type="application/json")(scope, receive, send)
+
+
+@lru_cache(256)  # A platform sends the same few query strings for all of its users.
+def _parse(query_string: bytes) -> RecommendQuery:
+    fields: dict[str, Any] = {}
+    for part in filter(None, query_string.decode(errors="replace").split("&")):
+        name, _, value = part.partition("=")
+        name, value = unquote_plus(name), unquote_plus(value)
+        if name in ("exclude", "filter", "wish"):
+            fields.setdefault(name, []).append(value)
+        else:
+            fields[name] = value
+    try:
+        return RecommendQuery.model_validate(fields)
+    except ValidationError as error:
+        raise RequestValidationError(error.errors()) from None

@@ -1,0 +1,126 @@
+"""A build's cost follows what there is to learn. Small markets stand in for large ones."""
+
+import io
+from dataclasses import asdict
+from datetime import timedelta
+
+import numpy as np
+import polars as pl
+import pytest
+from rich.console import Console
+
+from requited.numerics.tracking import listening, tracked
+from requited.snapshot import open_current
+from requited.store import Event, Store, store_url
+from requited_cli import build_progress
+from requited_offline.fitting import logistic, tuning
+from requited_offline.fitting.learn import learn
+from requited_offline.generated import RULES, GeneratedMarket
+from requited_offline.reading import read_log
+from requited_offline.settings import BuildSettings
+from requited_offline.stages import reuse, sizes
+from tests.offline.builds import built, true_matches
+
+MARKET = GeneratedMarket.of((500, 400))
+LOG = MARKET.events((50, 50)).sample(fraction=1, shuffle=True, seed=0)
+FLAGS = {"factors": 4, "learn_from": "region"}
+
+
+def test_a_rebuild_keeps_the_settings_and_earns_as_much(tmp_path, monkeypatch):
+    monkeypatch.setattr(sizes, "SMALL_PAIRS", 0)
+    first, searched = built(tmp_path, LOG.head(len(LOG) * 100 // 103), MARKET.users(), **FLAGS)
+    second, kept = built(tmp_path, LOG, MARKET.users(), **FLAGS)
+    assert (searched.tuning.kept, kept.tuning.kept) == (False, True)
+    assert (kept.fit.chosen.settings, kept.solver.beta) == (
+        searched.fit.chosen.settings,
+        searched.solver.beta,
+    )
+    assert len(kept.fit.trials) == 2 < len(searched.fit.trials)
+    for policy in ("tu", "welfare"):
+        assert true_matches(MARKET, second)[policy] > 0.98 * true_matches(MARKET, first)[policy]
+    fresh, _ = built(tmp_path / "fresh", LOG, MARKET.users(), **FLAGS)
+    for warm, cold in zip(second.sides, fresh.sides, strict=True):
+        assert np.corrcoef(warm.outlook.price, cold.outlook.price)[0, 1] > 0.9
+
+    again, unchanged = built(tmp_path, LOG, MARKET.users(), **FLAGS)
+    np.testing.assert_equal(asdict(again), asdict(second))
+    assert [stage.name for stage in unchanged.stages] == ["read"]
+
+
+def test_the_search_is_made_again_when_its_choices_may_not_hold(tmp_path, monkeypatch):
+    monkeypatch.setattr(sizes, "SMALL_PAIRS", 0)
+    flags = {"factors": 0, "beta": 1}
+    built(tmp_path, LOG.head(20_000), **flags)
+    previous = open_current(tmp_path / "models")
+
+    def is_kept(rows, **more):
+        settings = BuildSettings(events=[LOG.head(rows)], **flags | more)
+        return reuse.tuning_of(read_log(settings.events), settings, previous).kept
+
+    assert [is_kept(23_000), is_kept(25_000), is_kept(15_000)] == [True, False, False]
+    assert [is_kept(20_100, half_life=9), is_kept(20_100, threads=1)] == [False, True]
+    assert not built(tmp_path, LOG.head(20_000), afresh=True, **flags)[1].solver.previous_snapshot
+    monkeypatch.setattr(reuse, "_LONGEST", timedelta(0))
+    assert not is_kept(20_100)
+
+
+def test_a_block_or_a_move_is_a_change_of_input(tmp_path, monkeypatch):
+    monkeypatch.setattr(sizes, "SMALL_PAIRS", 0)
+    flags, users = {"factors": 0, "beta": 1, "rule": RULES}, MARKET.users()
+    a, b = built(tmp_path, LOG, users, **flags)[0].sides
+    blocked = b.ids[a.shortlists[a.ids.find("c0"), 0]]
+    with Store(store_url(tmp_path / "models", None)) as store:
+        store.record([Event("c0", blocked, "block", "candidates")])
+    users = users.with_columns(lat=pl.when(pl.col("id").is_in(["c1", "j1"])).then(0).otherwise("lat"))
+    model, report = built(tmp_path, LOG, users, **flags)
+    a, b = model.sides
+    assert report.tuning.kept
+    assert b.ids.find(blocked) not in [*a.shortlists[a.ids.find("c0")], *a.candidates[a.ids.find("c0")]]
+    assert set(a.candidates[a.ids.find("c1")]) <= {-1, b.ids.find("j1")}
+    assert set(np.nonzero(a.candidates == b.ids.find("j1"))[0]) <= {a.ids.find("c1")}
+
+
+@pytest.mark.parametrize(
+    ("taste", "views", "profiles", "engine"),
+    [
+        (0, 40, False, "biases"),
+        (0, 40, True, "biases"),
+        (2.5, 40, False, "logistic"),
+        (2.5, 3, True, "logistic"),
+    ],
+)
+def test_a_large_log_gets_one_fit_and_only_if_it_holds_taste(monkeypatch, taste, views, profiles, engine):
+    monkeypatch.setattr(tuning, "_WORTH_A_PROBE", 0)
+    monkeypatch.setattr(tuning, "_TOO_LARGE_TO_REPEAT", 0)
+    updates, update = [], logistic._Posterior.update
+    monkeypatch.setattr(
+        logistic._Posterior, "update", lambda one, *rest: [updates.append(one._width), update(one, *rest)]
+    )
+    market = GeneratedMarket.of((4000, 4000), rank=2, taste=taste)
+    table = market.users().select(
+        "id", "side", wants=np.concatenate(market.wants)[:, 2], has=np.concatenate(market.offers)[:, 2]
+    )
+    settings = BuildSettings(
+        events=[market.events((views, views))], tune_seconds=0, learn_from=["all"] * profiles
+    )
+    report = learn(read_log(settings.events, table), settings, lambda line: None).report
+    assert report.chosen.engine == engine
+    sweeps_with_factors = sum(width > 2 for width in updates) / 2
+    if engine == "biases":
+        assert sweeps_with_factors == 0
+    else:
+        assert sweeps_with_factors < 1.5 * logistic.sweeps(4)
+        assert all(one.model.log_loss < one.biases_only.log_loss - 0.01 for one in report.directions)
+
+
+def test_a_long_loop_says_how_much_time_is_left(monkeypatch):
+    clock, screens = [0], {is_terminal: io.StringIO() for is_terminal in (False, True)}
+    monkeypatch.setattr(build_progress.time, "monotonic", lambda: clock[0])
+    for is_terminal, screen in screens.items():
+        with listening(build_progress.ProgressBar(Console(file=screen, force_terminal=is_terminal))):
+            for _ in tracked(range(4), 4, "outer"):
+                for _ in tracked(range(3), 3, "inner"):
+                    clock[0] += 5
+    assert screens[False].getvalue() == "  outer: 50%, 0:00:30 left\n"
+    assert "0:00:45 left" in screens[True].getvalue()
+    assert "inner" not in screens[True].getvalue()

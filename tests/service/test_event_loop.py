@@ -1,0 +1,94 @@
+"""What may run on the event loop, and feedback that shares a commit."""
+
+import asyncio
+import sqlite3
+import threading
+from contextlib import closing
+
+import pytest
+
+from requited.errors import InputError
+from requited.haste import WouldWait, in_haste
+from requited.recommend import screen
+from requited.recommend.writes import Post, Reported, record_posts
+from requited.store import Store, StoreError, store_url
+from requited_service.api.group_commit import GroupCommit
+from requited_service.api.threads import StoreThreads
+from requited_service.errors import NotReadyError
+from tests.live import going_live
+from tests.worlds import World
+
+
+@pytest.fixture
+def live(tmp_path):
+    with going_live(World.random(events=0), tmp_path) as opened:
+        yield opened
+
+
+def test_only_a_quick_read_is_answered_in_haste(live, monkeypatch):
+    def ask(policy="tu"):
+        return live.recommender.recommend("a0", 3, policy=policy)
+
+    assert in_haste(ask) == ask()
+    live.update(1, "new", active=True)
+    monkeypatch.setattr(screen, "_MOST_IN_HASTE", 1)
+    for policy in ("tu", "live"):  # A change of users, and then the first `live` list.
+        with pytest.raises(WouldWait):
+            in_haste(ask, policy)
+        assert ask(policy) == in_haste(ask, policy)
+    with pytest.raises(WouldWait):
+        in_haste(ask, "naive")
+
+
+def test_a_locked_file_is_not_waited_for(tmp_path):
+    with Store(store_url(tmp_path, None)) as store:
+        store.checkpoint()
+    with closing(sqlite3.connect(store.file, isolation_level=None)) as other:
+        other.execute(
+            "PRAGMA journal_mode = DELETE"
+        )  # As in a restored copy. A writer then keeps readers out.
+        with Store(store_url(tmp_path, None)) as store:
+            store._migrated = True
+            assert store.pairs("x") == in_haste(store.pairs, "x")
+            other.execute("BEGIN EXCLUSIVE")
+            with pytest.raises(WouldWait):
+                in_haste(store.pairs, "x")
+
+
+def submitted(commit, posts, timeout=60):
+    async def submit_all():
+        with StoreThreads(2, timeout) as threads:
+            return await asyncio.gather(
+                *map(GroupCommit(threads, commit).submit, posts), return_exceptions=True
+            )
+
+    return asyncio.run(submit_all())
+
+
+def test_posts_that_arrive_together_share_a_commit_and_keep_their_own_answers(live):
+    sizes = []
+
+    def commit(posts):
+        sizes.append(len(posts))
+        return record_posts(live.store, live.view, posts)
+
+    posts = [
+        Post([Reported("a0", target, action)])
+        for target, action in (("b1", "like"), ("b2", "wink"), ("b3", "block"))
+    ]
+    first, refused, last = submitted(commit, posts)
+    assert (sizes, first.accepted, last.accepted, isinstance(refused, InputError)) == ([3], 1, 1, True)
+    assert {pair.other for pair in live.store.pairs("a0")[0]} == {"b1", "b3"}
+
+
+def test_a_commit_that_fails_or_hangs_acknowledges_nobody():
+    def fail(posts):
+        raise StoreError("down")
+
+    release = threading.Event()
+    assert list(map(type, submitted(fail, [Post([])] * 2))) == [StoreError] * 2
+    assert (
+        list(map(type, submitted(lambda posts: release.wait(60), [Post([])] * 2, 0.05)))
+        == [NotReadyError] * 2
+    )
+    release.set()
