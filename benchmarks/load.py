@@ -15,7 +15,7 @@ from typing import NamedTuple
 import httpx
 
 USERS = 2000
-SETTLE_SECONDS = 10
+SETTLE_SECONDS = 15
 """For the other workers to start, once one answers."""
 SCRIPT = """
 function init(arguments)

@@ -101,9 +101,8 @@ def measure(users: int, folder: Path, flags: list[str], baseline: str | None) ->
     print(f"The rebuild takes {seconds / first_seconds:.2f} of the time")
     before, after = true_matches(first.model), true_matches(second.model)
     for policy, matches in before.items():
-        print(
-            f"  {policy}: {matches:,.0f} matches, then {after[policy]:,.0f}: {after[policy] / matches - 1:+.1%}"
-        )
+        now = after[policy]
+        print(f"  {policy}: {matches:,.0f} matches, then {now:,.0f}: {now / matches - 1:+.1%}")
     serve(models, second.model)
 
 

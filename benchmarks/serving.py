@@ -130,9 +130,7 @@ def throughput(url: str, store: str, people: int, seconds: int, reads: dict[str,
             case = f"{policy}, {store}, {mix}"
             print(f"  {case:36}{timing.per_second:6.0f} a second, p99 {timing.p99_ms:.0f} ms: {share:.2f}")
     alone, together = (wrk(url, "/", clients, 2 * seconds, 1, people).per_second for clients in (1, 32))
-    print(
-        f"  {store}, single events a second: 32 clients {together:.0f}, one {alone:.0f}: {together / alone:.1f}×"
-    )
+    print(f"  {store}, events a second: 32 clients {together:.0f}, one {alone:.0f}: {together / alone:.1f}×")
 
 
 def with_rules(models: Path, people: int, seconds: int, postgres: str | None) -> None:

@@ -1,4 +1,4 @@
-"""The ways of a large market, on a small one: users in order of place, and searches that skip most of them."""
+"""The ways of a large market, on a small one: users in order of place, and searches that skip most."""
 
 import numpy as np
 import polars as pl
@@ -24,15 +24,15 @@ KEYS = {
 
 @pytest.fixture(scope="module", params=[False, True], ids=["two sides", "one pool"])
 def market(request, tmp_path_factory):
-    town = Town(request.param, users=1500)
-    inputs = town.inputs(factors=2, learn_from="age")
+    town = Town(request.param, users=1200)
+    inputs = town.inputs(factors=2)
     events = pl.read_csv(inputs["events"].encode()).with_columns(
         timestamp=1_700_000_000 + pl.int_range(pl.len())
     )
     with pytest.MonkeyPatch.context() as patch, deployed(tmp_path_factory.mktemp("large")) as platform:
         patch.setattr(order, "_USERS_IN_CACHE", 0)
-        patch.setattr(search, "_DEPTHS", (12, 40))
-        patch.setattr(appraisal, "_FEW", 0)
+        patch.setattr(search, "_NEARBY_DEPTHS", (12, 40))
+        patch.setattr(search, "_FEW", 0)
         patch.setattr(appraisal, "_SPARE", 1)
         platform.build(**inputs | {"events": events.write_csv()})
         for user in [*town.rng.sample(list(town.people), 20), *(f"new{number}" for number in range(6))]:
@@ -90,5 +90,5 @@ def test_the_kernel_gives_a_stranger_the_worth_of_the_formula(market):
         np.arange(len(others.built)), [*appraiser.admirers, *appraiser._refusers, *others.revised]
     )
     np.testing.assert_allclose(
-        appraiser._rough_worths(people), appraiser.built(people).worth.total, atol=1e-6
+        appraiser._rough_worths(people), appraiser.cards(people).worth.total, atol=1e-6
     )

@@ -94,7 +94,7 @@ def build_model(
         ):
             progress.note("the input is that of the live model, which stays as it is")
             solver = start.report.solver.model_copy(update={"iterations": 0, "previous_snapshot": start.name})
-            changes = {"stages": progress.stages, "store_checkpoint": checkpoint, "solver": solver}
+            changes = {"stages": progress.stages[:], "store_checkpoint": checkpoint, "solver": solver}
             return start.model, start.report.model_copy(update=changes, deep=True)
         tuned = start if origin.tuning and origin.tuning.kept else None
         model = _draft(log, given, origin, settings, progress, tuned)

@@ -5,7 +5,7 @@ import pytest
 
 from requited.numerics import nearby
 from requited.numerics.mask import Mask
-from requited.numerics.nearby import Chunks, Seeker
+from requited.numerics.nearby import Chunks, Gathered, Seeker
 from requited.numerics.neighbourhoods import Neighbourhoods
 from tests.core.rules import brute_mask, daters, odd_people
 from tests.core.test_mask import RULES
@@ -30,7 +30,7 @@ def test_a_search_finds_all_who_are_allowed_as_people_change(operators, members_
     for row, truth in enumerate(brute_mask(Mask(seekers, side))):
         seeker = Seeker(seekers, row)
         np.testing.assert_array_equal(seeker.allowed(side, np.arange(len(side))), truth)
-        people = chunks.within_reach(seeker, side, changed)
+        people = chunks.within_reach(seeker, side, Gathered(side, changed).within_reach(seeker, side))
         np.testing.assert_array_equal(people[truth[people]], np.flatnonzero(truth))
 
 

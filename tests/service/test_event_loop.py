@@ -31,11 +31,11 @@ def test_only_a_quick_read_is_answered_in_haste(live, monkeypatch):
 
     assert in_haste(ask) == ask()
     live.update(1, "new", active=True)
-    monkeypatch.setattr(screen, "_MOST_IN_HASTE", 1)
     for policy in ("tu", "live"):  # A change of users, and then the first `live` list.
         with pytest.raises(WouldWait):
             in_haste(ask, policy)
         assert ask(policy) == in_haste(ask, policy)
+    monkeypatch.setattr(screen, "_MOST_IN_HASTE", 1)
     with pytest.raises(WouldWait):
         in_haste(ask, "naive")
 

@@ -54,6 +54,8 @@ class FoldIn:
         _, scales, axes = np.linalg.svd(offsets / np.sqrt(len(peers)), full_matrices=False)
         self._axes = np.zeros((len(axes), len(free)))
         self._axes[:, free] = scales[:, None] * axes
+        self._with_taste = self._axes[:, model.scoring.liking(side)].T @ self._axes
+        """The prior's covariance of each column of taste with every column."""
         self._learnt = np.zeros(len(self._mean), bool)
         self._scoring.halves(self._learnt)[:] = True
         self._capacity = np.asarray(np.median(self._own.capacity))
@@ -98,10 +100,11 @@ class FoldIn:
         was_liked = np.array([before.get(other, False) for other in now])
         # The old ratings' pull is already balanced by the prior's.
         surprise = liked - np.where(was_rated, was_liked, expit(odds))
-        design = rated @ self._axes[:, columns].T
-        curvature = design.T * _bounded_curvature(odds) @ design + np.eye(len(self._axes))
+        # Solved among the taste's columns alone, which are at most half as many as the axes.
+        curvature = rated.T * _bounded_curvature(odds) @ rated @ self._with_taste[:, columns]
+        curvature.flat[:: len(curvature) + 1] += 1
         moved = vector.copy()
-        self._scoring.factors(moved)[:] += np.linalg.solve(curvature, design.T @ surprise) @ self._axes
+        self._scoring.factors(moved)[:] += np.linalg.solve(curvature, surprise @ rated) @ self._with_taste
         if self._profiles:
             moved[columns] += self._profiles.taste_from(self._side, rated, liked)
             moved[columns] -= self._profiles.taste_from(self._side, rated[was_rated], was_liked[was_rated])

@@ -83,12 +83,22 @@ class Chunks:
     def within_reach(self, seeker: Seeker, side: Criteria, changed: Ints) -> Ints:
         """Ascending, with everyone of `side` whom the seeker may meet.
 
-        `changed` holds, ascending, all whose rows of `side` are not those from which the chunks were made.
+        `changed` holds, ascending, all of those whose rows have changed since the chunks were made.
         """
         is_near = seeker.may_meet(side, self._low, self._high, self._numbers)
-        if len(changed):
-            changed = changed[seeker.allowed(side, changed)].astype(np.intp, copy=False)
         return _members(is_near, self._people, changed)
+
+
+class Gathered:
+    """A copy of some people's rows. Scattered over a large side, each would cost a cache miss."""
+
+    def __init__(self, side: Criteria, people: Ints) -> None:
+        self.people, self._numbers = people, np.arange(len(people))
+        self._rows: _Rows = side.values[people], side.bounds[people], side.globe[people], side.bits[people]
+
+    def within_reach(self, seeker: Seeker, side: Criteria) -> Ints:
+        """With all of them whom the seeker may meet."""
+        return self.people.compress(seeker.may_meet(side, self._rows, self._rows, self._numbers))
 
 
 def _rows(criteria: Criteria) -> _Rows:
@@ -121,31 +131,29 @@ def _may_meet(
     in_bits: Bools,
     among: Ints,
 ) -> Bools:
-    """The loops have no branch: about half pass, and a wrong guess costs more than a test."""
-    passes = np.empty(len(among), np.bool_)
+    """Distance comes first. Most whom it refuses are refused in long runs, or by one coordinate."""
+    passes, near, count = np.zeros(len(among), np.bool_), np.empty(len(among), np.uint32), 0
     x, y, z, limit = globe[row, 0], globe[row, 1], globe[row, 2], globe[row, 3]
     for at in range(len(among)):
         other = np.uint64(among[at])
-        gap = (
-            _apart(x, low_globe[other, 0], high_globe[other, 0])
-            + _apart(y, low_globe[other, 1], high_globe[other, 1])
-            + _apart(z, low_globe[other, 2], high_globe[other, 2])
-        )
+        gap = _apart(x, low_globe[other, 0], high_globe[other, 0])
+        if gap > limit:
+            continue
+        gap += _apart(y, low_globe[other, 1], high_globe[other, 1])
+        gap += _apart(z, low_globe[other, 2], high_globe[other, 2])
         gap = gap if gap < UNKNOWN_GAP else UNKNOWN_GAP
-        passes[at] = (gap <= limit) & (gap <= high_globe[other, 3])
-    for rule in range(len(outcomes)):
-        value, bound, wanted = values[row, rule], bounds[row, rule], outcomes[rule]
-        for at in range(len(among)):
-            other = np.uint64(among[at])
-            passes[at] &= _may_hold(
-                wanted, low_values[other, rule], high_values[other, rule], bound, bound
-            ) & _may_hold(wanted, value, value, low_bounds[other, rule], high_bounds[other, rule])
-    for rule in range(len(in_bits)):
-        has, wants = bits[row, 0, rule], bits[row, 1, rule]
-        for at in range(len(among)):
-            other = np.uint64(among[at])
-            passes[at] &= ((wants & their_bits[other, 0, rule]) != 0) | (not in_bits[rule, 0])
-            passes[at] &= ((has & their_bits[other, 1, rule]) != 0) | (not in_bits[rule, 1])
+        near[np.uint64(count)] = at
+        count += (gap <= limit) & (gap <= high_globe[other, 3])
+    for at in near[:count]:
+        other, passed = np.uint64(among[at]), True
+        for rule in range(len(outcomes)):
+            value, bound, wanted = values[row, rule], bounds[row, rule], outcomes[rule]
+            passed &= _may_hold(wanted, low_values[other, rule], high_values[other, rule], bound, bound)
+            passed &= _may_hold(wanted, value, value, low_bounds[other, rule], high_bounds[other, rule])
+        for rule in range(len(in_bits)):
+            passed &= ((bits[row, 1, rule] & their_bits[other, 0, rule]) != 0) | (not in_bits[rule, 0])
+            passed &= ((bits[row, 0, rule] & their_bits[other, 1, rule]) != 0) | (not in_bits[rule, 1])
+        passes[at] = passed
     return passes
 
 

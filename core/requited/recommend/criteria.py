@@ -1,12 +1,14 @@
 """What the rules need to know of one side's users, as the build left it and as the store has changed it."""
 
+from itertools import repeat
+
 import numpy as np
 
 from requited.model import Side
 from requited.model.rulebook import Person, Rulebook
 from requited.numerics.arrays import Ints
 from requited.numerics.mask import Criteria
-from requited.numerics.nearby import Chunks
+from requited.numerics.nearby import Chunks, Gathered
 
 
 class LiveCriteria:
@@ -18,12 +20,14 @@ class LiveCriteria:
         self.chunks = Chunks(self.at_build)
         self.changed = np.zeros(len(built), bool)
         """Whom the nightly lists no longer fit, since they have moved or changed their wishes."""
+        self.unlisted = Gathered(self.at_build, np.empty(0, np.intp))
+        """The roster's."""
         # Row 0 stands for anyone of whom nothing is known.
         self.of_newcomers = rulebook.person({})
         self._newcomer_rows: dict[str, int] = {}
 
     def newcomer_rows(self, user_ids: list[str]) -> Ints:
-        return np.array([self._newcomer_rows.get(user_id, 0) for user_id in user_ids], np.intp)
+        return np.fromiter(map(self._newcomer_rows.get, user_ids, repeat(0)), np.intp, len(user_ids))
 
     def put(self, user: int | str, attributes: Person) -> None:
         """`user` is an index in the snapshot, or a newcomer's id."""

@@ -38,9 +38,18 @@ class Eligibility:
             return cls(Seeker(own.of_newcomers, row), others, False)
         return cls(Seeker(own.of_built, viewer.index), others, not own.changed.item(viewer.index))
 
-    def within_reach(self, changed: Ints) -> Ints:
-        """Ascending, with every built user who is allowed. `changed` are those not as they were built."""
-        return self._others.chunks.within_reach(self._seeker, self._others.of_built, changed)
+    def within_reach(self) -> Ints:
+        """Ascending, with every built user who is allowed, and few others."""
+        return self._others.chunks.within_reach(self._seeker, self._others.of_built, self.unlisted())
+
+    def unlisted(self) -> Ints:
+        """Likewise, of those whom the nightly lists may miss."""
+        unlisted = self._others.unlisted
+        return (
+            unlisted.within_reach(self._seeker, self._others.of_built)
+            if len(unlisted.people)
+            else unlisted.people
+        )
 
     def among_built(self, indices: Ints) -> Bools:
         return self._seeker.allowed(self._others.of_built, indices)

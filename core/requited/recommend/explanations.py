@@ -60,9 +60,9 @@ def explanation(view: LiveView, viewer: Viewer, other_id: str) -> Explanation:
 
 def _live(appraiser: Appraiser, other: int | str, vector: Floats) -> LiveExplanation:
     if isinstance(other, str):
-        card = appraiser.newcomers([other], vector[None])
+        card = appraiser.cards(np.empty(0, np.intp), [other], vector[None])
     else:
-        card = appraiser.built(np.array([other]), vector[None])
+        card = appraiser.cards(np.array([other]))
     return LiveExplanation(
         admirer=card.admirer.item(),
         p_like=card.p.item(),

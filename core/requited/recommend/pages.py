@@ -109,10 +109,10 @@ class Pager:
         if not len(rows):
             return []
         ids = [newcomers.ids[row] for row in rows.tolist()]
-        admitted = screen.admits_newcomers(ids)
-        if self.cursor.newcomers:
-            admitted &= np.array([fingerprint(user_id) not in self.cursor.newcomers for user_id in ids], bool)
-        rows = rows[admitted]
+        shown = self.cursor.newcomers
+        rows = rows[[at for at in screen.admitted_newcomers(ids) if fingerprint(ids[at]) not in shown]]
+        if not len(rows):
+            return []
         return [
             (_NEWCOMER, key, row) for key, row in top(self._order.keys(vectors[rows]), rows, START, count)
         ]

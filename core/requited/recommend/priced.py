@@ -4,14 +4,13 @@ Worths change between pages, so no position would hold. The cursor names everyon
 `PRICED_ENTRIES` the list goes on in the policy's fixed order, without them.
 """
 
-import heapq
 import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from requited.numerics.arrays import NOBODY, Ints
+from requited.numerics.arrays import NOBODY, Floats, Ints, places_in
 from requited.numerics.workers import blocks
 from requited.recommend.appraisal import Appraiser
 from requited.recommend.cursors import Cursor, fingerprint
@@ -46,13 +45,10 @@ class PricedList:
         people = self._contenders(screen, appraiser.admirers, k)
         searched = people is None
         if people is None:
-            people = appraiser.contenders(screen.everyone(), k + 1)
+            people = appraiser.contenders(screen.within_reach(), screen.admitted, k + 1)
         else:
             newcomers = newcomers.share_of(self.viewer.id)
-        entries: list[tuple[float, int | str]] = [*self._best_newcomers(appraiser, newcomers, k + 1)]
-        for rows in blocks(len(people), _SCAN_ROWS):
-            entries += top(appraiser.built(people[rows]).worth.total, people[rows], START, k + 1)
-        best = [person for _, person in heapq.nlargest(k + 1, entries, key=lambda entry: entry[0])]
+        best = _best(appraiser, people, *self._admitted(newcomers), k + 1)
         built, joined = (
             [one for one in best[:k] if isinstance(one, int)],
             [one for one in best[:k] if isinstance(one, str)],
@@ -73,34 +69,34 @@ class PricedList:
         if candidates is None or not self.cursor.has_nightly_lists:
             return None
         row = candidates[viewer.index]
-        listed = screen.admitted(row[row != NOBODY])
-        if len(listed) <= k:
-            return None
-        changed = (
-            self.view.pulse.returned(others),
-            screen.roster.unlisted,
-            self.view.revised(others).indices,
-        )
-        unforeseen = np.concatenate([admirers, *(_share(some, viewer.id) for some in changed)])
-        if len(unforeseen := screen.admitted(unforeseen)):
-            return np.union1d(listed, unforeseen)
-        return np.sort(listed)
+        listed = row[row != NOBODY]
+        changed = self.view.pulse.returned(others), screen.unlisted(), self.view.revised(others).indices
+        unforeseen = [admirers, *(_share(some, viewer.id) for some in changed if len(some))]
+        people = screen.admitted(np.array(sorted({*np.concatenate([listed, *unforeseen]).tolist()}), np.intp))
+        return people if len(places_in(people, listed)) > k else None
 
-    def _best_newcomers(
-        self, appraiser: Appraiser, newcomers: Newcomers, count: int
-    ) -> list[tuple[float, str]]:
-        vectors = dict(zip(newcomers.ids, newcomers.expected, strict=True))
+    def _admitted(self, newcomers: Newcomers) -> tuple[list[str], Floats]:
+        """In order of id, with their vectors, and with any admirers who are not among them."""
+        groups, shown = [newcomers], self.cursor.newcomers
         if waiting := [user for user, bits in self.viewer.with_newcomers.items() if is_waiting(bits)]:
-            admirers = self.view.newcomers_among(1 - self.viewer.side, waiting)
-            vectors.update(zip(admirers.ids, admirers.expected, strict=True))
-        shown = self.cursor.newcomers
+            groups.append(self.view.newcomers_among(1 - self.viewer.side, waiting))
+        vectors = {
+            group.ids[row]: group.expected[row]
+            for group in groups
+            if group.ids
+            for row in self.screen.admitted_newcomers(group.ids)
+        }
         ids = sorted(user for user in vectors if not shown or fingerprint(user) not in shown)
-        if ids:
-            ids = [ids[row] for row in np.flatnonzero(self.screen.admits_newcomers(ids))]
-        if not ids:
-            return []
-        worth = appraiser.newcomers(ids, np.array([vectors[user] for user in ids], np.float32)).worth.total
-        return [(key, ids[row]) for key, row in top(worth, np.arange(len(ids)), START, count)]
+        return ids, np.array([vectors[user] for user in ids], np.float32)
+
+
+def _best(appraiser: Appraiser, people: Ints, ids: list[str], vectors: Floats, count: int) -> list[int | str]:
+    """Indices and newcomers' ids. Of equal cards, a newcomer's comes first, and then the lower index."""
+    parts = blocks(len(people), _SCAN_ROWS) or [slice(0)]
+    worths = [appraiser.cards(people[rows]).worth.total for rows in parts[:-1]]
+    worths.append(appraiser.cards(people[parts[-1]], ids, vectors).worth.total)
+    numbers = np.concatenate([people, np.arange(-len(ids), 0)])
+    return [ids[one] if one < 0 else one for _, one in top(np.concatenate(worths), numbers, START, count)]
 
 
 def _share(people: Ints, user_id: str) -> Ints:

@@ -5,11 +5,13 @@ The counts depend on what the store holds, never on the order in which it was re
 
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import lru_cache, partial
 
 import numpy as np
 
 from requited import haste
 from requited.attention.outlook import News, Terms
+from requited.model import Model
 from requited.numerics.arrays import Ints
 from requited.recommend.roster import Roster
 from requited.recommend.viewer import EFFECTS, LIKED, LIKED_BY, RATED, RATED_BY, is_waiting
@@ -19,6 +21,8 @@ from requited.store import Store
 _FRESH, _FRESH_BY = 64, 128
 """Beside a pair's relation bits: the rating is no older than the build's newest period, so it is a visit."""
 _MUCH_LIKELIER = 2
+_CACHED_TERMS = 4096
+"""Newcomers differ only in their news, which is a few small counts."""
 
 
 def _mirrored(bits: int) -> int:
@@ -37,6 +41,11 @@ def _news(bits: int) -> tuple[bool, ...]:
 
 _NEWS = np.array([(_news(bits), _news(_mirrored(bits))) for bits in range(256)], np.int32)
 """By a pair's bits: what it adds to the `News` of its first user, and of its second."""
+_NO_NEWS = (0,) * len(News._fields)
+
+
+def _newcomer_terms(model: Model, side: int, news: tuple[int, ...]) -> Terms:
+    return model.sides[side].known_outlook.take(slice(-1, None)).terms(News(*np.array([news], np.int32).T))
 
 
 class Pulse:
@@ -52,7 +61,8 @@ class Pulse:
         """The bits of each pair that an event names. The first is of side a, or in one pool the lesser id."""
         self._built = [np.zeros((len(side), len(News._fields)), np.int32) for side in model.own_sides]
         self._terms: list[Terms] = []
-        self._newcomers: list[dict[str, Ints]] = [{} for _ in model.own_sides]
+        self._newcomers: list[dict[str, tuple[int, ...]]] = [{} for _ in model.own_sides]
+        self._newcomer_terms = lru_cache(_CACHED_TERMS)(partial(_newcomer_terms, model))
         self._returned: list[Ints] = [np.empty(0, np.intp) for _ in model.own_sides]
         self._pairs_of: dict[str, list[tuple[str, str]]] = defaultdict(list)
         self._erased: tuple[set[str], set[str]] = set(), set()
@@ -65,11 +75,10 @@ class Pulse:
         """Of every built user, kept level with their news once `follow` has been called."""
         return self._terms[self._own(side)]
 
-    def of_newcomers(self, side: int, ids: Sequence[str]) -> News:
-        known, nothing = self._newcomers[self._own(side)], _NEWS[0, 0]
-        return News(
-            *np.array([known.get(user, nothing) for user in ids], np.int32).reshape(-1, len(nothing)).T
-        )
+    def newcomers_terms(self, side: int, ids: Sequence[str]) -> Terms:
+        known, own = self._newcomers[self._own(side)], self._own(side)
+        rows = [self._newcomer_terms(own, known.get(user, _NO_NEWS)) for user in ids]
+        return Terms(*map(np.concatenate, zip(*rows, strict=True)))
 
     def returned(self, side: int) -> Ints:
         """Ascending: those whom the build took for likely gone, and who have come since."""
@@ -135,7 +144,9 @@ class Pulse:
         for side, (user, change) in enumerate(zip(pair, _NEWS[after] - _NEWS[before], strict=True)):
             own, index = self._own(side), self._rosters[side].index(user)
             if index is None:
-                self._newcomers[own][user] = self._newcomers[own].get(user, 0) + change
+                self._newcomers[own][user] = tuple(
+                    (change + self._newcomers[own].get(user, _NO_NEWS)).tolist()
+                )
             else:
                 self._built[own][index] += change
                 touched[own].append(index)

@@ -11,6 +11,7 @@ from requited.data.users import UserRecord
 from requited.model import Side
 from requited.model.rulebook import Rulebook
 from requited.numerics.arrays import Ints, evenly_spaced
+from requited.numerics.nearby import Gathered
 from requited.recommend.attributes import UNKNOWN, LiveAttribute
 from requited.recommend.criteria import LiveCriteria
 
@@ -124,6 +125,8 @@ class Roster:
         if any_unlisted:
             missed = self.active > self.built.active
             self.unlisted = np.flatnonzero(missed | self.criteria.changed if self.criteria else missed)
+            if self.criteria:
+                self.criteria.unlisted = Gathered(self.criteria.of_built, self.unlisted)
 
     def attribute(self, name: str) -> LiveAttribute:
         """Added, with every value unknown, if it is new."""

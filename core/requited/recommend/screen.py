@@ -61,7 +61,8 @@ class Screen:
         """The first `most` who may be shown, in the order given."""
         if len(self._set_aside):
             indices = indices[~are_in(indices, self._set_aside)]
-        indices = self.allowed(indices)
+        if self._eligibility:
+            indices = indices.compress(self._eligibility.among_built(indices))
         for condition in self._conditions:
             indices = indices[condition.holds(condition.attribute.codes[indices])]
         shown = filter(
@@ -69,27 +70,26 @@ class Screen:
         )
         return np.fromiter(islice(shown, most), np.intp)
 
-    def allowed(self, indices: Ints) -> Ints:
-        """By the rules alone."""
-        return indices.compress(self._eligibility.among_built(indices)) if self._eligibility else indices
-
     @property
     def has_rules(self) -> bool:
         return self._eligibility is not None
 
-    def everyone(self) -> Ints:
-        """Ascending: all who may be shown."""
+    def unlisted(self) -> Ints:
+        """Ascending, with all who may be shown and whom the nightly lists may miss."""
+        return self._eligibility.unlisted() if self._eligibility else self.roster.unlisted
+
+    def within_reach(self) -> Ints:
+        """Ascending, with all who may be shown. Scoring the others costs less than testing everyone."""
         if self._eligibility is None:
             return np.flatnonzero(self.marks())
-        people = self._eligibility.within_reach(self.roster.unlisted)
+        people = self._eligibility.within_reach()
         if len(people) > _MOST_IN_HASTE:
             before_waiting()
-        # A filter first, since it is the cheaper test.
         for condition in self._conditions:
             people = people.compress(condition.holds(condition.attribute.codes.take(people)))
-        admitted = self._eligibility.among_built(people) & self.roster.active.take(people)
-        admitted[places_in(people, self._refused())] = False
-        return people.compress(admitted)
+        kept = self.roster.active.take(people)
+        kept[places_in(people, self._refused())] = False
+        return people[kept]
 
     def marks(self) -> Bools:
         """Whether each person of the side may be shown, where there are no rules."""
@@ -104,12 +104,11 @@ class Screen:
     def _refused(self) -> Ints:
         return np.concatenate([self._set_aside, np.fromiter(self._hidden, np.intp, len(self._hidden))])
 
-    def admits_newcomers(self, ids: list[str]) -> Bools:
-        shown = [user not in self._hidden_newcomers and self.roster.is_active_newcomer(user) for user in ids]
-        admitted = np.array(shown, bool)
-        if self._eligibility:
-            admitted &= self._eligibility.among_newcomers(ids)
+    def admitted_newcomers(self, ids: list[str]) -> list[int]:
+        """Their positions in `ids`."""
+        admitted = self._eligibility.among_newcomers(ids) if self._eligibility else np.ones(len(ids), bool)
         for condition in self._conditions:
             codes = condition.attribute.newcomer_codes
             admitted &= condition.holds(np.array([codes.get(user, UNKNOWN) for user in ids], np.int32))
-        return admitted
+        hidden, is_active = self._hidden_newcomers, self.roster.is_active_newcomer
+        return [at for at in admitted.nonzero()[0].tolist() if ids[at] not in hidden and is_active(ids[at])]

@@ -1,7 +1,7 @@
 """The best people after a point in an order: among a few, or exactly among a whole side."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain
 from operator import itemgetter
@@ -11,14 +11,18 @@ import numpy as np
 
 from requited.numerics.arrays import NOBODY, Bools, Floats, Ints
 from requited.policies.order import Order
-from requited.shortlists.heaps import row_products
+from requited.shortlists.heaps import nth_highest, row_products
 
 Ranked = tuple[float, int]
 """A person's key and index."""
 
 START: Ranked = (math.inf, NOBODY)
 _DEPTHS = (256, 4096)
+_NEARBY_DEPTHS = (96, 1024, 8192)
+_FEW = 256
 _SCAN_ROWS = 8192
+
+Admitted = Callable[[Ints], Ints]
 
 
 def in_order(people: Iterable[Ranked]) -> list[Ranked]:
@@ -34,6 +38,19 @@ def top(keys: Floats, indices: Ints, after: Ranked, count: int) -> list[Ranked]:
         best = near[np.lexsort((indices[near], -keys[near]))[:count]]
         keys, indices = keys[best], indices[best]
     return in_order(zip(keys.tolist(), indices.tolist(), strict=True))[:count]
+
+
+def leaders(
+    people: Ints, score: Callable[[Ints], Floats], admitted: Admitted, fewest: int
+) -> Iterator[tuple[Ints, float]]:
+    """Ever more of the highest scoring, each time with a score that nobody else reaches. None of a few."""
+    if len(people) > _FEW:
+        scores = score(people)
+        for depth in _NEARBY_DEPTHS:
+            if fewest < depth < len(people):
+                floor = nth_highest(scores, depth)
+                if len(found := admitted(people.compress(scores >= floor))) >= fewest:
+                    yield found, floor
 
 
 @dataclass(frozen=True)
@@ -73,16 +90,12 @@ class SideSearch:
                     return proven
         return self._scanned(np.flatnonzero(allowed), after, count)
 
-    def best_of(self, people: Ints, after: Ranked, count: int) -> list[Ranked]:
+    def best_of(self, people: Ints, admitted: Admitted, after: Ranked, count: int) -> list[Ranked]:
         """For the part of a side that rules leave. The index would pass over all of the rest."""
-        if len(people) > _DEPTHS[0]:
-            dots = self._dots(people)
-            for depth in _DEPTHS:
-                if count < depth < len(people):
-                    floor = np.partition(dots, -depth)[-depth]
-                    if proven := self._proven(people.compress(dots >= floor), floor, after, count):
-                        return proven
-        return self._scanned(people, after, count)
+        for found, floor in leaders(people, self._dots, admitted, count):
+            if proven := self._proven(found, floor, after, count):
+                return proven
+        return self._scanned(admitted(people), after, count)
 
     def contenders(self, people: Ints, bar: float) -> Ints:
         """Those whose key may reach `bar`."""
@@ -90,7 +103,7 @@ class SideSearch:
 
     def _dots(self, people: Ints) -> Floats:
         query = self.order.query.copy()  # A read-only one would be another type, to be compiled anew.
-        return row_products(self.vectors, people, query, 0, len(query))
+        return row_products(self.vectors, people, query)
 
     def _scanned(self, everyone: Ints, after: Ranked, count: int) -> list[Ranked]:
         parts = (everyone[start : start + _SCAN_ROWS] for start in range(0, len(everyone), _SCAN_ROWS))

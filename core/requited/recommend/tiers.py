@@ -66,25 +66,23 @@ class Tiers:
         listed = [self.stored, self.shortlist, self._returned] if len(self.shortlist) else [self.stored]
         screen = self.screen.without(np.concatenate(listed))
         if screen.has_rules:
-            return self.search.best_of(screen.everyone(), after, count)
+            return self.search.best_of(screen.within_reach(), screen.admitted, after, count)
         return self.search.best(screen.marks(), after, count, self.first_probe)
 
     @cached_property
     def _returned(self) -> Ints:
         """Those who would be on the shortlist if the build had known them as they are now."""
-        viewer, unlisted, unhidden = self.viewer, self.screen.roster.unlisted, []
+        viewer, unlisted, unhidden = self.viewer, self.screen.unlisted(), []
         for other in viewer.changed if self.hiding == HIDDEN_AT_BUILD else viewer.at_build:
             if viewer.at_build.get(other, 0) & HIDDEN_AT_BUILD and not viewer.relations[other] & self.hiding:
                 unhidden.append(other)
         if not (unhidden or len(unlisted)):
             return NO_ONE
-        # Most who have moved are in other towns, and a rule costs less than a score.
-        people = self.screen.allowed(np.append(unlisted, unhidden).astype(np.intp) if unhidden else unlisted)
-        if not len(people):
-            return NO_ONE
         last = self.shortlist[-1:]
         bar = self.search.keys(last).item()
-        people = self.search.contenders(people, bar)
+        people = self.search.contenders(np.concatenate([unlisted, np.array(unhidden, np.intp)]), bar)
+        if not len(people):
+            return NO_ONE
         people = np.unique(people[~are_in(people, np.sort(self.shortlist))])
         keys = self.search.keys(people)
         ahead: Ints = people[(keys > bar) | ((keys == bar) & (people < last))]

@@ -110,12 +110,37 @@ def pair_products(
 
 
 @vectorised
-def row_products(vectors: Floats, rows: Ints, query: Floats, start: int, stop: int) -> Floats:
-    """`vectors[rows, start:stop] @ query[start:stop]` in float32, without a copy of the rows."""
+def row_products(vectors: Floats, rows: Ints, query: Floats) -> Floats:
+    """`vectors[rows] @ query` in float32, without a copy of the rows."""
     products = np.empty(len(rows), np.float32)
     for at in range(len(rows)):
         row, total = np.uint64(rows[at]), np.float32(0)
-        for k in range(np.uint64(start), np.uint64(stop)):
+        for k in range(np.uint64(len(query))):
             total += query[k] * vectors[row, k]
         products[at] = total
     return products
+
+
+@vectorised
+def both_row_products(
+    vectors: Floats, rows: Ints, query: Floats, first: int, second: int, width: int
+) -> Floats:
+    """(2, rows): the same over `width` columns from the `first` and from the `second`, in one pass."""
+    products, one, other = np.empty((2, len(rows)), np.float32), np.uint64(first), np.uint64(second)
+    for at in range(len(rows)):
+        row, total, other_total = np.uint64(rows[at]), np.float32(0), np.float32(0)
+        for k in range(np.uint64(width)):
+            total += query[one + k] * vectors[row, one + k]
+            other_total += query[other + k] * vectors[row, other + k]
+        products[0, at], products[1, at] = total, other_total
+    return products
+
+
+@compiled
+def nth_highest(values: Floats, n: int) -> float:
+    """Several times quicker than `np.partition` where n is a small share of them."""
+    heap, labels = np.full((1, n), -np.inf, np.float32), np.zeros((1, n), np.int32)
+    for value in values:
+        if value > heap[0, 0]:
+            replace_worst(heap, labels, 0, value, 0)
+    return float(heap[0, 0])
