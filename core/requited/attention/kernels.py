@@ -23,14 +23,20 @@ _learning, _lots = vectorised(worth.learning), vectorised(worth.lots)
 
 
 @vectorised
-def _stranger_worth(terms: Floats, user: int, other: int, p: float, q: float) -> float:
-    need, returning, price = (
-        terms[user, NEED] * terms[other, NEED],
-        terms[other, RETURNING],
-        terms[other, PRICE],
-    )
-    lost = _forgone(p, q, need, returning, price, terms[user, RETURNING_IF_SEEN], terms[user, PRICE])
-    return float(_asking(p, q, need, returning, price) - terms[other, BROWSES] * lost)
+def _card(
+    p: float,
+    q: float,
+    own_need: float,
+    own_returning: float,
+    own_price: float,
+    need: float,
+    returning: float,
+    price: float,
+    browses: float,
+) -> float:
+    """A stranger's worth, without the draw or what it teaches."""
+    lost = _forgone(p, q, own_need * need, returning, price, own_returning, own_price)
+    return float(_asking(p, q, own_need * need, returning, price) - browses * lost)
 
 
 @vectorised
@@ -43,14 +49,23 @@ def _shown(card_worth: float, price: float) -> float:
 def tally_browsing(users: Ints, people: Ints, p: Floats, q: Floats, depth: Floats, terms: Floats) -> Floats:
     """What those users' browsing takes from everyone. A user's candidate stands for `depth` cards."""
     tally = np.zeros((len(terms), 4), np.float32)
+    theirs, shares = np.empty((terms.shape[1], people.shape[1]), np.float32), np.empty(people.shape[1])
     for user in users:
+        # With the terms side by side, the loop over them vectorises.
         for at in range(people.shape[1]):
-            other, like, reply = people[user, at], p[user, at], q[user, at]
-            if other == NOBODY:
+            other = np.uint64(max(people[user, at], 0))
+            for column in range(BROWSES + 1):
+                theirs[column, at] = terms[other, column]
+        own = terms[user, NEED], terms[user, RETURNING_IF_SEEN], terms[user, PRICE]
+        for at in range(people.shape[1]):
+            other_terms = theirs[NEED, at], theirs[RETURNING, at], theirs[PRICE, at], theirs[BROWSES, at]
+            shares[at] = _shown(_card(p[user, at], q[user, at], *own, *other_terms), own[2])
+        for at in range(people.shape[1]):
+            other, like, reply, shown = people[user, at], p[user, at], q[user, at], depth[user] * shares[at]
+            if other == NOBODY or not shown:
                 continue
-            shown = depth[user] * _shown(_stranger_worth(terms, user, other, like, reply), terms[user, PRICE])
             tally[user, USED] += shown
-            if shown and reply * terms[user, NEED] * terms[other, NEED] > terms[other, PRICE]:
+            if reply * terms[user, NEED] * terms[other, NEED] > terms[other, PRICE]:
                 tally[user, PROSPECTS] += (
                     shown * like * reply * terms[other, RETURNING] * min(terms[other, NEED], 1)
                 )
@@ -136,12 +151,13 @@ def _best(
 ) -> Bools:
     """Marks the `most` of `others` who are worth most to the user, of those allowed and not taken."""
     worths, best = np.full((1, most), -np.inf), np.full((1, most), NOBODY)
+    own = terms[user, NEED], terms[user, RETURNING_IF_SEEN], terms[user, PRICE]
     for at in range(len(others)):
-        if allowed[at] and taken[others[at]] != user:
-            card = _stranger_worth(terms, user, others[at], p[at], q[at]) * _spread(
-                lots[user], lots[others[at]]
-            )
-            if card > worths[0, 0]:
+        if allowed[at]:
+            other = np.uint64(others[at])
+            theirs = terms[other, NEED], terms[other, RETURNING], terms[other, PRICE], terms[other, BROWSES]
+            card = _card(p[at], q[at], *own, *theirs) * _spread(lots[user], lots[other])
+            if card > worths[0, 0] and taken[other] != user:
                 replace_worst(worths, best, 0, card, at)
     chosen = np.zeros(len(others), np.bool_)
     for at in best[0]:

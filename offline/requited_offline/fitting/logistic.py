@@ -8,6 +8,7 @@ mean is a function of their features.
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy.sparse import csc_array
 
 from requited.numerics.arrays import Bools, Floats, Ints
 from requited.numerics.tracking import tracked
@@ -164,6 +165,10 @@ class _Posterior:
 def _by_user(pairs: Examples, acting: bool) -> tuple[Ints, Ints, Bools, Floats]:
     """Compressed rows by actor, or by target."""
     users, others = (pairs.actor, pairs.target) if acting else (pairs.target, pairs.actor)
-    order = np.argsort(users, kind="stable")
-    starts = np.append(0, np.cumsum(np.bincount(users, minlength=pairs.shape[0 if acting else 1])))
+    # A counting sort, by way of a matrix with a column for each pair.
+    shape = pairs.shape[0 if acting else 1], len(users)
+    rows = csc_array(
+        (np.ones(len(users), bool), users, np.arange(len(users) + 1, dtype=np.int32)), shape
+    ).tocsr()
+    starts, order = rows.indptr.astype(np.int64), rows.indices
     return starts, others[order].astype(np.int32), pairs.liked[order], pairs.weight[order]

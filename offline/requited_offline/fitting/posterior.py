@@ -10,7 +10,9 @@ import math
 import numpy as np
 
 from requited.numerics.arrays import Bools, Floats, Ints
-from requited.numerics.compiled import vectorised
+from requited.numerics.compiled import prefetch, vectorised
+
+_AHEAD = 6
 
 
 @vectorised
@@ -88,6 +90,10 @@ def _gather(
     width = len(pull)
     curvature[:], pull[:] = 0, 0
     for entry in range(starts[user], starts[user + 1]):
+        # In a large market each of these rows is a cache miss, which takes longer than the sums do.
+        coming = other_of[min(entry + _AHEAD, len(other_of) - 1)]
+        for line in range(0, 4 * len(own) + 63, 64):
+            prefetch(others, coming, 4 * role * len(own) + line)
         other = np.uint64(other_of[entry])
         odds, square = np.float32(0), np.float32(0)
         for i in range(width):

@@ -21,6 +21,8 @@ from requited_offline.stages.reuse import unchanged_indices
 
 _RENEWALS = 3
 _LAST_STEPS = STEP_SIZES[2::2]
+"""For prices that are nearly right already."""
+_MANY_USERS = 50_000
 _POOL_SIZES, _POOLED_PAIRS = (1024, 4096), 2**28
 """A renewal tries this many people on each user: the more, the smaller the market."""
 _DORMANT = 0.02
@@ -58,11 +60,15 @@ def with_prices(model: Model, mask: Mask | None, earlier: Model | None = None) -
         for side in sides:
             side.start_from_shortlists(pricing.candidates)
         pricing.solve()
-        pricing.improve(pool_jobs, _RENEWALS)
+        pricing.improve(pool_jobs, _RENEWALS, _LAST_STEPS if _is_large(model) else STEP_SIZES)
     return replace(model, clock=calendar.clock if calendar else None).with_sides(
         outlook=[side.priced(pricing.outlook) for side in sides],
         candidates=[side.candidates(pricing.candidates) for side in sides],
     )
+
+
+def _is_large(model: Model) -> bool:
+    return sum(map(len, model.own_sides)) > _MANY_USERS
 
 
 def _expected(side: Side, outlook: Outlook) -> Bools:
@@ -156,6 +162,7 @@ class _SidePlan:
 
     def _pools(self, strips: list[Ints], renewal: int) -> Iterator[Pool]:
         scoring = self._model.scoring
+        probability = scoring.rough_probability if _is_large(self._model) else scoring.probability
         for users in strips:
             rng = np.random.default_rng([self._model.seed, renewal, users.item(0)])
             if self._tiling:
@@ -168,7 +175,7 @@ class _SidePlan:
                 continue
             own, others = self._own.vectors[users], self._others.vectors[people]
             p, q = (
-                scoring.probability(own[:, columns] @ others[:, columns].T)
+                probability(own[:, columns] @ others[:, columns].T)
                 for columns in map(scoring.liking, (self._side, 1 - self._side))
             )
             allowed = self._tiling.block(users, drawn) if self._tiling else np.ones(p.shape, bool)

@@ -29,7 +29,9 @@ def solve(
     previous: Snapshot | None,
     workers: Workers,
     mask: Mask | None,
+    is_nightly: bool = False,
 ) -> tuple[Model, SolverReport]:
+    """`is_nightly` if the draft's fit and settings go on from those of the `previous` snapshot."""
     scoring, (a, b) = draft.scoring, draft.sides
     factors = subtract_constant(
         Factors(*(scoring.factors(side.vectors)[side.active] for side in (a, b))), scoring.outside_option
@@ -50,9 +52,12 @@ def solve(
     if sampled:
         equilibrium = solve_by_sampling(factors, problem, draft.seed, start, workers)
     elif pairs > sizes.SMALL_PAIRS:
-        # Under rules a sample holds too few allowed pairs to guess better than a cold start.
-        sample = sample_users(factors, np.random.default_rng(draft.seed))
-        start = None if draft.rules else first_guess(factors, problem, sample, start)
+        if draft.rules:  # A sample holds too few allowed pairs to guess better than a cold start.
+            start = _filled_in(start) if is_nightly and start is not None else None
+        else:
+            start = first_guess(
+                factors, problem, sample_users(factors, np.random.default_rng(draft.seed)), start
+            )
         equilibrium = solve_exactly(problem, 1e-4, start, workers, max_iterations=1000)
     else:
         equilibrium = solve_exactly(problem, 1e-7, workers=workers)
@@ -72,6 +77,11 @@ def solve(
         previous_snapshot=previous.name if previous else None,
     )
     return _with_congestion(draft, equilibrium, mask), report
+
+
+def _filled_in(log_b: Floats) -> Floats | None:
+    """Newcomers start as the median user."""
+    return None if np.isnan(log_b).all() else np.nan_to_num(log_b, nan=float(np.nanmedian(log_b)))
 
 
 def _with_congestion(draft: Model, equilibrium: Equilibrium, mask: Mask | None) -> Model:
