@@ -16,14 +16,14 @@ N_A, N_B = 150, 200
 NOTHING = np.empty(0, np.int64)
 
 
-def priced(p, q, budget, allowed, waiting=(NOTHING, NOTHING), ranks=None, **changes):
+def priced(p, q, budget, allowed, waiting=(NOTHING, NOTHING), **changes):
     users, ones = N_A + N_B, np.ones(N_A + N_B)
     outlook = (
         Outlook.usual(np.arange(users) < N_A)._replace(returning=ones, budget=budget, **changes).compact()
     )
     queue = Queue(*waiting, np.full(len(waiting[0]), 0.4, np.float32))
     related = np.zeros(users + 1, np.int64), np.empty(0, np.int32)
-    pricing = Pricing(outlook, Candidates.none(users), queue, related, lots(np.arange(users)), LOCAL, ranks)
+    pricing = Pricing(outlook, Candidates.none(users), queue, related, lots(np.arange(users)), LOCAL)
     pool = Pool(np.arange(N_A), np.arange(N_A, users), allowed, p, q)
     pricing.improve(lambda _: [lambda: [pool]], 4)
     return pricing
@@ -55,13 +55,6 @@ def test_prices_are_near_the_duals_of_the_best_allocation(seed):
         people = row[row != NOBODY] - N_A
         assert len(set(people)) == len(people) == min(allowed[user].sum(), len(row))
         assert allowed[user, people].all()
-
-
-def test_the_order_in_which_users_are_visited_changes_prices_by_rounding_alone(monkeypatch):
-    monkeypatch.setattr("requited.attention.prices._USERS_IN_CACHE", 0)
-    orders = None, np.random.default_rng(0).permutation(N_A + N_B)
-    plain, shuffled = (priced(*market(0), ranks=ranks).outlook.price for ranks in orders)
-    np.testing.assert_allclose(shuffled, plain, rtol=0.01)
 
 
 def test_one_opening_with_thirty_applicants_needs_no_more():
