@@ -1,6 +1,7 @@
 """`GET /recommend` against `/healthz` on the same server, and feedback from many clients against one.
 
     python benchmarks/serving.py [--people 500000 1000000] [--seconds 2] [--postgres URL]
+    python benchmarks/serving.py --impressions   # what recording each list costs
     python benchmarks/serving.py --no-rules      # against a plain FastAPI route over IndexFlatIP
 
 It needs wrk. The people to choose from live in 40 towns, under distance and age rules; 2,000 of them have
@@ -13,7 +14,9 @@ import argparse
 import os
 import statistics
 import tempfile
+import time
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 import faiss
@@ -32,7 +35,7 @@ from requited.model.rulebook import market_mask
 from requited.model.scoring import Scoring
 from requited.shortlists import exact_shortlists
 from requited.snapshot import open_current, publish
-from requited.store import Event, Store, store_url
+from requited.store import Event, Store, impressions, store_url
 from requited_offline.inputs import Population
 from requited_offline.stages.order import in_order_of_place
 
@@ -145,6 +148,26 @@ def with_rules(models: Path, people: int, seconds: int, postgres: str | None) ->
                 throughput(url, store, people, seconds, reads)
 
 
+def with_impressions(models: Path, people: int, seconds: int) -> None:
+    model = synthetic_model(people, RULES)
+    publish(models, model)
+    fill_store(store_url(models, None), model)
+    command = ["requited_cli", "serve", "--record-impressions"]
+    with server(command, models) as url, Store(store_url(models, None)) as store:
+        for policy, clients in product(("tu", "live"), (1, 32)):
+            paths = [f"{REQUESTS[policy]}&record={flag}" for flag in ("false", "true")]
+            rounds = []
+            for _ in range(2 * ROUNDS):
+                # Otherwise these few users would soon have seen everyone on their shortlists five times.
+                time.sleep(1)
+                while impressions.forget(store, time.time()):
+                    pass
+                rounds.append([wrk(url, path, clients, seconds) for path in paths])
+            latency = statistics.median(on.median_ms / off.median_ms for off, on in rounds)
+            rate = statistics.median(on.per_second / off.per_second for off, on in rounds)
+            print(f"  {policy}, {clients} clients: median {latency - 1:+.0%}, throughput {rate - 1:+.0%}")
+
+
 def plain_app() -> FastAPI:
     """The baseline: no exclusions, no store and no metrics."""
     snapshot, app = open_current(Path(os.environ["REQUITED_MODELS"])), FastAPI()
@@ -180,6 +203,7 @@ if __name__ == "__main__":
     parser.add_argument("--people", type=int, nargs="+", default=[500_000, 1_000_000])
     parser.add_argument("--seconds", type=int, default=2)
     parser.add_argument("--postgres")
+    parser.add_argument("--impressions", action="store_true")
     parser.add_argument("--no-rules", action="store_true")
     arguments = parser.parse_args()
     for size in arguments.people:
@@ -187,5 +211,7 @@ if __name__ == "__main__":
         with tempfile.TemporaryDirectory() as folder:
             if arguments.no_rules:
                 without_rules(Path(folder), size, arguments.seconds)
+            elif arguments.impressions:
+                with_impressions(Path(folder), size, arguments.seconds)
             else:
                 with_rules(Path(folder), size, arguments.seconds, arguments.postgres)

@@ -7,6 +7,7 @@ from requited.errors import listed
 from requited.model.report import (
     BuildReport,
     DaysReport,
+    ExaminationReport,
     FitReport,
     LiveReport,
     ProfilesReport,
@@ -60,6 +61,11 @@ def print_report(name: str, report: BuildReport) -> None:
             say(line)
         say(f"\n{days} days simulated likewise, among {live.days.users:,} users:")
         console.print(_days(live.days))
+    if looking := report.measured_examination:
+        say(f"\nAttention down the lists, from {sum(looking.cards):,} recorded cards:")
+        console.print(_examination(looking, report.examination))
+    if report.experiment:
+        say(f"\nEach arm of experiment {report.experiment!r} was solved as a market of its own")
     say("")
     for warning in report.warnings:
         say(f"warning: {warning}")
@@ -89,6 +95,14 @@ def _attention_lines(live: LiveReport) -> list[str]:
         f"a visit; {side.browsing:.0%} browse, and {side.waiting_likes:,} likes wait for their answer"
         for side in live.sides
     ]
+
+
+def _examination(looking: ExaminationReport, assumed: str) -> Table:
+    shown = [place for place in (1, 2, 3, 5, 10, 20) if place <= len(looking.measured)]
+    table = _table("position", *map(str, shown))
+    for label, curve in (("measured", looking.measured), (f"assumed, {assumed}", looking.assumed)):
+        table.add_row(label, *(f"{curve[place - 1]:.2f}" for place in shown))
+    return table
 
 
 def _days(days: DaysReport) -> Table:

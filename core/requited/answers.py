@@ -23,6 +23,9 @@ class _Page(BaseModel):
     model: str = Field(description="The name of the snapshot that answered.")
     items: list[Item]
     next_cursor: str | None = Field(description="Null on the last page.")
+    skipped: int = Field(default=0, description="How many people the pages before this one held.")
+    arm: str | None = Field(default=None, description="The user's, in the experiment that is running.")
+    request_id: str | None = Field(default=None, description="The service gives each list its own.")
 
 
 class Applicants(_Page):

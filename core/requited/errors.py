@@ -36,6 +36,10 @@ class UnknownUserError(InputError):
     """The id is on no side, or was erased."""
 
 
+class UnknownExperimentError(InputError):
+    """No experiment has that name."""
+
+
 class ConflictError(RequitedError):
     """A write or a cursor contradicts what has happened since."""
 

@@ -5,10 +5,11 @@ from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from requited.data.experiments import Experiment
 from requited.data.locations import Location
 from requited.data.names import Examination
 from requited.model import Model
-from requited.model.report import BuildReport, FitReport, RulesReport, TuningReport
+from requited.model.report import BuildReport, ExaminationReport, FitReport, RulesReport, TuningReport
 from requited.model.rulebook import market_mask
 from requited.numerics.arrays import Ints
 from requited.numerics.cores import using_threads
@@ -24,10 +25,12 @@ from requited_offline.progress import Progress
 from requited_offline.reading import ReadOptions, describe, read_embeddings, read_log, read_preferences
 from requited_offline.settings import BuildSettings
 from requited_offline.stages import guard, reuse
+from requited_offline.stages.arms import arms_of, kept_apart, splitting_the_market
 from requited_offline.stages.assess import collapse_warnings, describe_lists, describe_live, simulate_policies
 from requited_offline.stages.beta import choose_beta, keep_beta
 from requited_offline.stages.draft import draft_of_embeddings, draft_of_fit, draft_of_tables
-from requited_offline.stages.hints import profile_hints
+from requited_offline.stages.hints import examination_hints, profile_hints
+from requited_offline.stages.impressions import measure_examination, with_shown_pairs
 from requited_offline.stages.lists import shortlists_of
 from requited_offline.stages.order import in_order_of_place
 from requited_offline.stages.prices import with_prices
@@ -47,6 +50,9 @@ class _Origin:
     fit: FitReport | None = None
     tuning: TuningReport | None = None
     input_digest: str | None = None
+    measured_examination: ExaminationReport | None = None
+    experiment: Experiment | None = None
+    """One that splits the market."""
 
 
 def build(
@@ -74,10 +80,15 @@ def build_model(
     with using_threads(settings.threads), one_blas_thread(), workers_at(settings.cluster) as workers:
         with progress.stage("read", "reading the input"):
             log, given = _read(settings, reading, store)
+            if store and given is None:
+                log = with_shown_pairs(log, store)
             origin = _Origin("log", log.counts, log.warnings)
             origin.rules = describe_rules(log, settings.rule, previous.model if previous else None)
+            origin.experiment = splitting_the_market(store)
+            if store:
+                origin.measured_examination = measure_examination(log, store, settings.examination)
             if reuse.is_worth_reusing(log):
-                origin.input_digest = reuse.input_digest(given or log, settings)
+                origin.input_digest = reuse.input_digest([given or log, origin.experiment], settings)
             if given is None:
                 departed = {user.id for user in store.departed_users()} if store and live else ()
                 guard.check_log(log, live, departed)
@@ -143,7 +154,8 @@ def _finish(
         paused = [(side.deactivated, side.closed) for side in model.own_sides]
         idle = [f"side {side.name!r} has no active user" for side in model.own_sides if not side.active.any()]
         model = _with_someone_active(model)
-        mask = market_mask(model)
+        mask, arms = market_mask(model), arms_of(model, origin.experiment) if origin.experiment else None
+        mask = kept_apart(mask, arms) if arms else mask
         if tuned and tuned.report:
             model, spread = keep_beta(model, tuned.report.solver)
         else:
@@ -157,7 +169,9 @@ def _finish(
         model = model.with_sides(shortlists=shortlists)
     model = _with_policy_lists(model, examination, progress)
     with progress.stage("prices", "pricing everyone's attention"):
-        model = with_prices(model, mask, tuned.model if tuned else None)
+        experiment = origin.experiment.name if origin.experiment else None
+        is_same_market = tuned and tuned.report and tuned.report.experiment == experiment
+        model = with_prices(model, mask, tuned.model if tuned and is_same_market else None, arms)
     with progress.stage("assess", "simulating each policy"):
         lists = [describe_lists(model, side, recalls[side], examination) for side in sides]
         simulations = [simulate_policies(model, side, examination, mask) for side in sides]
@@ -165,8 +179,9 @@ def _finish(
     deactivated, closed = zip(*paused, strict=True)
     model = model.with_sides(deactivated=deactivated, closed=closed)
     warnings = [*origin.warnings, *rule_warnings(origin.rules), *idle, *collapse_warnings(model, lists)]
+    origin.hints = [*origin.hints, *examination_hints(origin.measured_examination, examination)]
     report = BuildReport(
-        **vars(origin) | {"warnings": warnings},
+        **vars(origin) | {"warnings": warnings, "experiment": experiment},
         users={side.name: len(side) for side in model.sides},
         seed=settings.seed,
         examination=examination,

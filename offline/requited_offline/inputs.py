@@ -80,6 +80,14 @@ class Blocks:
 
 
 @dataclass(frozen=True)
+class Shown:
+    """Pairs in one direction of which the store has an impression."""
+
+    viewer: Ints
+    person: Ints
+
+
+@dataclass(frozen=True)
 class Log:
     """`ratings[0]` and `blocks[0]` are what side a did to side b."""
 
@@ -94,6 +102,8 @@ class Log:
     attribute_types: Mapping[str, AttributeType] = field(default_factory=dict)
     vocabulary: Vocabulary = field(default_factory=Vocabulary)
     stray_events: tuple[StrayEvent, ...] = ()
+    shown: tuple[Shown | None, Shown | None] = (None, None)
+    """For a direction of likes alone."""
 
     @property
     def one_pool(self) -> bool:

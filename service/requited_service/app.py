@@ -4,7 +4,7 @@ from importlib.metadata import version
 
 from fastapi import Depends, FastAPI
 
-from requited_service.api import failures, operation, reading, writing
+from requited_service.api import evidence, experiments, failures, operation, reading, writing
 from requited_service.api.middleware import BodyLimit, Observer
 from requited_service.api.service import Service
 from requited_service.console import console_router
@@ -33,6 +33,8 @@ def create_app(settings: ServiceSettings | None = None) -> FastAPI:
     operation.add_routes(app, service)
     reading.add_routes(app, service)
     writing.add_routes(app, service)
+    evidence.add_routes(app, service)
+    experiments.add_routes(app, service)
     simulations = simulation_router(service.simulations, service.snapshot_path)
     app.include_router(simulations, dependencies=[Depends(service.may_read)], tags=["simulation"])
     app.include_router(console_router())

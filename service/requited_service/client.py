@@ -7,6 +7,7 @@ from typing import Any, Self
 from urllib.parse import quote, urlencode
 
 import httpx
+from pydantic import TypeAdapter
 
 from requited.data.values import several
 from requited.errors import RequitedError
@@ -55,6 +56,7 @@ class Client:
         wish: Iterable[str] = (),
         admirers: bool = False,
         cursor: str | None = None,
+        record: bool = True,
     ) -> schemas.Recommendations:
         query = _given(
             k=k,
@@ -65,6 +67,7 @@ class Client:
             wish=several(wish) or None,
             admirers=admirers or None,
             cursor=cursor,
+            record=None if record else False,
         )
         if len(urlencode(query, doseq=True)) <= _LONGEST_QUERY:
             answer = self._call("GET", _path("recommend", user_id), params=query)
@@ -83,6 +86,7 @@ class Client:
         filter: Iterable[str] = (),
         wish: Iterable[str] = (),
         admirers: bool = False,
+        record: bool = True,
     ) -> schemas.BatchRecommendations:
         body = _given(
             user_ids=several(user_ids),
@@ -93,13 +97,21 @@ class Client:
             filter=several(filter),
             wish=several(wish) or None,
             admirers=admirers or None,
+            record=None if record else False,
         )
         return schemas.BatchRecommendations.model_validate_json(self._call("POST", "/recommend", json=body))
 
     def applicants(
-        self, user_id: str | int, k: int = 10, *, side: str | None = None, cursor: str | None = None
+        self,
+        user_id: str | int,
+        k: int = 10,
+        *,
+        side: str | None = None,
+        cursor: str | None = None,
+        record: bool = True,
     ) -> schemas.Applicants:
-        answer = self._call("GET", _path("applicants", user_id), params=_given(k=k, side=side, cursor=cursor))
+        query = _given(k=k, side=side, cursor=cursor, record=None if record else False)
+        answer = self._call("GET", _path("applicants", user_id), params=query)
         return schemas.Applicants.model_validate_json(answer)
 
     def explain(
@@ -131,6 +143,53 @@ class Client:
 
     def erase_user(self, user_id: str | int, *, side: str | None = None) -> None:
         self._call("DELETE", _path("users", user_id), params=_given(side=side))
+
+    def impressions(self, lists: Iterable[schemas.Shown]) -> schemas.ShownReceipt:
+        """Record what was really shown."""
+        body = [
+            {"request_id": uuid.uuid4().hex} | one.model_dump(mode="json", exclude_none=True) for one in lists
+        ]
+        return schemas.ShownReceipt.model_validate_json(self._call("POST", "/impressions", json=body))
+
+    def outcomes(self, days: int = 7) -> schemas.Outcomes:
+        return schemas.Outcomes.model_validate_json(self._call("GET", "/outcomes", params={"days": days}))
+
+    def start_experiment(
+        self,
+        name: str,
+        arms: Mapping[str, str],
+        split: str = "market",
+        *,
+        shares: Mapping[str, float] | None = None,
+    ) -> schemas.ExperimentInfo:
+        """`arms` gives each one's policy, or `own`. The first is the control."""
+        body = _given(arms=dict(arms), split=split, shares=shares and dict(shares))
+        return schemas.ExperimentInfo.model_validate_json(
+            self._call("PUT", _path("experiments", name), json=body)
+        )
+
+    def stop_experiment(self, name: str) -> schemas.ExperimentInfo:
+        return schemas.ExperimentInfo.model_validate_json(self._call("DELETE", _path("experiments", name)))
+
+    def experiments(self) -> list[schemas.ExperimentInfo]:
+        """The newest first."""
+        return TypeAdapter(list[schemas.ExperimentInfo]).validate_json(self._call("GET", "/experiments"))
+
+    def experiment(self, name: str) -> schemas.ExperimentReport:
+        return schemas.ExperimentReport.model_validate_json(self._call("GET", _path("experiments", name)))
+
+    def arm(self, experiment: str, user_id: str | int, *, side: str | None = None) -> schemas.UserArm:
+        path = _path("experiments", experiment) + _path("users", user_id)
+        return schemas.UserArm.model_validate_json(self._call("GET", path, params=_given(side=side)))
+
+    def arms(
+        self, experiment: str, user_ids: Iterable[str | int], *, side: str | None = None
+    ) -> dict[str, str | None]:
+        path, body = (
+            _path("experiments", experiment) + "/users",
+            _given(user_ids=several(user_ids), side=side),
+        )
+        return schemas.UserArms.model_validate_json(self._call("POST", path, json=body)).arms
 
     def model(self) -> schemas.ModelInfo:
         return schemas.ModelInfo.model_validate_json(self._call("GET", "/model"))

@@ -25,6 +25,8 @@ class ServiceSettings(BaseSettings):
     serve_policy: Annotated[str, AfterValidator(check_policy)] = "tu"
     """Not `policy`: REQUITED_POLICY is `export`'s, and may be set on a machine that serves too."""
     show_turned_down: bool = False
+    record_impressions: bool = False
+    impression_days: float = Field(30, gt=0, le=3650)
     access_log: bool = False
     keep_alive: int = Field(75, ge=1, le=3600)
     """Longer than the minute for which most proxies reuse an idle connection."""

@@ -47,7 +47,18 @@ def listed(client, user, **options):
 def test_a_recommendation_has_the_documented_shape(server, client, world):
     answer = server.http.get("/recommend/a0?k=3&filter=age%3E%3D20&exclude=b0&exclude=b1").json()
     model = client.model()
-    assert answer.keys() == {"user_id", "side", "model", "policy", "source", "items", "next_cursor"}
+    assert answer.keys() == {
+        "user_id",
+        "side",
+        "model",
+        "policy",
+        "source",
+        "items",
+        "next_cursor",
+        "skipped",
+        "arm",
+        "request_id",
+    }
     assert (answer["user_id"], answer["side"], answer["model"], answer["policy"]) == (
         "a0",
         "a",

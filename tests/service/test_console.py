@@ -9,6 +9,8 @@ from requited.simulation import Simulation, simulate
 from requited.snapshot import publish
 from requited_offline import fit
 from requited_offline.generated import GeneratedMarket
+from requited_service import Client
+from requited_service.schemas import Feedback
 from tests.browser import chromium, visiting
 from tests.fitted_model import bare_report
 from tests.guilds import Guilds
@@ -315,3 +317,35 @@ def test_the_console_leads_with_days_and_plays_more_of_them(browser, tmp_path):
         page.get_by_role("button", name="Run simulation").click()
         expect(page.locator("#simulation")).to_contain_text("3 days, measured against")
         expect(page.locator("#simulation polyline")).to_have_count(5)
+
+
+def test_outcomes_and_an_experiment_are_shown_with_their_plots(browser, tmp_path):
+    publish(tmp_path, World.random(sizes=(60, 60), events=0).model())
+    with (
+        serving(tmp_path, "--record-impressions") as server,
+        Client(server.url) as client,
+        visiting(browser, server) as page,
+    ):
+        page.goto(f"{server.url}/#outcomes")
+        expect(page.get_by_text("Nothing yet")).to_be_visible()
+        client.start_experiment("trial", {"9": "tu", MARKUP: "live"})
+        for number in range(60):
+            answer = client.recommend(f"a{number}", 4)
+            for item in answer.items[: 1 if answer.arm == "9" else 3]:
+                pair = answer.user_id, item.id
+                client.feedback(Feedback(actor=x, target=y, action="like") for x, y in (pair, pair[::-1]))
+        eventually(lambda: sum(row.cards for row in client.outcomes().days) == 240)
+        report = client.experiment("trial")
+        page.reload()
+        expect(page.locator(".verdict")).to_contain_text(
+            f"+{report.lift.estimate:.0%} matches a user in {MARKUP}"
+        )
+        arms = page.get_by_role("table", name="Outcome of each arm").locator("tbody tr")
+        expect(arms.first).to_contain_text(f"9tu50%{report.arms['9'].users}")
+        plot = page.get_by_role("img", name="Lift, with its 95% interval")
+        interval, no_lift = (plot.locator(mark).bounding_box() for mark in (".interval", ".equality"))
+        assert interval["y"] + interval["height"] < no_lift["y"]
+        expect(page.get_by_role("img", name="Matches by day").locator("circle")).to_have_count(3)
+        expect(
+            page.get_by_role("table", name="Outcomes by day and policy").locator("tbody tr")
+        ).to_have_count(3)

@@ -28,6 +28,10 @@ def serve(
         str, typer.Option("--policy", help="For requests that name none.", metavar="|".join(policy_names()))
     ] = "tu",
     show_turned_down: ShowTurnedDown = False,
+    record_impressions: Annotated[
+        bool, typer.Option("--record-impressions", help="Record each list that is served.")
+    ] = False,
+    impression_days: Annotated[float, typer.Option(help="How long impressions are kept.")] = 30,
     access_log: Annotated[bool, typer.Option("--access-log", help="Log every request.")] = False,
     keep_alive: Annotated[int, typer.Option(help="Seconds for which an idle connection stays open.")] = 75,
     root_path: Annotated[

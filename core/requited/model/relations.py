@@ -53,6 +53,12 @@ class Relations:
         span = slice(self.starts.item(user), self.starts.item(user + 1))
         return self.others[span], self.bits[span]
 
+    def between(self, user: int, other: int) -> int:
+        """The bits of one pair."""
+        people, bits = self.row(user)
+        at = int(people.searchsorted(other))
+        return bits.item(at) if at < len(people) and people.item(at) == other else 0
+
     def users(self) -> Ints:
         """The user of each entry."""
         return np.repeat(np.arange(len(self.starts) - 1, dtype=np.int32), np.diff(self.starts))

@@ -28,6 +28,8 @@ class DirectionReport(_Part):
     ratings: int
     dislikes: int | None = None
     likes_only: bool
+    shown_passes: int = 0
+    """For likes alone: pairs that were shown and not liked, which take the place of drawn ones."""
     held_out: int
     model: Quality
     biases_only: Quality
@@ -172,6 +174,15 @@ class LiveReport(_Part):
     days: DaysReport
 
 
+class ExaminationReport(_Part):
+    """How attention falls down the recorded lists: an entry for each position, against the first."""
+
+    cards: list[int]
+    measured: list[float]
+    assumed: list[float]
+    closest: Examination
+
+
 class AllowedCounts(_Part):
     """How many active people the rules let each active user of one side meet."""
 
@@ -241,6 +252,10 @@ class BuildReport(_Part):
     stages: list[StageReport]
     rules: RulesReport | None = None
     live: LiveReport | None = None
+    measured_examination: ExaminationReport | None = None
+    """None without enough impressions."""
+    experiment: str | None = None
+    """The one whose arms were solved apart."""
     tuning: TuningReport | None = None
     input_digest: str | None = None
     """Of all that was read, and the flags. None for a market so small that each build starts from nothing."""

@@ -27,6 +27,12 @@ class Texts:
         offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int64)
         return cls(np.frombuffer(b"".join(encoded), np.uint8), offsets, hashes[by_hash], by_hash)
 
+    def crcs(self) -> Ints:
+        """The CRC-32 of each string, in their own order."""
+        crcs = np.empty_like(self.hashes)
+        crcs[self.by_hash] = self.hashes
+        return crcs
+
     def reordered(self, order: Ints) -> "Texts":
         """`order` holds each position once."""
         lengths = np.diff(self.offsets)[order]

@@ -38,7 +38,7 @@ class Cursor:
     set_aside: frozenset[int] = frozenset()
     """The indices of those shown so far outside the tiers: by a changed profile, or by prices."""
     rank: int = 0
-    """Of the last entry so far, where a list follows prices."""
+    """Of the last entry so far."""
 
     @property
     def has_nightly_lists(self) -> bool:

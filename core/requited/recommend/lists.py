@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from requited.answers import Applicants, Recommendations, Source
+from requited.data.experiments import OWN
 from requited.policies.base import Policy
 from requited.policies.naive import NaiveOrder
 from requited.recommend.eligibility import Eligibility
@@ -34,6 +35,21 @@ def recommendations(
     view: LiveView, viewer: Viewer, request: ListRequest, probe: Probe | None = None
 ) -> Recommendations:
     """`probe` is a search that was made beforehand, for the viewer's vector in the snapshot."""
+    if viewer.resting:
+        answer = _listed(view, viewer, replace(request, exclude=[*request.exclude, *viewer.resting]), probe)
+        if request.cursor or len(answer.items) == request.k:
+            return answer
+        # Better someone who has been seen often than a first page that is short.
+        shown = [*request.exclude, *(item.id for item in answer.items)]
+        rest = _listed(view, viewer, replace(request, exclude=shown, k=request.k - len(answer.items)), probe)
+        for rank, item in enumerate(rest.items, len(answer.items) + 1):
+            item.score = 1 / rank if request.policy.follows_prices else item.score
+        answer.items += rest.items
+        return answer
+    return _listed(view, viewer, request, probe)
+
+
+def _listed(view: LiveView, viewer: Viewer, request: ListRequest, probe: Probe | None) -> Recommendations:
     own, others, policy = view.model.sides[viewer.side], 1 - viewer.side, request.policy
     eligibility = Eligibility.of(view.rosters, viewer, request.wishes)
     screen = Screen(view.rosters[others], viewer, view.hiding, request.exclude, request.filters, eligibility)
@@ -60,10 +76,26 @@ def recommendations(
         next_cursor=next_cursor,
         policy=policy.name,
         source=source,
+        skipped=rank,
+        arm=viewer.arm.name if viewer.arm else None,
     )
     for item in answer.items if request.admirers else ():
         item.admirer = is_waiting(viewer.bits(screen.roster.index(item.id), item.id))
     return answer
+
+
+def left_to_the_platform(view: LiveView, viewer: Viewer) -> Recommendations:
+    """For the arm that is `own`."""
+    return Recommendations(
+        user_id=viewer.id,
+        side=view.model.sides[viewer.side].name,
+        model=view.snapshot.name,
+        items=[],
+        next_cursor=None,
+        policy=OWN,
+        source="shortlist",
+        arm=viewer.arm.name if viewer.arm else None,
+    )
 
 
 def _as_items(scored: list[Scored]) -> list[Any]:
@@ -111,4 +143,6 @@ def unanswered_likes(view: LiveView, viewer: Viewer, k: int, cursor: str | None)
         model=view.snapshot.name,
         items=_as_items(items),
         next_cursor=next_cursor,
+        skipped=pager.cursor.rank,
+        arm=viewer.arm.name if viewer.arm else None,
     )

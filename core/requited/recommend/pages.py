@@ -127,7 +127,7 @@ class Pager:
             after=after,
             newcomers=before.newcomers.union(map(fingerprint, joined)),
             set_aside=before.set_aside.union(index for tier, _, index in built if tier == _REVISED),
-            rank=before.rank and before.rank + len(built) + len(joined),
+            rank=before.rank + len(built) + len(joined),
         )
         return self.encode(cursor)
 

@@ -169,9 +169,7 @@ class Pulse:
         first, second = self._rosters[0].index(pair[0]), self._rosters[1].index(pair[1])
         if first is None or second is None:
             return 0
-        people, bits = self._model.sides[0].relations.row(first)
-        at = int(people.searchsorted(second))
-        return bits.item(at) if at < len(people) and people.item(at) == second else 0
+        return self._model.sides[0].relations.between(first, second)
 
     def _names_the_erased(self, pair: tuple[str, str]) -> bool:
         return pair[0] in self._rosters[0].erased or pair[1] in self._rosters[1].erased

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Self
 from threadpoolctl import threadpool_limits
 
 from requited.answers import Applicants, Explanation, Recommendations
+from requited.data.experiments import OWN
 from requited.data.ids import check_name, id_text
 from requited.data.locations import location
 from requited.data.values import several
@@ -18,7 +19,7 @@ from requited.errors import InputError
 from requited.model.report import BuildReport
 from requited.policies import policy_named
 from requited.recommend.explanations import explanation
-from requited.recommend.lists import ListRequest, recommendations, unanswered_likes
+from requited.recommend.lists import ListRequest, left_to_the_platform, recommendations, unanswered_likes
 from requited.recommend.view import LiveView
 from requited.recommend.viewer import Viewer
 from requited.snapshot import open_current, publish
@@ -58,6 +59,7 @@ class Recommender:
         wish: Iterable[str] = (),
         cursor: str | None = None,
         admirers: bool = False,
+        by_arm: bool = False,
     ) -> Recommendations:
         """A user's best `k` people, without anyone whom they have acted on or may not see.
 
@@ -68,10 +70,11 @@ class Recommender:
             wish: The user's own wishes under the rules, for this call alone, such as `max_km=200`.
             cursor: The `next_cursor` of the page before.
             admirers: Have each item say whether it is an `admirer`, who has liked the user.
+            by_arm: If the user is in an experiment, rank by their arm's policy in place of `policy`.
 
         Returns:
             The fields of `GET /recommend`: `items`, best first, each with an `id` and a `score`, and
-            `next_cursor`, `user_id`, `side`, `model`, `policy` and `source`.
+            `next_cursor`, `skipped`, `user_id`, `side`, `model`, `policy`, `source` and `arm`.
 
         >>> first = recommender.recommend("c7", k=3, filter=["region=north"])
         >>> second = recommender.recommend("c7", k=3, filter=["region=north"], cursor=first.next_cursor)
@@ -82,7 +85,12 @@ class Recommender:
         request = ListRequest(
             policy_named(policy), _checked(k), excluded, several(filter), cursor, several(wish), admirers
         )
-        return recommendations(self._view, self._viewer(user_id, side), request)
+        viewer = self._viewer(user_id, side)
+        if by_arm and viewer.arm:
+            if viewer.arm.policy == OWN:
+                return left_to_the_platform(self._view, viewer)
+            request.policy = policy_named(viewer.arm.policy)
+        return recommendations(self._view, viewer, request)
 
     def applicants(
         self, user_id: Id, k: int = 10, side: str | None = None, *, cursor: str | None = None

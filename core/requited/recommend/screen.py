@@ -30,7 +30,7 @@ class Screen:
         filters: Sequence[str] = (),
         eligibility: Eligibility | None = None,
     ) -> None:
-        self.roster, self._eligibility = roster, eligibility
+        self.roster, self._eligibility, self._circle = roster, eligibility, viewer.circle
         self._set_aside: Ints = _NO_ONE
         """Ascending."""
         self._conditions = parse_filters(filters, roster) if filters else []
@@ -61,6 +61,8 @@ class Screen:
         """The first `most` who may be shown, in the order given."""
         if len(self._set_aside):
             indices = indices[~are_in(indices, self._set_aside)]
+        if self._circle:
+            indices = indices.compress(self._circle.built.take(indices))
         if self._eligibility:
             indices = indices.compress(self._eligibility.among_built(indices))
         for condition in self._conditions:
@@ -88,6 +90,8 @@ class Screen:
         for condition in self._conditions:
             people = people.compress(condition.holds(condition.attribute.codes.take(people)))
         kept = self.roster.active.take(people)
+        if self._circle:
+            kept &= self._circle.built.take(people)
         kept[places_in(people, self._refused())] = False
         return people[kept]
 
@@ -97,6 +101,8 @@ class Screen:
             before_waiting()
         admitted, refused = self.roster.active.copy(), self._refused()
         admitted[refused[refused < len(admitted)]] = False  # A cursor may name any index.
+        if self._circle:
+            admitted &= self._circle.built
         for condition in self._conditions:
             admitted &= condition.holds(condition.attribute.codes.copy())
         return admitted
@@ -107,6 +113,8 @@ class Screen:
     def admitted_newcomers(self, ids: list[str]) -> list[int]:
         """Their positions in `ids`."""
         admitted = self._eligibility.among_newcomers(ids) if self._eligibility else np.ones(len(ids), bool)
+        if self._circle:
+            admitted &= np.array(list(map(self._circle.has_newcomer, ids)), bool)
         for condition in self._conditions:
             codes = condition.attribute.newcomer_codes
             admitted &= condition.holds(np.array([codes.get(user, UNKNOWN) for user in ids], np.int32))

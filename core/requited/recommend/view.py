@@ -13,6 +13,7 @@ from requited.haste import before_waiting
 from requited.model.fold_in import UserVectors
 from requited.model.rulebook import Rulebook
 from requited.numerics.arrays import Floats
+from requited.recommend.assignment import Assignment
 from requited.recommend.newcomers import NewcomerPool, Newcomers, longest
 from requited.recommend.pulse import Pulse
 from requited.recommend.revised import Revised, RevisedPool
@@ -20,7 +21,8 @@ from requited.recommend.roster import Roster
 from requited.recommend.vectors import SideVectors
 from requited.recommend.viewer import DISLIKED_BY, HIDDEN_AT_BUILD, Histories, Viewer
 from requited.snapshot import Snapshot
-from requited.store import PairEvent, Store
+from requited.store import Store, experiments
+from requited.store.records import History, Revisions
 
 _COPIED_FOR_ONE_FOLD = 32
 """Any change copies all of a side's newcomers, so a very large crowd counts as a burst."""
@@ -63,8 +65,11 @@ class LiveView:
         self._built_at = store.revision_at(checkpoint) if store else 0
         self._users_revision = self._built_at
         self.pulse = Pulse(snapshot, self.rosters, store, self._built_at)
+        self.assignment: Assignment | None = None
+        """Of the experiment that is running."""
         if store:
             self._apply(store.erased_users())
+            self._follow_experiment(store)
         self.follow_users()
 
     def catch_up(self) -> None:
@@ -74,23 +79,26 @@ class LiveView:
             pool.fold_in(partial(self._vectors_if_active, side))
             self._revised[side].update(partial(self._revised_vector, side))
         if self.pulse.is_wanted:
-            self.pulse.follow(self._pairs("")[1])
+            self.pulse.follow(self._history("").revisions.latest)
 
     def has_later_writes(self) -> bool:
         """Whether the store knows something that the snapshot does not."""
         return self.store is not None and self.store.checkpoint().revision > self._built_at
 
     def follow_users(self) -> None:
-        self._pairs("")
+        self._history("")
 
     def viewer(self, user_id: str, side_name: str | None) -> Viewer:
         """Reflects every write that was acknowledged before this call, by any process."""
-        pairs, revision = self._pairs(user_id)
+        history = self._history(user_id)
         side = self.side_of(user_id, side_name)
         if user_id in self.rosters[side].erased:
             raise UnknownUserError(f"user {user_id!r} was erased")
-        viewer = self._histories.viewer(user_id, side, pairs)
-        viewer.revision = revision
+        viewer = self._histories.viewer(user_id, side, history.pairs)
+        viewer.revision = history.revisions.latest
+        viewer.resting = [other for own, other in history.resting if own == self.model.sides[side].name]
+        if assignment := self.assignment:
+            viewer.arm, viewer.circle = assignment.arm(side, user_id), assignment.circle(side, user_id)
         return viewer
 
     def user_id(self, given: object) -> str:
@@ -127,7 +135,9 @@ class LiveView:
             vector = built.vectors[index] if revised is None else revised
             return UserVectors(vector, vector)
         own_side = 0 if self.model.one_pool else side
-        own = self.vectors[own_side].of(self._histories.viewer(user_id, own_side, self._pairs(user_id)[0]))
+        own = self.vectors[own_side].of(
+            self._histories.viewer(user_id, own_side, self._history(user_id).pairs)
+        )
         if own_side == side:
             return own
         return UserVectors(*map(self.model.scoring.mirrored, (own.drawn, own.expected)))
@@ -162,19 +172,24 @@ class LiveView:
             return self.vectors[side].of_built(index)
         return self.model.scoring.mirrored(self.vectors[0].of_built(index))
 
-    def _pairs(self, user_id: str) -> tuple[list[PairEvent], int]:
-        """And the store's revision."""
+    def _history(self, user_id: str) -> History:
         if self.store is None:
-            return [], 0
-        pairs, (revision, users_revision) = self.store.pairs(user_id, self._built_at)
-        if users_revision > self._users_revision:
+            return History([], Revisions(0, 0), [])
+        history = self.store.history(user_id, self._built_at)
+        if history.revisions.of_users > self._users_revision:
             before_waiting()
             with self._following:
-                if users_revision > self._users_revision:
+                if history.revisions.of_users > self._users_revision:
                     records, until = self.store.changed_users(self._users_revision)
                     self._apply(records)
+                    self._follow_experiment(self.store)
                     self._users_revision = until
-        return pairs, revision
+        return history
+
+    def _follow_experiment(self, store: Store) -> None:
+        running = experiments.running(store)
+        if running != (self.assignment.experiment if self.assignment else None):
+            self.assignment = Assignment(running, self.rosters) if running else None
 
     def _apply(self, records: Sequence[UserRecord]) -> None:
         for side in self._listed_sides:

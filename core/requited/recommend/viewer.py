@@ -8,8 +8,10 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from requited.data.actions import BLOCKING, HIDING, overrules_log
+from requited.data.experiments import Arm
 from requited.model import Model, relations
 from requited.model.relations import HIDDEN, Relation
+from requited.recommend.assignment import Circle
 from requited.recommend.roster import Roster
 from requited.store import PairEvent
 
@@ -52,6 +54,10 @@ class Viewer:
     with_newcomers: dict[str, int]
     revision: int = 0
     """The store's, when their events were read."""
+    resting: Sequence[str] = ()
+    """Those who have been shown to them so often as to be left out for now."""
+    arm: Arm | None = None
+    circle: Circle | None = None
 
     @property
     def key(self) -> int | str:

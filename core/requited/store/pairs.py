@@ -1,5 +1,6 @@
 """The reads that recommendations make."""
 
+import time
 from contextlib import suppress
 from queue import SimpleQueue
 from typing import Any
@@ -9,14 +10,15 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from requited.haste import before_waiting, is_hasty
 from requited.store.connection import unavailable
-from requited.store.records import PairEvent, Revisions
+from requited.store.records import History, PairEvent, Revisions
 
 _CONNECTIONS = 8
 
-# One statement, so that both parts come from the same moment in one round trip.
+# One statement, so that all parts come from the same moment in one round trip.
 _OF_USER = """
 SELECT side, target, action, timestamp, 1, 0 FROM events WHERE actor = {id} AND revision > {since}
 UNION ALL SELECT side, actor, action, timestamp, 0, 0 FROM events WHERE target = {id} AND revision > {since}
+UNION ALL SELECT side, person, NULL, NULL, 2, 0 FROM showings WHERE viewer = {id} AND rests_until > {now}
 UNION ALL SELECT NULL, NULL, NULL, NULL, users_revision, revision FROM head
 """
 _OF_ALL = "SELECT actor, side, target, action, timestamp FROM events WHERE revision > {since} LIMIT {most}"
@@ -27,7 +29,9 @@ class PairReader:
 
     def __init__(self, engine: sa.Engine) -> None:
         self._engine, self._is_file = engine, engine.dialect.name == "sqlite"
-        markers = {name: f":{name}" if self._is_file else f"%({name})s" for name in ("id", "since", "most")}
+        markers = {
+            name: f":{name}" if self._is_file else f"%({name})s" for name in ("id", "since", "most", "now")
+        }
         self._of_user, self._of_all = _OF_USER.format(**markers), _OF_ALL.format(**markers)
         self._failures = (engine.dialect.loaded_dbapi.Error, SQLAlchemyError)
         self._idle: list[Any] = [None] * _CONNECTIONS
@@ -39,16 +43,17 @@ class PairReader:
         """On SQLite, a cursor that waits for no lock. It is for the one thread that reads in haste."""
         self._connections: set[Any] = set()
 
-    def read(self, user_id: str, since: int) -> tuple[list[PairEvent], Revisions]:
-        pairs, revisions = [], Revisions(0, 0)
-        for side, other, action, timestamp, number, latest in self._rows(
-            self._of_user, id=user_id, since=since
-        ):
+    def read(self, user_id: str, since: int) -> History:
+        pairs, revisions, resting = [], Revisions(0, 0), []
+        rows = self._rows(self._of_user, id=user_id, since=since, now=time.time())
+        for side, other, action, timestamp, number, latest in rows:
             if side is None:
                 revisions = Revisions(latest, number)
+            elif action is None:
+                resting.append((side, other))
             else:
                 pairs.append(PairEvent(side, other, action, number == 1, timestamp))
-        return pairs, revisions
+        return History(pairs, revisions, resting)
 
     def read_all(self, since: int, most: int) -> list[Any]:
         """The actor, side, target, action and timestamp of at most so many events."""

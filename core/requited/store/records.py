@@ -64,5 +64,35 @@ class Revisions(NamedTuple):
     """The latest that changed a user."""
 
 
+class History(NamedTuple):
+    """What a request needs to know of one id."""
+
+    pairs: list[PairEvent]
+    revisions: Revisions
+    resting: list[tuple[str, str]]
+    """The viewer's side and the person, for each who has been shown so often as to be left out for now."""
+
+
+class Impression(NamedTuple):
+    """One list, as it was served or shown."""
+
+    request_id: str
+    viewer: str
+    skipped: int
+    """How many people came before the first, on earlier pages."""
+    side: str
+    """The viewer's."""
+    people: Sequence[str | None]
+    """None for someone who has been erased."""
+    timestamp: float
+    policy: str
+    experiment: str | None = None
+    arm: str | None = None
+    model: str | None = None
+    """None for a list that the platform has posted."""
+    predicted: Sequence[float | None] | None = None
+    """The model's chance of a like for each person, on a sample of the lists."""
+
+
 def erased_id(user_id: str) -> ConflictError:
     return ConflictError(f"user {user_id!r} was erased, and an erased id cannot be used again")

@@ -5,6 +5,7 @@ import sqlalchemy as sa
 VERSION = "0002"
 
 metadata = sa.MetaData()
+_RESTS = sa.text("rests_until IS NOT NULL")
 
 # One row. Every write starts by raising `revision`, and so holds this row's lock until it commits:
 # revisions become visible in order, which the values of a PostgreSQL sequence would not.
@@ -48,4 +49,52 @@ receipts = sa.Table(
     sa.Column("key", sa.Text, primary_key=True),
     sa.Column("digest", sa.Text, nullable=False),
     sa.Column("received", sa.Double, nullable=False, index=True),
+)
+
+# One row for each list. Only an erasure changes one, by putting null in a person's place.
+impressions = sa.Table(
+    "impressions",
+    metadata,
+    sa.Column("request_id", sa.Text, primary_key=True),
+    sa.Column("viewer", sa.Text, primary_key=True),
+    sa.Column("skipped", sa.Integer, primary_key=True),
+    sa.Column("side", sa.Text, nullable=False),
+    sa.Column("people", sa.JSON, nullable=False),
+    sa.Column("timestamp", sa.Double, nullable=False),
+    sa.Column("policy", sa.Text, nullable=False),
+    sa.Column("experiment", sa.Text),
+    sa.Column("arm", sa.Text),
+    sa.Column("model", sa.Text),
+    sa.Column("predicted", sa.JSON(none_as_null=True)),
+    sa.Index("impressions_by_viewer", "viewer"),
+    sa.Index("impressions_by_time", "timestamp"),
+)
+
+# The same by pair, with the policy and the prediction of its latest card. It also finds whom to erase.
+showings = sa.Table(
+    "showings",
+    metadata,
+    *(sa.Column(name, sa.Text, primary_key=True) for name in ("viewer", "side", "person")),
+    sa.Column("times", sa.Integer, nullable=False),
+    sa.Column("latest", sa.Double, nullable=False),
+    sa.Column("rests_until", sa.Double),
+    sa.Column("policy", sa.Text, nullable=False),
+    sa.Column("predicted", sa.Double),
+    sa.Index("showings_by_person", "person"),
+    sa.Index("showings_at_rest", "viewer", "rests_until", sqlite_where=_RESTS, postgresql_where=_RESTS),
+    sqlite_with_rowid=False,
+)
+
+experiments = sa.Table(
+    "experiments",
+    metadata,
+    sa.Column("name", sa.Text, primary_key=True),
+    sa.Column("arms", sa.JSON, nullable=False),
+    sa.Column("split", sa.Text, nullable=False),
+    sa.Column("groups", sa.JSON, nullable=False),
+    sa.Column("started", sa.Double, nullable=False),
+    sa.Column("first_revision", sa.BigInteger, nullable=False),
+    sa.Column("stopped", sa.Double),
+    sa.Column("last_revision", sa.BigInteger),
+    sa.Column("report", sa.Text),
 )

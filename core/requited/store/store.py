@@ -28,7 +28,7 @@ from requited.store.connection import (
 )
 from requited.store.migrations import migrate
 from requited.store.pairs import PairReader
-from requited.store.records import Batch, Event, PairEvent, Revisions, erased_id
+from requited.store.records import Batch, Event, History, PairEvent, Revisions, erased_id
 from requited.store.schema import events, head, users
 from requited.store.turns import WriteTurns, write_deadline
 
@@ -68,7 +68,7 @@ class Store:
         self._engine.dispose()
 
     @contextmanager
-    def _transaction(self) -> Iterator[sa.Connection]:
+    def transaction(self) -> Iterator[sa.Connection]:
         before_waiting()
         try:
             if not self._migrated:
@@ -82,7 +82,7 @@ class Store:
     def prepare_to_write(self) -> None:
         """Raises StoreError for a database that would refuse some writes, though it can be read."""
         if not self._is_writable:
-            with self._transaction() as connection:
+            with self.transaction() as connection:
                 if self.file:
                     use_write_ahead_log(connection)  # A copy made by VACUUM INTO has lost the mode.
                 else:
@@ -90,10 +90,10 @@ class Store:
             self._is_writable = True
 
     @contextmanager
-    def _write(self, deadline: float = math.inf) -> Iterator[tuple[sa.Connection, int]]:
+    def writing(self, deadline: float = math.inf) -> Iterator[tuple[sa.Connection, int]]:
         """A transaction and its revision."""
         self.prepare_to_write()
-        with self._writers.turn(), self._transaction() as connection:
+        with self._writers.turn(), self.transaction() as connection:
             revision = writes.next_revision(connection)
             if time.monotonic() > deadline:
                 raise self._too_late()
@@ -123,7 +123,7 @@ class Store:
 
     def record_together(self, group: Sequence[Batch]) -> list[int | RequitedError]:
         """As `record` for each, with its result or its refusal, at the cost of one wait for the disk."""
-        with self._write() as (connection, revision):
+        with self.writing() as (connection, revision):
             now = time.monotonic()
             results = iter(writes.record(connection, [one for one in group if one.deadline >= now], revision))
         return [next(results) if one.deadline >= now else self._too_late() for one in group]
@@ -139,7 +139,7 @@ class Store:
             what, text = f"attribute {check_name('an attribute name', name)!r}", value or ""
             if not is_embedding(text):
                 check_text(what, text, MAX_VALUE_LENGTH)
-        with self._write(write_deadline.get()) as (connection, revision):
+        with self.writing(write_deadline.get()) as (connection, revision):
             theirs = _USER_RECORDS.where(users.c.id == change.id, users.c.side.in_([change.side, leaving]))
             for old in map(_user_record, connection.execute(theirs).all()):
                 if old.erased:
@@ -149,7 +149,7 @@ class Store:
             writes.put_users(connection, [*left, change], revision, overwrite=True)
 
     def erase_user(self, user_id: str, *sides: str, any_side: bool = False) -> None:
-        """Delete the user's attributes and events, in both directions. The id stays, to bar its return.
+        """Delete the user's attributes, events and impressions. The id stays, to bar its return.
 
         With `any_side`, every event that names the id goes: there is no namesake to spare.
         """
@@ -157,19 +157,20 @@ class Store:
             UserRecord(check_name("id", user_id), check_name("side", side), active=False, erased=True)
             for side in sides
         ]
-        with self._write() as (connection, revision):  # Better late than never.
+        with self.writing() as (connection, revision):  # Better late than never.
             if any_side:
                 connection.execute(users.delete().where(users.c.id == user_id, ~users.c.erased))
             writes.put_users(connection, tombstones, revision, overwrite=True)
             for side in [None] if any_side else sides:
                 writes.delete_events(connection, user_id, side)
+                writes.delete_impressions(connection, user_id, side)
 
     def checkpoint(self) -> Checkpoint:
         """Names the present state. A build takes it before it reads, and keeps it in its report.
 
         The service then lays only later writes over the snapshot, rather than the whole store.
         """
-        with self._transaction() as connection:
+        with self.transaction() as connection:
             row = connection.execute(sa.select(head)).one()
         return Checkpoint(identity=row.identity, revision=row.revision)
 
@@ -186,7 +187,7 @@ class Store:
         import polars as pl  # The service never needs it.
 
         schema = dict.fromkeys(("actor", "target", "action", "side"), pl.String) | {"timestamp": pl.Float64}
-        with self._transaction() as connection:
+        with self.transaction() as connection:
             query = sa.select(*(events.c[name] for name in schema))
             for rows in connection.execute(query.execution_options(yield_per=batch_size)).partitions():
                 yield pl.DataFrame(list(map(tuple, rows)), schema=schema, orient="row")
@@ -197,7 +198,7 @@ class Store:
             yield from few
             return
         query = _EVENTS.where(events.c.revision > revision).execution_options(yield_per=10_000)
-        with self._transaction() as connection:
+        with self.transaction() as connection:
             yield from connection.execute(query)
 
     def users(self) -> list[UserRecord]:
@@ -213,13 +214,13 @@ class Store:
 
     def changed_users(self, since: int) -> tuple[list[UserRecord], int]:
         """The records written after revision `since`, oldest first, and the revision to ask from next."""
-        with self._transaction() as connection:
+        with self.transaction() as connection:
             until: int = connection.execute(sa.select(head.c.users_revision)).scalar_one()
         return self._users(users.c.revision > since), until
 
     def _users(self, condition: sa.ColumnElement[bool]) -> list[UserRecord]:
         query = _USER_RECORDS.where(condition).order_by(users.c.revision, users.c.id, users.c.side)
-        with self._transaction() as connection:
+        with self.transaction() as connection:
             return list(map(_user_record, connection.execute(query)))
 
     def sides(self) -> set[str]:
@@ -228,11 +229,14 @@ class Store:
             sa.select(end(users.c.side)).where(~users.c.erased).scalar_subquery()
             for end in (sa.func.min, sa.func.max)
         )
-        with self._transaction() as connection:
+        with self.transaction() as connection:
             return set(connection.execute(sa.select(*ends)).one()) - {None}
 
     def pairs(self, user_id: str, since: int = 0) -> tuple[list[PairEvent], Revisions]:
         """The events after revision `since` that name this id, and how far the store had got by then."""
+        return self.history(user_id, since)[:2]
+
+    def history(self, user_id: str, since: int) -> History:
         if not self._migrated:
             self.checkpoint()
         return self._pairs.read(user_id, since)

@@ -1,8 +1,9 @@
 """The statements that change the store. Each runs in a transaction that `next_revision` opens."""
 
 import hashlib
+import json
+import operator
 import time
-from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import asdict, replace
 from functools import cache
@@ -15,11 +16,11 @@ from requited.data.actions import BLOCKING, HIDING
 from requited.data.users import UserRecord
 from requited.errors import ConflictError
 from requited.store.records import Batch, Event
-from requited.store.schema import events, head, receipts, users
+from requited.store.schema import events, head, impressions, receipts, showings, users
 
 RECEIPT_SECONDS = 7 * 24 * 3600
 _TICK = 1e-6
-_IDS_PER_QUERY = 900
+IDS_PER_QUERY = 900
 """SQLite before 3.32 takes 999 parameters."""
 
 # Made once, since making a statement costs more than running it.
@@ -42,7 +43,7 @@ def next_revision(connection: sa.Connection) -> int:
     return revision
 
 
-def _insert(dialect: str, table: sa.Table) -> sqlite.Insert | postgresql.Insert:
+def insert_into(dialect: str, table: sa.Table) -> sqlite.Insert | postgresql.Insert:
     return sqlite.insert(table) if dialect == "sqlite" else postgresql.insert(table)
 
 
@@ -51,11 +52,12 @@ def record(connection: sa.Connection, group: Sequence[Batch], revision: int) -> 
 
     The number of statements does not grow with the group.
     """
-    erased_on = _erased_sides(connection, group)
+    named = {name for batch in group for event in batch.events for name in (event.actor, event.target)}
+    erased = Erased(connection, named)
     results: list[int | ConflictError] = []
     fresh: list[Batch] = []
     for batch, earlier in zip(group, _earlier_digests(connection, group), strict=True):
-        kept = [event for event in batch.events if not _names_the_erased(event, erased_on, batch.any_side)]
+        kept = [event for event in batch.events if not erased.is_in(event, batch.any_side)]
         if earlier is None:
             fresh.append(replace(batch, events=kept))
         if earlier is None or earlier == _digest(batch):
@@ -94,22 +96,24 @@ def _earlier_digests(connection: sa.Connection, group: Sequence[Batch]) -> list[
     return earlier
 
 
-def _erased_sides(connection: sa.Connection, group: Sequence[Batch]) -> dict[str, set[str]]:
-    """For each id that the events name, the sides on which it was erased."""
-    ids = list({name for batch in group for event in batch.events for name in (event.actor, event.target)})
-    erased_on: dict[str, set[str]] = defaultdict(set)
-    for start in range(0, len(ids), _IDS_PER_QUERY):
-        for user_id, side in connection.execute(_ERASED, {"ids": ids[start : start + _IDS_PER_QUERY]}):
-            erased_on[user_id].add(side)
-    return erased_on
+class Erased:
+    """Those of some ids that are. With `any_side`, an erasure counts whichever side it named."""
 
+    def __init__(self, connection: sa.Connection, among: Collection[str]) -> None:
+        ids = list(among)
+        self.sides: dict[str, set[str]] = {}
+        for start in range(0, len(ids), IDS_PER_QUERY):
+            for user_id, side in connection.execute(_ERASED, {"ids": ids[start : start + IDS_PER_QUERY]}):
+                self.sides.setdefault(user_id, set()).add(side)
 
-def _names_the_erased(event: Event, erased_on: dict[str, set[str]], any_side: bool) -> bool:
-    if any_side:
-        return bool(erased_on[event.actor] or erased_on[event.target])
-    actor_is_erased = event.side in erased_on[event.actor]
-    target_is_erased = any(side != event.side for side in erased_on[event.target])
-    return actor_is_erased or target_is_erased
+    def on(self, side: str, user_id: str, any_side: bool) -> bool:
+        return user_id in self.sides and (any_side or side in self.sides[user_id])
+
+    def facing(self, side: str, user_id: str, any_side: bool) -> bool:
+        return user_id in self.sides and (any_side or self.sides[user_id] != {side})
+
+    def is_in(self, event: Event, any_side: bool) -> bool:
+        return self.on(event.side, event.actor, any_side) or self.facing(event.side, event.target, any_side)
 
 
 def _drop_unblocks_from_other_sides(connection: sa.Connection, batch: Sequence[Event]) -> None:
@@ -145,7 +149,7 @@ def _put_events(connection: sa.Connection, group: Sequence[Batch], revision: int
 @cache
 def _event_upserts(dialect: str) -> tuple[sa.Insert, sa.Insert]:
     """For events that have a time, and for those that happen now."""
-    insert = _insert(dialect, events)
+    insert = insert_into(dialect, events)
     old, new, columns = events.c, insert.excluded, list(events.primary_key)
     changes = {"action": new.action, "timestamp": new.timestamp, "revision": new.revision}
     # A tie goes to the action that hides, so that no retry can reverse the outcome.
@@ -163,7 +167,7 @@ def put_users(
     connection: sa.Connection, records: Collection[UserRecord], revision: int, *, overwrite: bool
 ) -> None:
     """Add users. One who is there already is overwritten, or only marked as changed."""
-    insert = _insert(connection.dialect.name, users)
+    insert = insert_into(connection.dialect.name, users)
     changed = (
         ("capacity", "active", "attributes", "erased", "departed", "revision") if overwrite else ("revision",)
     )
@@ -180,3 +184,26 @@ def delete_events(connection: sa.Connection, user_id: str, side: str | None) -> 
         given, received = given & (events.c.side == side), received & (events.c.side != side)
     connection.execute(events.delete().where(given))
     connection.execute(events.delete().where(received))
+
+
+def delete_impressions(connection: sa.Connection, user_id: str, side: str | None) -> None:
+    """Likewise. In other people's lists, null takes the user's place."""
+    is_shown = (showings.c.person == user_id) & (sa.true() if side is None else showings.c.side != side)
+    key = list(impressions.primary_key)
+    holding = sa.select(impressions.c.people, impressions.c.predicted, *key).where(
+        sa.tuple_(impressions.c.viewer, impressions.c.side).in_(
+            sa.select(showings.c.viewer, showings.c.side).where(is_shown)
+        ),
+        sa.cast(impressions.c.people, sa.Text).contains(json.dumps(user_id), autoescape=True),
+    )
+    for people, predicted, *values in connection.execute(holding).all():
+        kept = [person != user_id for person in people]
+        without = {
+            name: column and [value if keep else None for value, keep in zip(column, kept, strict=True)]
+            for name, column in (("people", people), ("predicted", predicted))
+        }
+        connection.execute(impressions.update().where(*map(operator.eq, key, values)).values(without))
+    connection.execute(showings.delete().where(is_shown))
+    for table in (impressions, showings):
+        on_side = sa.true() if side is None else table.c.side == side
+        connection.execute(table.delete().where(table.c.viewer == user_id, on_side))

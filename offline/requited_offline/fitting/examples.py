@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from requited.numerics.arrays import Bools, Floats, Ints
-from requited_offline.inputs import Log, Ratings
+from requited.model.relations import pair_numbers
+from requited.numerics.arrays import Bools, Floats, Ints, are_in
+from requited_offline.inputs import Log, Ratings, Shown
 
 PASSES_PER_LIKE = 4
 """What a direction with next to no dislikes is taken to have left unrecorded."""
@@ -24,7 +25,7 @@ class Examples:
     liked: Bools
     weight: Floats
     likes_only: bool = False
-    """Whether the passes were drawn at random."""
+    """Whether the passes were made up, from impressions or at random."""
 
     def __len__(self) -> int:
         return len(self.actor)
@@ -55,14 +56,16 @@ class Split:
 def examples_of(log: Log, half_life_days: float | None, rng: np.random.Generator) -> Directions:
     a, b = map(len, log.sides)
 
-    def direction(shape: tuple[int, int], ratings: Ratings) -> Examples:
+    def direction(shape: tuple[int, int], ratings: Ratings, shown: Shown | None) -> Examples:
         weight = _recency(ratings, half_life_days)
         return _with_implied_passes(
-            Examples(shape, ratings.actor, ratings.target, ratings.liked, weight), rng
+            Examples(shape, ratings.actor, ratings.target, ratings.liked, weight), shown, rng
         )
 
-    forward = direction((a, b), log.ratings[0])
-    return forward, forward if log.ratings[1] is log.ratings[0] else direction((b, a), log.ratings[1])
+    forward = direction((a, b), log.ratings[0], log.shown[0])
+    return forward, forward if log.ratings[1] is log.ratings[0] else direction(
+        (b, a), log.ratings[1], log.shown[1]
+    )
 
 
 def is_likes_only(liked: Bools) -> bool:
@@ -106,21 +109,36 @@ def _recency(ratings: Ratings, half_life_days: float | None) -> Floats:
     return weight
 
 
-def _with_implied_passes(examples: Examples, rng: np.random.Generator) -> Examples:
-    """Likes alone say nothing about a probability, so pairs drawn at random stand in for the passes."""
+def passed_over(ratings: Ratings | Examples, shown: Shown | None) -> Shown:
+    """Those of the shown pairs that have no rating."""
+    if shown is None:
+        return Shown(np.empty(0, np.int32), np.empty(0, np.int32))
+    unrated = ~are_in(pair_numbers(shown.viewer, shown.person), pair_numbers(ratings.actor, ratings.target))
+    return Shown(shown.viewer[unrated], shown.person[unrated])
+
+
+def _with_implied_passes(examples: Examples, shown: Shown | None, rng: np.random.Generator) -> Examples:
+    """Likes alone say nothing about a probability, so other pairs stand in for the passes.
+
+    First come those who were shown and not liked. Draws at random make up what an actor then still lacks.
+    """
     if not is_likes_only(examples.liked):
         return examples
-    targets = examples.shape[1]
-    source = np.tile(np.arange(len(examples), dtype=np.int32), 1 + PASSES_PER_LIKE)
-    target = np.concatenate([examples.target, rng.integers(targets, size=len(source) - len(examples))])
-    # The first of equal pairs is kept, and the real ratings come first.
-    _, kept = np.unique(examples.actor[source].astype(np.int64) * targets + target, return_index=True)
-    source, target = source[kept], target[kept].astype(np.int32)
-    return Examples(
-        examples.shape,
-        examples.actor[source],
-        target,
-        (kept < len(examples)) & examples.liked[source],
-        examples.weight[source],
-        likes_only=True,
+    (actors, targets), passed = examples.shape, passed_over(examples, shown)
+    source = np.tile(np.arange(len(examples), dtype=np.int32), PASSES_PER_LIKE)
+    drawn = rng.integers(targets, size=len(source))
+    if len(passed.viewer):
+        replaced = np.bincount(passed.viewer, minlength=actors) / np.bincount(
+            examples.actor, minlength=actors
+        ).clip(1)
+        needed = PASSES_PER_LIKE * rng.random(len(source)) >= replaced[examples.actor[source]]
+        source, drawn = source[needed], drawn[needed]
+    actor = np.concatenate([examples.actor, passed.viewer, examples.actor[source]])
+    target = np.concatenate([examples.target, passed.person, drawn.astype(np.int32)])
+    weight = np.concatenate(
+        [examples.weight, np.ones(len(passed.viewer), np.float32), examples.weight[source]]
     )
+    # The first of equal pairs is kept, and the real ratings come first.
+    _, kept = np.unique(pair_numbers(actor, target), return_index=True)
+    liked = np.pad(examples.liked, (0, len(actor) - len(examples)))
+    return Examples(examples.shape, actor[kept], target[kept], liked[kept], weight[kept], likes_only=True)

@@ -23,7 +23,14 @@ from requited.snapshot import Snapshot
 from requited_offline.fitting.candidates import Biases, Logistic, candidate_of
 from requited_offline.fitting.coding import Features, features_of
 from requited_offline.fitting.direction import Fit
-from requited_offline.fitting.examples import Directions, Split, examples_of, is_likes_only, split_by_pair
+from requited_offline.fitting.examples import (
+    Directions,
+    Split,
+    examples_of,
+    is_likes_only,
+    passed_over,
+    split_by_pair,
+)
 from requited_offline.fitting.logistic import WarmStart
 from requited_offline.fitting.quality import quality_of
 from requited_offline.fitting.search import Finding, search
@@ -155,6 +162,7 @@ def _tested(log: Log, side: int, finding: Finding, biases: Trial, split: Split) 
         ratings=len(ratings),
         dislikes=int((~ratings.liked).sum()),
         likes_only=is_likes_only(ratings.liked),
+        shown_passes=len(passed_over(ratings, log.shown[side]).viewer),
         held_out=len(liked),
         model=quality_of(kept.test_odds[side], liked),
         biases_only=quality_of(biases.test_odds[side], liked),

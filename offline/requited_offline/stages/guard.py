@@ -90,7 +90,8 @@ def check_matches(report: BuildReport, live: BuildReport | None) -> None:
 
 def _terms(report: BuildReport) -> object:
     """Simulated matches are on another scale if any of these changes."""
-    return report.examination, len(report.simulations), set(report.rules.excluded if report.rules else ())
+    rules = set(report.rules.excluded if report.rules else ())
+    return report.examination, len(report.simulations), rules, report.experiment
 
 
 def _auc_error(direction: DirectionReport) -> float:

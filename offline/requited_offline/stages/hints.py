@@ -1,6 +1,8 @@
 """What a build could have used, and was not asked to."""
 
+from requited.data.names import Examination
 from requited.errors import listed
+from requited.model.report import ExaminationReport
 from requited_offline.inputs import Log
 from requited_offline.settings import BuildSettings
 
@@ -17,3 +19,9 @@ def profile_hints(log: Log, settings: BuildSettings) -> list[str]:
         f"nothing is learnt from {listed(unused)}: naming attributes in --learn-from gives newcomers "
         "personal lists. Leave out any that you may not rank people by"
     ]
+
+
+def examination_hints(measured: ExaminationReport | None, assumed: Examination) -> list[str]:
+    if measured is None or measured.closest == assumed:
+        return []
+    return [f"attention falls down the recorded lists more as `--examination {measured.closest}` assumes"]

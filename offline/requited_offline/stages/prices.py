@@ -30,8 +30,13 @@ _DORMANT = 0.02
 _ROWS_AT_ONCE, _MOST_JOBS = 16_384, 16
 
 
-def with_prices(model: Model, mask: Mask | None, earlier: Model | None = None) -> Model:
-    """With an `earlier` model of much the same market, its prices and candidates are the start."""
+def with_prices(
+    model: Model, mask: Mask | None, earlier: Model | None = None, arms: list[Ints] | None = None
+) -> Model:
+    """With an `earlier` model of much the same market, its prices and candidates are the start.
+
+    `arms` are each side's, where they never meet. A like between two waits until the experiment ends.
+    """
     calendar = calendar_of(model)
     outlooks = [outlook_of(model, side, calendar) for side in range(len(model.own_sides))]
     sides = [_SidePlan(model, side, outlooks, seen_from(side, mask)) for side in range(len(outlooks))]
@@ -40,7 +45,7 @@ def with_prices(model: Model, mask: Mask | None, earlier: Model | None = None) -
     pricing = Pricing(
         everyone,
         Candidates.none(len(everyone.price)),
-        Queue(*map(np.concatenate, zip(*(side.queue() for side in sides), strict=True))),
+        Queue(*map(np.concatenate, zip(*(side.queue(arms) for side in sides), strict=True))),
         (np.cumsum(degrees), np.concatenate([side.related() for side in sides])),
         np.concatenate([lots(np.arange(len(side))) for side in model.own_sides]),
         LOCAL,
@@ -93,10 +98,12 @@ class _SidePlan:
     def related(self) -> Ints:
         return self._own.relations.others + np.int32(self._first_other)
 
-    def queue(self) -> Queue:
+    def queue(self, arms: list[Ints] | None) -> Queue:
         relations = self._own.relations
         readers = relations.users()
         waits = waiting_likes(self._model, self._side) & self._own.active[readers]
+        if arms:
+            waits &= arms[self._side][readers] == arms[1 - self._side][relations.others]
         readers, admirers = readers[waits], relations.others[waits]
         p = np.empty(len(readers), np.float32)
         for rows in blocks(len(p), _ROWS_AT_ONCE):

@@ -39,8 +39,7 @@ def with_spread(draft: Model, floor: float) -> Model:
 
 def _seeded_directions(ids: Texts, *seed: int) -> Floats:
     """A unit vector for each id. It depends on nobody else, so lists do not reshuffle from night to night."""
-    keys = np.empty(len(ids), np.uint64)
-    keys[ids.by_hash] = ids.hashes
+    keys = ids.crcs().astype(np.uint64)
     bits = keys[:, None] + np.random.default_rng(seed).integers(2**63, size=COORDINATES, dtype=np.uint64)
     for multiplier in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB, 0x9E3779B97F4A7C15):  # SplitMix64's constants
         bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(multiplier)

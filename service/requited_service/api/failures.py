@@ -7,7 +7,13 @@ from typing import Any
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 
-from requited.errors import ConflictError, InputError, UnknownUserError, describe_invalid
+from requited.errors import (
+    ConflictError,
+    InputError,
+    UnknownExperimentError,
+    UnknownUserError,
+    describe_invalid,
+)
 from requited.store import StoreError
 from requited_service.errors import NotReadyError
 from requited_service.schemas import Failure
@@ -32,7 +38,7 @@ async def _explain_failure(_: Request, error: Exception) -> Response:
             return failure(415, "the body must be JSON, sent with `Content-Type: application/json`")
         case RequestValidationError():
             return failure(422, describe_invalid(list(error.errors())))
-        case UnknownUserError():
+        case UnknownUserError() | UnknownExperimentError():
             return failure(404, str(error))
         case InputError():
             return failure(422, str(error))

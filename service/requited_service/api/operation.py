@@ -1,10 +1,12 @@
 """The routes that describe the service itself."""
 
+import asyncio
 from datetime import UTC, datetime
 
 from fastapi import Depends, FastAPI, Response
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 
+from requited.errors import RequitedError
 from requited_service import schemas
 from requited_service.api.service import Service
 
@@ -52,6 +54,10 @@ def add_routes(app: FastAPI, service: Service) -> None:
         )
 
     @app.get("/metrics", dependencies=keyed, tags=["operation"], response_class=Response)
-    def metrics() -> Response:
+    async def metrics() -> Response:
         """In Prometheus's text format."""
-        return Response(service.metrics.render(), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+        try:
+            service.metrics.outcomes = await service.outcomes(days=2, patience=1)
+        except RequitedError:  # The other metrics matter most just then.
+            service.metrics.outcomes = None
+        return Response(await asyncio.to_thread(service.metrics.render), media_type=CONTENT_TYPE_PLAIN_0_0_4)

@@ -1,22 +1,37 @@
 """The routes that read the market."""
 
 import asyncio
+import time
 from functools import partial
 from typing import Annotated, Any
 
 from fastapi import Depends, FastAPI, Query, Response
 
+from requited.data.experiments import OWN
 from requited.errors import InputError
 from requited.recommend import Recommender
+from requited.store.records import Impression
 from requited_service import schemas
 from requited_service.api.busy_routes import RecommendRoute, add_busy_route
 from requited_service.api.parameters import UserId
 from requited_service.api.service import Service
+from requited_service.recorder import new_request_id
+from requited_service.schemas.evidence import APPLICANTS
 
 
 def add_routes(app: FastAPI, service: Service) -> None:
     shared: dict[str, Any] = {"dependencies": [Depends(service.may_read)], "tags": ["recommendations"]}
     current, run = service.watcher.recommender, service.readers.run
+
+    def note(page: schemas.Recommendations | schemas.Applicants, policy: str, is_shown: bool) -> None:
+        page.request_id = new_request_id()
+        if service.settings.record_impressions and is_shown and policy != OWN:
+            assignment = service.watcher.ready_view().assignment if page.arm else None
+            experiment, people = assignment and assignment.experiment.name, [item.id for item in page.items]
+            viewer = page.request_id, page.user_id, page.skipped, page.side
+            service.recorder.add(
+                Impression(*viewer, people, time.time(), policy, experiment, page.arm, page.model)
+            )
 
     async def listed(
         recommender: Recommender, user_id: str, query: schemas.ListQuery, cursor: str | None = None
@@ -29,9 +44,11 @@ def add_routes(app: FastAPI, service: Service) -> None:
             wish=query.wish,
             cursor=cursor,
             admirers=query.admirers,
+            by_arm=query.policy is None,
         )
         answer = await service.readers.run_if_slow(ask, user_id, query.k, query.side, policy)
         service.metrics.recommendations(answer.policy, answer.source).inc()
+        note(answer, answer.policy, query.record)
         return answer
 
     async def recommend(user_id: UserId, query: Annotated[schemas.RecommendQuery, Query()]) -> Response:
@@ -70,7 +87,9 @@ def add_routes(app: FastAPI, service: Service) -> None:
     @app.get("/applicants/{user_id:id}", **shared)
     async def applicants(user_id: UserId, query: Annotated[schemas.PageQuery, Query()]) -> schemas.Applicants:
         """The likes that a user has not answered, best first."""
-        return await run(partial(current().applicants, cursor=query.cursor), user_id, query.k, query.side)
+        answer = await run(partial(current().applicants, cursor=query.cursor), user_id, query.k, query.side)
+        note(answer, APPLICANTS, query.record)
+        return answer
 
     @app.get("/explain/{user_id:id}", **shared)
     async def explain(

@@ -9,11 +9,15 @@ from pathlib import Path
 import faiss
 from threadpoolctl import threadpool_limits
 
+from requited.evidence.outcomes import outcomes
+from requited.measurements import Outcomes
 from requited.recommend.writes import record_posts
 from requited_service.api.group_commit import GroupCommit
 from requited_service.api.keys import KeyCheck
+from requited_service.api.reports import Reports
 from requited_service.api.threads import StoreThreads
 from requited_service.metrics import Metrics
+from requited_service.recorder import Recorder
 from requited_service.settings import ServiceSettings
 from requited_service.simulations import SimulationRunner
 from requited_service.watcher import Watcher
@@ -37,15 +41,23 @@ class Service:
         self.feedback = GroupCommit(
             self.writers, lambda posts: record_posts(self.store, self.watcher.view_if_built(), posts)
         )
+        self.recorder = Recorder(self.store, self.watcher, self.metrics, settings.impression_days)
+        self.reports = Reports()
+
+    async def outcomes(self, days: int, patience: float) -> Outcomes:
+        make = partial(outcomes, self.store, self.watcher.ready_view(), days)
+        return await self.reports.get(days, make, patience)
 
     def snapshot_path(self) -> Path | None:
         return self.watcher.view.snapshot.path if self.watcher.view else None
 
     @asynccontextmanager
     async def lifespan(self, _: object) -> AsyncIterator[None]:
-        with threadpool_limits(1), self.store, self.readers, self.writers:
+        with threadpool_limits(1), self.store, self.readers, self.writers, self.reports.threads:
             self.watcher.start()
+            self.recorder.start()
             await asyncio.to_thread(self.watcher.has_looked.wait, _FIRST_LOAD_SECONDS)
             yield
+            self.recorder.stop()
             self.watcher.stop()
             self.simulations.close()

@@ -1,7 +1,9 @@
 """What the API takes and gives. The service and the client share these models."""
 
 from requited.answers import Applicants, Explanation, Item, Receipt, Recommendations, Source
+from requited.measurements import ExperimentInfo, ExperimentReport, Outcomes
 from requited_service.schemas.answers import BatchRecommendations, Failure, ModelInfo, SideInfo, Status
+from requited_service.schemas.evidence import ExperimentPlan, Shown, ShownReceipt, UserArm, UserArms
 from requited_service.schemas.queries import (
     BatchQuery,
     ExplainQuery,
@@ -16,6 +18,9 @@ __all__ = [
     "Applicants",
     "BatchQuery",
     "BatchRecommendations",
+    "ExperimentInfo",
+    "ExperimentPlan",
+    "ExperimentReport",
     "ExplainQuery",
     "Explanation",
     "Failure",
@@ -24,12 +29,17 @@ __all__ = [
     "ListQuery",
     "ModelInfo",
     "Name",
+    "Outcomes",
     "PageQuery",
     "Receipt",
     "RecommendQuery",
     "Recommendations",
+    "Shown",
+    "ShownReceipt",
     "SideInfo",
     "Source",
     "Status",
+    "UserArm",
+    "UserArms",
     "UserChange",
 ]

@@ -45,6 +45,7 @@ class ExplainQuery(AboutUser):
 
 class _Sized(AboutUser):
     k: int = Field(10, ge=1, le=MAX_K, description="How many people to list.")
+    record: bool = Field(True, description="False for a list that no user will see: it leaves no impression.")
 
 
 class PageQuery(_Sized):
@@ -57,7 +58,7 @@ class ListQuery(_Sized):
         WithJsonSchema({"type": "string"}),
     ] = Field(
         None,
-        description="How to rank. By default, as `serve --policy` says, which is `tu` unless set.",
+        description="How to rank. By default, as the user's arm or else `serve --policy` says.",
         json_schema_extra=lambda schema: schema.update(enum=[*policy_names()]),
     )
     admirers: bool = Field(False, description="Have each item say whether that person has liked the user.")

@@ -43,19 +43,7 @@ def _read(given: object, parse: Callable[[str], object]) -> object:
     return given if value is None else value
 
 
-class Feedback(Strict):
-    model_config = ConfigDict(
-        json_schema_extra={"examples": [{"actor": "a0", "target": "b7", "action": "like"}]}
-    )
-
-    actor: Id
-    target: Id
-    action: Annotated[str, BeforeValidator(_as_word)] = Field(
-        max_length=MAX_ID_LENGTH,
-        description="like, dislike, block or unblock, or one of the words that the build was given.",
-        examples=list(ACTIONS),
-    )
-    side: Name | None = Field(None, description="The actor's. Needed only where the ids do not tell it.")
+class Timed(Strict):
     timestamp: datetime | None = Field(
         None, description="Any spelling that a file takes; UTC unless stated. By default, now."
     )
@@ -75,6 +63,21 @@ class Feedback(Strict):
         if seconds is not None and seconds > time.time() + MAX_SECONDS_AHEAD:
             raise ValueError("is more than a day in the future")
         return None if seconds is None else datetime.fromtimestamp(seconds, UTC)
+
+
+class Feedback(Timed):
+    model_config = ConfigDict(
+        json_schema_extra={"examples": [{"actor": "a0", "target": "b7", "action": "like"}]}
+    )
+
+    actor: Id
+    target: Id
+    action: Annotated[str, BeforeValidator(_as_word)] = Field(
+        max_length=MAX_ID_LENGTH,
+        description="like, dislike, block or unblock, or one of the words that the build was given.",
+        examples=list(ACTIONS),
+    )
+    side: Name | None = Field(None, description="The actor's. Needed only where the ids do not tell it.")
 
 
 class UserChange(Strict):

@@ -13,9 +13,21 @@ export async function fetchModel() {
   return (await call("model")).json();
 }
 
+export async function fetchOutcomes(days) {
+  return (await call(`outcomes?days=${days}`)).json();
+}
+
+export async function fetchExperiments() {
+  return (await call("experiments")).json();
+}
+
+export async function fetchExperiment(name) {
+  return (await call(`experiments/${encodeURIComponent(name)}`)).json();
+}
+
 /** Gives `{list}`, or `{refusal}` for an id that is unknown, erased or on both sides. */
 export async function recommend(user, query, signal) {
-  const response = await call("recommend", { body: { user_ids: [user], ...query }, signal });
+  const response = await call("recommend", { body: { user_ids: [user], record: false, ...query }, signal });
   const { results, errors } = await response.json();
   return { list: results[0], refusal: Object.values(errors)[0] };
 }

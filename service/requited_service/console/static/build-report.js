@@ -107,3 +107,14 @@ function describeFit({ chosen, trials }) {
   const settings = Object.entries(chosen.settings).map(([setting, value]) => `, ${setting} ${brief(value)}`);
   return `${chosen.engine}${settings.join("")}; best of ${trials.length}`;
 }
+
+export function examinationCard({ examination, measured_examination: { measured, assumed } }) {
+  const places = [1, 2, 3, 5, 10, 20].filter((place) => place <= measured.length);
+  const row = (label, curve) => [label, ...places.map((place) => fixed(curve[place - 1], 2))];
+  const rows = [row("Measured", measured), row(`Assumed (${examination})`, assumed)];
+  return card(
+    "How attention falls down a list",
+    table("Attention at each position", ["Position", ...places.map(String)], rows),
+    note("From the recorded lists, against the first position."),
+  );
+}

@@ -6,6 +6,7 @@ import { sentence } from "./format.js";
 import { forgetKey, hasKey, keepKey } from "./key.js";
 import { showLists } from "./lists-view.js";
 import { showAge, showModel } from "./model-view.js";
+import { showOutcomes } from "./outcomes-view.js";
 import { failure, notice } from "./parts.js";
 import { showSimulation } from "./simulate-view.js";
 
@@ -13,6 +14,7 @@ const POLL_MILLISECONDS = 5000;
 const VIEWS = new Map([
   ["model", showModel],
   ["lists", showLists],
+  ["outcomes", showOutcomes],
   ["simulate", showSimulation],
 ]);
 

@@ -1,6 +1,6 @@
 // The live model: its age and size, and what each policy is expected to earn.
 
-import { buildCard, profilesCard, qualityCard, rulesCard } from "./build-report.js";
+import { buildCard, examinationCard, profilesCard, qualityCard, rulesCard } from "./build-report.js";
 import { attentionCard, daysCard } from "./days.js";
 import { html, show } from "./dom.js";
 import { age, brief, counted, fixed, sentence } from "./format.js";
@@ -24,6 +24,7 @@ export function showModel(model) {
           report.warnings.map((warning) => notice(sentence(warning))),
           report.live && [daysCard(model), attentionCard(report.live)],
           report.simulations.length > 0 && policiesCard(model),
+          report.measured_examination && examinationCard(report),
           report.rules && rulesCard(report.rules),
           report.fit?.profiles && profilesCard(report.fit.profiles),
           html("div", { class: "halves" }, qualityCard(report), buildCard(report)),

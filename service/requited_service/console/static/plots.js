@@ -1,12 +1,15 @@
 // The plots, drawn as SVG. A mark takes its colour from the nearest `data-series`.
 
 import { html, svg } from "./dom.js";
-import { brief, fixed, percent } from "./format.js";
+import { brief, change, fixed, percent } from "./format.js";
 import { inColourOf, policyLabel } from "./policies.js";
 
 const [WIDTH, HEIGHT] = [380, 300];
 const [LEFT, RIGHT, TOP, BOTTOM] = [58, 362, 10, 256];
 const QUARTERS = [0, 0.25, 0.5, 0.75, 1];
+const DAY = 86_400_000;
+/** A handful of matches can give an interval that would flatten all else. */
+const LARGEST_RATIO = 10;
 
 /** A bar between two shares of its track, with a whisker of ± `error`. Its figure always stands beside it. */
 export function bar(from, to, { error = 0, ...attributes } = {}) {
@@ -65,6 +68,51 @@ export function tradeOffPlot(outcomes) {
       return svg("circle", { class: "ring", cx, cy, r: Math.max(12 - 2 * number, 2), ...inColourOf(policy) }, title);
     }),
   );
+}
+
+/** `rows` have a `day` and a `policy`, oldest first. */
+export function byDayPlot(title, measure, rows, value) {
+  const first = Date.parse(rows[0].day);
+  const dayOf = (row) => (Date.parse(row.day) - first) / DAY;
+  const date = (day) => new Date(first + day * DAY).toISOString().slice(5, 10);
+  const x = { title: "Day", ticks: roundTicks(Math.max(dayOf(rows.at(-1)), 4) / 1.05), format: date };
+  const y = { title: measure, ticks: roundTicks(Math.max(...rows.map(value))), format: brief };
+  const series = [...new Set(rows.map(({ policy }) => policy))].map((policy) => ({ policy }));
+  return plot(title, x, y, series, (place) =>
+    series.map(({ policy }) => {
+      const points = rows.filter((row) => row.policy === policy).map((row) => place(dayOf(row), value(row)));
+      return svg(
+        "g",
+        inColourOf(policy),
+        svg("polyline", { class: "curve", points: points.join(" ") }),
+        points.map(([cx, cy]) => svg("circle", { class: "ring", cx, cy, r: 3 })),
+      );
+    }),
+  );
+}
+
+/** `arms` have `arm`, `policy` and a `lift` with its interval. */
+export function liftPlot(arms) {
+  const most = Math.min(Math.max(...arms.map(({ lift }) => 1 + lift.high), 1), LARGEST_RATIO);
+  const x = { title: "", ticks: [0, arms.length + 1], format: () => "" };
+  const y = { title: "Matches a user, against the control", ticks: roundTicks(most), format: change };
+  return plot("Lift, with its 95% interval", x, y, arms, (place) => {
+    const line = (from, to, attributes) => svg("polyline", { points: `${from} ${to}`, ...attributes });
+    return [
+      line(place(0, 1), place(arms.length + 1, 1), { class: "equality" }),
+      arms.map(({ arm, policy, lift }, number) => {
+        const at = (share) => place(number + 1, Math.min(1 + share, y.ticks.at(-1)));
+        const [cx, cy] = at(lift.estimate);
+        return svg(
+          "g",
+          inColourOf(policy),
+          line(at(lift.low), at(lift.high), { class: "interval" }),
+          svg("circle", { class: "estimate", cx, cy, r: 6 }),
+          svg("text", { x: cx, y: BOTTOM + 17 }, arm),
+        );
+      }),
+    ];
+  });
 }
 
 /** From 0 to past `most`, in at most five steps of 1, 2 or 5 times a power of ten. */

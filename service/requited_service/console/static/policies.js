@@ -11,7 +11,7 @@ export const policyNamed = (name) => POLICIES.find(({ policy }) => policy === na
 /** The attributes that give a mark the colour of a policy: by its place, so that a new one has one too. */
 export const inColourOf = (policy) => ({
   "data-policy": policy,
-  "data-series": POLICIES.indexOf(policyNamed(policy)) % 6,
+  "data-series": policyNamed(policy) ? POLICIES.indexOf(policyNamed(policy)) % 6 : 5,
 });
 
 export const policyLabel = (policy) => html("span", { class: "policy", ...inColourOf(policy) }, policy);

@@ -1,0 +1,63 @@
+"""One arm's matches a user against another's, with an interval that suits the way they were split.
+
+`matches` has an entry for each user of an arm, so a match within the arm stands in two.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import stdtrit
+
+from requited.measurements import Lift
+from requited.numerics.arrays import Floats, Ints
+
+
+class Rate(NamedTuple):
+    """Matches a user."""
+
+    mean: float
+    variance: float
+    """Of that mean. NaN where there is too little to tell."""
+    freedom: int
+
+
+def by_viewer(matches: Floats) -> Rate:
+    """Who meets whom does not depend on the draw, so users are as good as independent."""
+    if len(matches) < 2:
+        return Rate(float(matches.sum()), math.nan, 0)
+    return Rate(float(matches.mean()), float(matches.var(ddof=1)) / len(matches), len(matches) - 1)
+
+
+def by_market(matches: Floats) -> Rate:
+    """Both people of a match are in one arm, so their counts move together.
+
+    The pairs' variance is Σ(y − ȳ)² less the matches, which that sum holds twice (Aronow, Samii and
+    Assenova, 2015). Where capacities keep the counts more even than chance, it is half of the sum.
+    """
+    alone = by_viewer(matches)
+    squares, pairs = alone.variance * len(matches) ** 2, matches.sum() / 2
+    return alone._replace(variance=4 * max(squares - pairs, squares / 2) / max(len(matches), 1) ** 2)
+
+
+def by_group(matches: Floats, groups: Ints) -> Rate:
+    """By the jackknife, which holds up with few groups of unequal size."""
+    _, which, sizes = np.unique(groups, return_inverse=True, return_counts=True)
+    mean = float(matches.sum() / max(len(matches), 1))
+    if len(sizes) < 2:
+        return Rate(mean, math.nan, 0)
+    without = (matches.sum() - np.bincount(which, matches)) / (len(matches) - sizes)
+    return Rate(mean, float(np.square(without - mean).sum() * (1 - 1 / len(sizes))), len(sizes) - 1)
+
+
+def lift(control: Rate, other: Rate) -> Lift:
+    """The interval is symmetric in the logarithm of the ratio, with Welch's degrees of freedom."""
+    if not control.mean:
+        return Lift()
+    ratio = other.mean / control.mean
+    parts = [rate.variance / rate.mean**2 for rate in (control, other)] if ratio else [math.nan]
+    if not sum(parts) > 0:
+        return Lift(estimate=ratio - 1)
+    freedom = sum(parts) ** 2 / (parts[0] ** 2 / control.freedom + parts[1] ** 2 / other.freedom)
+    reach = math.exp(min(stdtrit(freedom, 0.975) * math.sqrt(sum(parts)), 50))
+    return Lift(estimate=ratio - 1, low=ratio / reach - 1, high=ratio * reach - 1)

@@ -1,0 +1,107 @@
+"""Cards, likes and matches, by day and policy."""
+
+import time
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+
+import numpy as np
+
+from requited.evaluation.fairness import gini, lorenz_curve
+from requited.evidence.ratings import Rating, User, ratings_between
+from requited.measurements import DayOutcome, Outcomes
+from requited.recommend.view import LiveView
+from requited.store import Store, experiments, impressions
+from requited.store.records import Impression
+
+UNRECORDED = "unrecorded"
+_DAY = 86_400
+_FEWEST_DISLIKES = 0.02
+
+
+@dataclass
+class _Tally:
+    cards: int = 0
+    likes: int = 0
+    ratings: int = 0
+    replies: int = 0
+    matches: int = 0
+    visitors: set[User] = field(default_factory=set)
+    shown: defaultdict[int, Counter[str | None]] = field(default_factory=lambda: defaultdict(Counter))
+    """By the side of those who were."""
+    predicted_for_cards: list[float] = field(default_factory=list)
+    predicted_for_ratings: list[float] = field(default_factory=list)
+    predicted_likes: int = 0
+    """Those of the latter that were likes."""
+
+    def add_list(self, one: Impression, viewer: User, others: int) -> None:
+        self.cards += len(one.people)
+        self.visitors.add(viewer)
+        self.shown[others].update(one.people)
+        self.predicted_for_cards += (chance for chance in one.predicted or () if chance is not None)
+
+    def add_rating(self, rating: Rating) -> None:
+        self.ratings += 1
+        self.likes += rating.liked
+        self.replies += rating.is_reply
+        self.matches += rating.liked and rating.is_reply
+        self.visitors.add(rating.actor)
+        if rating.predicted is not None:
+            self.predicted_for_ratings.append(rating.predicted)
+            self.predicted_likes += rating.liked
+
+
+def outcomes(store: Store, view: LiveView, days: int) -> Outcomes:
+    """Of today and the days before it, `days` in all."""
+    now, names = time.time(), [side.name for side in view.model.sides]
+    since = (now // _DAY - days + 1) * _DAY
+    tallies: dict[tuple[float, str], _Tally] = defaultdict(_Tally)
+    matched: dict[float, set[User]] = defaultdict(set)
+    for one in impressions.newest_first(store, since):
+        if one.side in names:
+            side = names.index(one.side)
+            others = names.index(names[1 - side])
+            tallies[one.timestamp // _DAY, one.policy].add_list(one, (side, one.viewer), others)
+    # Revisions follow the clock in microseconds, and an event's time may be up to a day ahead of it.
+    for rating in ratings_between(store, view, int((since - _DAY) * 1e6)):
+        if since <= rating.timestamp <= now + _DAY:
+            tallies[rating.timestamp // _DAY, rating.policy or UNRECORDED].add_rating(rating)
+            if rating.liked and rating.is_reply:
+                matched[rating.timestamp // _DAY].update((rating.actor, rating.target))
+    ratings, likes = (
+        sum(getattr(tally, name) for tally in tallies.values()) for name in ("ratings", "likes")
+    )
+    likes_only = ratings - likes < _FEWEST_DISLIKES * ratings
+    newest = experiments.newest_first(store, 1)
+    return Outcomes(
+        as_of=datetime.fromtimestamp(now, UTC),
+        days=[_outcome(view, *key, tallies[key], matched[key[0]], likes_only) for key in sorted(tallies)],
+        experiment=newest[0].name if newest else None,
+    )
+
+
+def _outcome(
+    view: LiveView, day: float, policy: str, tally: _Tally, matched: set[User], likes_only: bool
+) -> DayOutcome:
+    exposure = [np.empty(0)]
+    for side, shown in tally.shown.items():
+        roster, cards = view.rosters[side], [times for person, times in shown.items() if person is not None]
+        active = np.count_nonzero(roster.active) + sum(roster.newcomers.copy().values())
+        exposure += [np.array(cards, float), np.zeros(max(active - len(cards), 0))]
+    everyone = np.concatenate(exposure)
+    # Where passes go unrecorded, a card that got no like is one.
+    predicted = tally.predicted_for_cards if likes_only else tally.predicted_for_ratings
+    return DayOutcome(
+        day=datetime.fromtimestamp(day * _DAY, UTC).date(),
+        policy=policy,
+        cards=tally.cards,
+        likes=tally.likes,
+        replies=tally.replies,
+        matches=tally.matches,
+        visitors=len(tally.visitors),
+        visitors_matched=len(tally.visitors & matched) / len(tally.visitors),
+        gini=gini(everyone) if everyone.any() else None,
+        top_tenth_share=1 - lorenz_curve(everyone, 11)[9] if everyone.any() else None,
+        predicted_like_rate=float(np.mean(predicted)) if predicted else None,
+        real_like_rate=min(tally.predicted_likes / len(predicted), 1) if predicted else None,
+    )

@@ -1,0 +1,72 @@
+"""What a platform's own traffic shows. The service sends these as they are, and the client parses them."""
+
+from datetime import date, datetime
+
+from pydantic import BaseModel, Field
+
+
+class DayOutcome(BaseModel):
+    """A rating counts for the policy that last showed its card, and a match for that of its second like."""
+
+    day: date = Field(description="In UTC.")
+    policy: str = Field(description="Or `applicants`, `own`, or `unrecorded` for a rating with no card.")
+    cards: int
+    likes: int
+    replies: int = Field(description="Ratings, of either kind, of someone whose like was waiting.")
+    matches: int
+    visitors: int = Field(description="Users who got a list or rated someone.")
+    visitors_matched: float = Field(description="The share of them who had a match that day.")
+    gini: float | None = Field(
+        description="Of the cards, over the active people of the sides that were shown."
+    )
+    top_tenth_share: float | None = Field(description="Of the cards, that went to a tenth of those people.")
+    predicted_like_rate: float | None = Field(
+        description="By the model of the time, on a sample of the cards."
+    )
+    real_like_rate: float | None = Field(description="On the same sample.")
+
+
+class Outcomes(BaseModel):
+    as_of: datetime
+    days: list[DayOutcome] = Field(description="Oldest first.")
+    experiment: str | None = Field(description="The name of the newest, running or not.")
+
+
+class Lift(BaseModel):
+    """In matches a user, against the control: 1 is a doubling. Null while there is too little to go on."""
+
+    estimate: float | None = None
+    low: float | None = Field(default=None, description="Of the 95% interval.")
+    high: float | None = None
+
+
+class ArmTerms(BaseModel):
+    policy: str
+    share: float
+
+
+class ArmOutcome(ArmTerms):
+    users: int
+    groups: int | None = Field(description="Under a split by attribute.")
+    visitors: int = Field(description="Users who have rated someone since the start.")
+    likes: int
+    matches: float = Field(description="One between two arms counts half in each.")
+    lift: Lift | None = Field(description="Null for the control.")
+
+
+class _Experiment(BaseModel):
+    name: str
+    split: str
+    started: datetime
+    stopped: datetime | None
+
+
+class ExperimentInfo(_Experiment):
+    arms: dict[str, ArmTerms] = Field(description="The first is the control.")
+
+
+class ExperimentReport(_Experiment):
+    as_of: datetime
+    arms: dict[str, ArmOutcome]
+    lift: Lift = Field(description="Of the second arm.")
+    warnings: list[str]

@@ -1,0 +1,58 @@
+"""The routes for impressions and outcomes."""
+
+import time
+from collections.abc import Sequence
+from typing import Annotated
+
+from fastapi import Body, Depends, FastAPI, Query
+
+from requited.errors import InputError
+from requited.recommend.view import LiveView
+from requited.store.records import Impression
+from requited_service import schemas
+from requited_service.api.service import Service
+from requited_service.limits import MAX_IMPRESSIONS
+from requited_service.recorder import new_request_id
+from requited_service.schemas.evidence import OutcomesQuery
+
+
+def add_routes(app: FastAPI, service: Service) -> None:
+    @app.post("/impressions", status_code=202, dependencies=[Depends(service.may_write)], tags=["evidence"])
+    async def impressions(
+        lists: Annotated[list[schemas.Shown], Body(max_length=MAX_IMPRESSIONS)],
+    ) -> schemas.ShownReceipt:
+        """Record what the platform really showed. They are stored a moment after the answer."""
+        view, policy = service.watcher.ready_view(), service.settings.serve_policy
+        accepted = sum(map(service.recorder.add, await service.readers.run(_checked, view, lists, policy)))
+        return schemas.ShownReceipt(accepted=accepted, dropped=len(lists) - accepted)
+
+    @app.get("/outcomes", dependencies=[Depends(service.may_read)], tags=["evidence"])
+    async def outcomes(query: Annotated[OutcomesQuery, Query()]) -> schemas.Outcomes:
+        """Cards, likes, replies and matches, by day and policy."""
+        return await service.outcomes(query.days, service.settings.store_timeout)
+
+
+def _checked(view: LiveView, lists: Sequence[schemas.Shown], usual_policy: str) -> list[Impression]:
+    view.follow_users()
+    assignment, impressions = view.assignment, []
+    for position, one in enumerate(lists):
+        try:
+            viewer, people = view.user_id(one.viewer), list(map(view.user_id, one.people))
+            side = view.side_of(viewer, one.side, adding=True)
+        except InputError as error:
+            raise InputError(f"list {position}: {error}") from None
+        arm = assignment.arm(side, viewer) if assignment else None
+        impressions.append(
+            Impression(
+                one.request_id or new_request_id(),
+                viewer,
+                one.skipped,
+                view.model.sides[side].name,
+                people,
+                one.timestamp.timestamp() if one.timestamp else time.time(),
+                one.policy or (arm.policy if arm else usual_policy),
+                assignment.experiment.name if assignment and arm else None,
+                arm.name if arm else None,
+            )
+        )
+    return impressions

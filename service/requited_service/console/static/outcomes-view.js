@@ -1,0 +1,66 @@
+// What real users did: the newest experiment, and each day's outcomes.
+
+import { fetchExperiment, fetchExperiments, fetchOutcomes } from "./api.js";
+import { html, show } from "./dom.js";
+import { experimentCard } from "./experiment.js";
+import { fixed, percent, sentence } from "./format.js";
+import { card, failure, note, table } from "./parts.js";
+import { byDayPlot } from "./plots.js";
+import { policyLabel } from "./policies.js";
+
+const DAYS = 14;
+const HEADINGS = ["Day", "Policy", "Cards", "Likes", "Replies", "Matches", "Visitors with one", "Gini of cards"];
+
+const view = document.getElementById("outcomes-view");
+let latest = null;
+
+export async function showOutcomes(_, query) {
+  const asked = (latest = Symbol());
+  try {
+    // Only the write key lists experiments. Without it, the newest is shown.
+    const [outcomes, all] = await Promise.all([fetchOutcomes(DAYS), fetchExperiments().catch(() => [])]);
+    const name = query.get("experiment") ?? outcomes.experiment;
+    const report = name && (await fetchExperiment(name));
+    if (asked === latest) show(view, report && experimentCard(report, all), dailyCard(outcomes));
+  } catch (error) {
+    if (asked === latest) show(view, failure(`${sentence(error.message)}.`));
+  }
+}
+
+function dailyCard({ days }) {
+  const title = `The last ${DAYS} days`;
+  if (!days.length)
+    return card(title, note("Nothing yet. Outcomes come from /feedback, and from recorded impressions."));
+  const rows = days
+    .toSorted((one, other) => other.day.localeCompare(one.day))
+    .map((row) => [
+      row.day,
+      policyLabel(row.policy),
+      ...[row.cards, row.likes, row.replies, row.matches].map((count) => fixed(count)),
+      percent(row.visitors_matched),
+      fixed(row.gini, 2),
+      percent(row.predicted_like_rate),
+      percent(row.real_like_rate),
+    ]);
+  const carded = days.filter((row) => row.real_like_rate > 0);
+  return card(
+    title,
+    html(
+      "div",
+      { class: "halves" },
+      byDayPlot("Matches by day", "Matches", days, (row) => row.matches),
+      carded.length > 0 &&
+        byDayPlot(
+          "Real likes against predicted",
+          "Real ÷ predicted",
+          carded,
+          (row) => row.real_like_rate / row.predicted_like_rate,
+        ),
+    ),
+    table("Outcomes by day and policy", [...HEADINGS, "Likes predicted", "Real"], rows),
+    note(
+      "A rating counts for the policy that showed its card, and a match for that of its second like. ",
+      "Days are in UTC. A real rate that moves away from the predicted one is drift.",
+    ),
+  );
+}

@@ -1,0 +1,118 @@
+"""Takes impressions off the request path, and stores them from a thread of its own."""
+
+import logging
+import random
+import threading
+import time
+from collections import deque
+from collections.abc import Sequence
+
+import numpy as np
+
+from requited.model import Model
+from requited.numerics.arrays import evenly_spaced
+from requited.store import Store, StoreError, impressions
+from requited.store.records import Impression
+from requited_service.metrics import Metrics
+from requited_service.watcher import Watcher
+
+_log = logging.getLogger(__name__)
+MOST_WAITING_CARDS = 200_000
+_PAUSE_SECONDS, _SECONDS_BETWEEN_SWEEPS = 0.25, 3600
+_CARDS_PER_WRITE = 2000
+"""Feedback waits for a write, so each is short."""
+_PREDICTED_PER_PAUSE = 25
+"""Lists. That is enough to show drift."""
+
+
+def new_request_id() -> str:
+    """They rise with time, so that the store's index grows at its end."""
+    return f"{time.time_ns():016x}{random.getrandbits(48):012x}"
+
+
+class Recorder:
+    def __init__(self, store: Store, watcher: Watcher, metrics: Metrics, keep_days: float) -> None:
+        self._store, self._watcher, self._count, self._keep_days = (
+            store,
+            watcher,
+            metrics.impressions,
+            keep_days,
+        )
+        self._waiting: deque[Impression] = deque()
+        # Each has one writer, so neither needs a lock.
+        self._cards_added = self._cards_done = 0
+        self._stopped = threading.Event()
+        self._thread = threading.Thread(target=self._work, name="recorder", daemon=True)
+
+    def add(self, impression: Impression) -> bool:
+        """From the event loop alone. False if it is dropped, since too many are waiting."""
+        cards = _size(impression)
+        if self._cards_added - self._cards_done + cards > MOST_WAITING_CARDS:
+            self._count("dropped").inc()
+            return False
+        self._cards_added += cards
+        self._waiting.append(impression)
+        return True
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def stop(self) -> None:
+        """Stores what is waiting, unless the store hangs."""
+        self._stopped.set()
+        self._thread.join(timeout=10)
+
+    def _work(self) -> None:
+        next_sweep, is_last = time.monotonic(), False
+        while not is_last:
+            is_last = self._stopped.wait(_PAUSE_SECONDS)
+            try:
+                self._store_waiting()
+                is_due = time.monotonic() >= next_sweep
+                if is_due and not impressions.forget(self._store, time.time() - self._keep_days * 86_400):
+                    next_sweep = time.monotonic() + _SECONDS_BETWEEN_SWEEPS
+            except StoreError:  # The watcher logs an outage. What is waiting stays.
+                self._stopped.wait(1)
+
+    def _store_waiting(self) -> None:
+        view, left = self._watcher.view, len(self._waiting)
+        for at in evenly_spaced(np.arange(left), _PREDICTED_PER_PAUSE).tolist() if view else ():
+            if view and self._waiting[at].model in (None, view.snapshot.name):
+                self._waiting[at] = _with_predictions(view.model, self._waiting[at])
+        while left:
+            lists, cards = [], 0
+            while len(lists) < left and cards < _CARDS_PER_WRITE:
+                lists.append(self._waiting[len(lists)])
+                cards += _size(lists[-1])
+            self._write(lists, any_side=view is None or view.model.one_id_space)
+            for _ in lists:
+                self._waiting.popleft()
+            left, self._cards_done = left - len(lists), self._cards_done + cards
+
+    def _write(self, lists: Sequence[Impression], any_side: bool) -> None:
+        try:
+            self._count("recorded").inc(impressions.append(self._store, lists, any_side))
+        except StoreError:
+            raise
+        except Exception:  # Trying again would only hold up the rest.
+            _log.exception("impressions dropped")
+            self._count("dropped").inc(len(lists))
+
+
+def _size(impression: Impression) -> int:
+    return max(len(impression.people), 1)
+
+
+def _with_predictions(model: Model, one: Impression) -> Impression:
+    """Between users whom the model knows."""
+    names = [side.name for side in model.sides]
+    side = names.index(one.side) if one.side in names else None
+    if side is None or (viewer := model.sides[side].ids.find(one.viewer)) is None:
+        return one
+    others, columns = model.sides[1 - side], model.scoring.liking(side)
+    people = [None if person is None else others.ids.find(person) for person in one.people]
+    odds = (
+        others.vectors[[index or 0 for index in people], columns] @ model.sides[side].vectors[viewer, columns]
+    )
+    chances = zip(people, model.scoring.probability(odds).tolist(), strict=True)
+    return one._replace(predicted=[None if index is None else round(chance, 4) for index, chance in chances])

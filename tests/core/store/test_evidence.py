@@ -1,0 +1,99 @@
+"""Outcomes and an experiment's counts, against a count by hand, on both databases."""
+
+import random
+import time
+from collections import Counter
+
+import pytest
+
+from requited.data.experiments import Arm, Experiment
+from requited.evidence.experiments import report
+from requited.evidence.outcomes import outcomes
+from requited.recommend import writes
+from requited.recommend.view import LiveView
+from requited.snapshot import open_current, publish
+from requited.store import experiments, impressions
+from requited.store.records import Impression
+from tests.worlds import World
+
+DAY = 86_400
+
+
+@pytest.fixture
+def view(store, tmp_path):
+    world = World.random(sizes=(30, 30), events=0)
+    for number in range(10):
+        world.act(1, f"b{number}", f"a{number}", "like")
+    publish(tmp_path, world.model())
+    return LiveView(open_current(tmp_path), store)
+
+
+def rate(view, actor, target, action="like", timestamp=None):
+    side = "a" if actor[0] in "an" else "b"
+    writes.record_feedback(view.store, view, [writes.Reported(actor, target, action, side, timestamp)], None)
+
+
+def test_arms_count_the_matches_that_formed_while_the_experiment_ran(store, view):
+    rate(view, "a0", "b0")  # A match from before.
+    rate(view, "a11", "b11")
+    experiment = experiments.start(
+        store, Experiment("e", (Arm("x", "tu", 0.4), Arm("y", "tu", 0.4)), "viewer")
+    )
+    rng, users = random.Random(0), [f"{side}{n}" for side in "ab" for n in range(30)] + ["new"]
+    likes = {(f"b{n}", f"a{n}") for n in range(10)} | {("a0", "b0"), ("a11", "b11")}
+    pairs = [("a1", "b1"), ("b11", "a11"), ("new", "b2"), ("b2", "new")]
+    pairs += [
+        (f"{one}{rng.randrange(12, 22)}", f"{other}{rng.randrange(12, 22)}")
+        for one, other in ["ab", "ba"] * 60
+    ]
+    given, matches = Counter(), Counter()
+    for actor, target in dict.fromkeys(pairs):
+        # A platform's clock may be behind: what counts is when the event arrived.
+        rate(view, actor, target, timestamp=time.time() - 9 * DAY if actor == "a1" else None)
+        given[experiment.arm_number(actor)] += 1
+        if (target, actor) in likes:
+            matches.update(map(experiment.arm_number, (actor, target)))
+        likes.add((actor, target))
+    rate(view, "a2", "b2", "dislike")
+    final = report(store, view, experiments.stop(store, "e"))
+    sizes = Counter(map(experiment.arm_number, users))
+    assert [(arm.users, arm.likes, arm.matches) for arm in final.arms.values()] == [
+        (sizes[number], given[number], matches[number] / 2) for number in (0, 1)
+    ]
+    assert final.lift.estimate == pytest.approx(matches[1] / sizes[1] / (matches[0] / sizes[0]) - 1)
+    assert ["biased" in final.warnings[0], "too small" in final.warnings[1]] == [True, True]
+    rate(view, "a3", "b3")
+    rate(view, "newer", "b3")
+    assert report(store, view, experiments.named(store, "e")) == final
+
+
+def test_outcomes_by_day_and_policy(store, view):
+    now = time.time()
+    cards = [
+        Impression("1", "a0", 0, "a", ["b0", "b20", "b21"], now, "live", predicted=[0.5, 0.3, None]),
+        Impression("2", "a1", 0, "a", ["b1", "b20"], now, "live"),
+        Impression("3", "a2", 0, "a", ["b2"], now - DAY, "tu"),
+        Impression("4", "a3", 0, "a", ["b3"], now - 5 * DAY, "tu"),
+    ]
+    impressions.append(store, cards, False)
+    for rating in [
+        ("a0", "b0"),
+        ("a0", "b20", "dislike"),
+        ("a1", "b1", "dislike"),
+        ("a1", "b20"),
+        ("b20", "a1"),
+    ]:
+        rate(view, *rating)
+    rate(view, "a2", "b2", timestamp=now - DAY)
+    tu, live, unrecorded = outcomes(store, view, 2).days
+    counts = [
+        (one.policy, one.cards, one.likes, one.replies, one.matches, one.visitors)
+        for one in (tu, live, unrecorded)
+    ]
+    assert counts == [("tu", 1, 1, 1, 1, 1), ("live", 5, 2, 2, 1, 2), ("unrecorded", 0, 1, 1, 1, 1)]
+    assert ((live.day - tu.day).days, live.visitors_matched, unrecorded.gini) == (1, 1, None)
+    exposure = [2, 1, 1, 1] + [0] * 26
+    assert live.gini == pytest.approx(sum(abs(x - y) for x in exposure for y in exposure) / (2 * 30 * 5))
+    assert (live.top_tenth_share, live.predicted_like_rate, live.real_like_rate) == pytest.approx(
+        (0.8, 0.4, 0.5)
+    )

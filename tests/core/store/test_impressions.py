@@ -1,0 +1,89 @@
+import time
+
+import sqlalchemy as sa
+
+from requited.data.experiments import Arm, Experiment
+from requited.store import experiments, impressions
+from requited.store.records import Impression
+from requited.store.schema import showings
+
+DAY = 86_400
+ODD = 'a"b%_\\山'
+
+
+def shown(request, viewer, people, age=0, side="a", **more):
+    return Impression(request, viewer, 0, side, people, time.time() - age, "tu", **more)
+
+
+def lists(store):
+    return {one.request_id: one.people for one in impressions.newest_first(store)}
+
+
+def pairs(store):
+    with store.transaction() as connection:
+        return set(map(tuple, connection.execute(sa.select(showings.c.viewer, showings.c.person))))
+
+
+def test_a_list_that_is_sent_again_counts_once(store):
+    assert impressions.append(store, [shown("r", "x", ["y"])] * 5, False) == 1
+    assert [impressions.append(store, [shown("r", "x", ["z"])], False) for _ in range(5)] == [0] * 5
+    assert (lists(store), store.history("x", 0).resting) == ({"r": ["y"]}, [])
+
+
+def test_each_fifth_showing_earns_a_longer_rest(store):
+    def rests_after(times, person, age, **more):
+        people = [f"other{n}" for n in range(more.pop("place", 0))] + [person]
+        impressions.append(
+            store, [shown(f"{person}{n}", "x", people, age, **more) for n in range(times)], False
+        )
+        return ("a", person) in store.history("x", 0).resting
+
+    assert [rests_after(4, "p", 0), rests_after(5, "q", 0), rests_after(5, "r", 1.1 * DAY)] == [
+        False,
+        True,
+        False,
+    ]
+    assert [rests_after(10, "s", 3.9 * DAY), rests_after(10, "t", 4.1 * DAY)] == [True, False]
+    assert [rests_after(5, "u", 0, place=20, model="served"), rests_after(5, "v", 0, place=20)] == [
+        False,
+        True,
+    ]
+
+
+def test_an_erasure_covers_both_roles_and_lists_that_come_late_but_no_namesake(store):
+    before = [
+        shown("own", ODD, ["y"]),
+        shown("other", "y", ["x", ODD], side="b", predicted=[0.1, 0.2]),
+        shown("namesake's", ODD, ["x"], side="b"),
+        shown("of the namesake", "x", [ODD]),
+    ]
+    impressions.append(store, before, False)
+    store.erase_user(ODD, "a")
+    impressions.append(store, [one._replace(request_id=f"late {one.request_id}") for one in before], False)
+    kept = {"other": ["x", None], "namesake's": ["x"], "of the namesake": [ODD]}
+    assert lists(store) == kept | {f"late {name}": people for name, people in kept.items()}
+    assert [one.predicted for one in impressions.newest_first(store) if one.predicted] == [[0.1, None]] * 2
+    assert pairs(store) == {("y", "x"), (ODD, "x"), ("x", ODD)}
+    store.erase_user(ODD, "a", "b", any_side=True)
+    assert pairs(store) == {("y", "x")}
+    assert ODD not in [name for one in impressions.newest_first(store) for name in (one.viewer, *one.people)]
+
+
+def test_old_lists_expire_with_their_pairs(store):
+    old = [shown(f"old{n}", f"x{n}", ["y", "z"], 31 * DAY) for n in range(600)]
+    impressions.append(store, [*old, shown("new", "x1", ["z"], 29 * DAY)], False)
+    while impressions.forget(store, time.time() - 30 * DAY):
+        pass
+    assert (lists(store), pairs(store)) == ({"new": ["z"]}, {("x1", "z")})
+
+
+def test_an_experiment_comes_back_as_it_went_in(store):
+    planned = Experiment("e", (Arm("2", "own", 0.25), Arm("1", "live", 0.5)), "attribute:town").dealt(
+        ["山", "b"]
+    )
+    started = experiments.start(store, planned)
+    assert (started.arms, started.groups) == (planned.arms, planned.groups)
+    assert experiments.running(store) == experiments.start(store, planned) == started
+    stopped = experiments.stop(store, "e")
+    assert stopped.stopped.revision > started.started.revision
+    assert (experiments.running(store), experiments.stop(store, "e")) == (None, stopped)
