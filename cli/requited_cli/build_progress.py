@@ -18,17 +18,19 @@ class ProgressBar:
     def __call__(self, doing: str, share: float) -> None:
         now = time.monotonic()
         if share in (0, 1):
-            self._started = self._last_line = now
+            self._started = now
             if self._bar:
                 self._bar.stop()
                 self._bar = None
             return
         left = f"{timedelta(seconds=round((now - self._started) * (1 - share) / share))} left"
+        if now - self._started < _SECONDS_BEFORE_A_BAR:
+            return
         if not self._console.is_terminal:
             if now - self._last_line >= _SECONDS_BETWEEN_LINES:
                 self._console.out(f"  {doing}: {share:.0%}, {left}")
                 self._last_line = now
-        elif now - self._started >= _SECONDS_BEFORE_A_BAR:
+        else:
             bar = self._bar = self._bar or self._new_bar(doing)
             bar.update(bar.task_ids[0], completed=share, left=left, refresh=True)
 

@@ -1,15 +1,12 @@
 """The nightly job, stage by stage."""
 
-from collections.abc import Sequence
 from contextlib import nullcontext, suppress
-from dataclasses import dataclass, replace
-from typing import Literal
+from dataclasses import replace
 
-from requited.data.experiments import Experiment
 from requited.data.locations import Location
 from requited.data.names import Examination
 from requited.model import Model
-from requited.model.report import BuildReport, ExaminationReport, FitReport, RulesReport, TuningReport
+from requited.model.report import BuildReport
 from requited.model.rulebook import market_mask
 from requited.numerics.arrays import Ints
 from requited.numerics.cores import using_threads
@@ -22,37 +19,20 @@ from requited_offline.cluster import workers_at
 from requited_offline.fitting.learn import learn
 from requited_offline.inputs import Embeddings, Log, PreferenceTables
 from requited_offline.progress import Progress
-from requited_offline.reading import ReadOptions, describe, read_embeddings, read_log, read_preferences
+from requited_offline.reading import ReadOptions, read_embeddings, read_log, read_preferences
 from requited_offline.settings import BuildSettings
-from requited_offline.stages import guard, reuse
-from requited_offline.stages.arms import arms_of, kept_apart, splitting_the_market
+from requited_offline.stages import guard
+from requited_offline.stages.arms import arms_of, kept_apart
 from requited_offline.stages.assess import collapse_warnings, describe_lists, describe_live, simulate_policies
 from requited_offline.stages.beta import choose_beta, keep_beta
 from requited_offline.stages.draft import draft_of_embeddings, draft_of_fit, draft_of_tables
-from requited_offline.stages.hints import examination_hints, profile_hints
-from requited_offline.stages.impressions import measure_examination, with_shown_pairs
+from requited_offline.stages.impressions import with_shown_pairs
 from requited_offline.stages.lists import shortlists_of
 from requited_offline.stages.order import in_order_of_place
+from requited_offline.stages.origin import Origin
 from requited_offline.stages.prices import with_prices
-from requited_offline.stages.rules import describe_rules, rule_warnings
+from requited_offline.stages.rules import rule_warnings
 from requited_offline.stages.solve import solve
-
-
-@dataclass
-class _Origin:
-    """The fields of the report that tell of the input."""
-
-    source: Literal["log", "embeddings", "preferences"]
-    counts: dict[str, int]
-    warnings: tuple[str, ...]
-    hints: Sequence[str] = ()
-    rules: RulesReport | None = None
-    fit: FitReport | None = None
-    tuning: TuningReport | None = None
-    input_digest: str | None = None
-    measured_examination: ExaminationReport | None = None
-    experiment: Experiment | None = None
-    """One that splits the market."""
 
 
 def build(
@@ -80,29 +60,12 @@ def build_model(
     with using_threads(settings.threads), one_blas_thread(), workers_at(settings.cluster) as workers:
         with progress.stage("read", "reading the input"):
             log, given = _read(settings, reading, store)
-            if store and given is None:
-                log = with_shown_pairs(log, store)
-            origin = _Origin("log", log.counts, log.warnings)
-            origin.rules = describe_rules(log, settings.rule, previous.model if previous else None)
-            origin.experiment = splitting_the_market(store)
-            if store:
-                origin.measured_examination = measure_examination(log, store, settings.examination)
-            if reuse.is_worth_reusing(log):
-                origin.input_digest = reuse.input_digest([given or log, origin.experiment], settings)
+            origin = Origin.of(log, given, settings, store, previous)
             if given is None:
-                departed = {user.id for user in store.departed_users()} if store and live else ()
-                guard.check_log(log, live, departed)
-                origin.warnings += tuple(describe(log).warnings)
-                origin.hints, origin.tuning = (
-                    profile_hints(log, settings),
-                    reuse.tuning_of(log, settings, start),
+                guard.check_log(
+                    log, live, {user.id for user in store.departed_users()} if store and live else ()
                 )
-        if (
-            start
-            and start.report
-            and origin.input_digest
-            and origin.input_digest == start.report.input_digest
-        ):
+        if start and start.report and origin.is_that_of(start):
             progress.note("the input is that of the live model, which stays as it is")
             solver = start.report.solver.model_copy(update={"iterations": 0, "previous_snapshot": start.name})
             changes = {"stages": progress.stages[:], "store_checkpoint": checkpoint, "solver": solver}
@@ -120,19 +83,17 @@ def build_model(
 def _draft(
     log: Log,
     given: Embeddings | PreferenceTables | None,
-    origin: _Origin,
+    origin: Origin,
     settings: BuildSettings,
     progress: Progress,
     tuned: Snapshot | None,
 ) -> Model:
-    """Fills in the `origin`. `tuned` is the snapshot whose settings are kept."""
+    """Adds the fit to the `origin`. `tuned` is the snapshot whose settings are kept."""
     if isinstance(given, Embeddings):
-        origin.source = "embeddings"
         return draft_of_embeddings(given, settings.seed)
     if isinstance(given, PreferenceTables):
-        origin.source = "preferences"
         return draft_of_tables(given, settings.seed)
-    with progress.stage("fit", "learning who likes whom" + ", with the live model's settings" * bool(tuned)):
+    with progress.stage("fit", "going on from the live model" if tuned else "learning who likes whom"):
         learnt = learn(log, settings, progress.note, tuned)
         origin.fit = learnt.report
         return draft_of_fit(log, learnt.fit, learnt.profiles, settings.seed)
@@ -140,7 +101,7 @@ def _draft(
 
 def _finish(
     model: Model,
-    origin: _Origin,
+    origin: Origin,
     settings: BuildSettings,
     progress: Progress,
     workers: Workers,
@@ -179,7 +140,6 @@ def _finish(
     deactivated, closed = zip(*paused, strict=True)
     model = model.with_sides(deactivated=deactivated, closed=closed)
     warnings = [*origin.warnings, *rule_warnings(origin.rules), *idle, *collapse_warnings(model, lists)]
-    origin.hints = [*origin.hints, *examination_hints(origin.measured_examination, examination)]
     report = BuildReport(
         **vars(origin) | {"warnings": warnings, "experiment": experiment},
         users={side.name: len(side) for side in model.sides},
@@ -228,5 +188,6 @@ def _read(
     elif settings.preferences:
         given = read_preferences(*settings.preferences, settings.users, reading, store)
     else:
-        return read_log(settings.events, settings.users, reading, store), None
+        log = read_log(settings.events, settings.users, reading, store)
+        return with_shown_pairs(log, store) if store else log, None
     return given.log, given

@@ -73,6 +73,9 @@ class Recorder:
                     next_sweep = time.monotonic() + _SECONDS_BETWEEN_SWEEPS
             except StoreError:  # The watcher logs an outage. What is waiting stays.
                 self._stopped.wait(1)
+            except Exception:
+                _log.exception("could not store impressions")
+                self._stopped.wait(60)
 
     def _store_waiting(self) -> None:
         view, left = self._watcher.view, len(self._waiting)
@@ -80,7 +83,8 @@ class Recorder:
             if view and self._waiting[at].model in (None, view.snapshot.name):
                 self._waiting[at] = _with_predictions(view.model, self._waiting[at])
         while left:
-            lists, cards = [], 0
+            lists: list[Impression] = []
+            cards = 0
             while len(lists) < left and cards < _CARDS_PER_WRITE:
                 lists.append(self._waiting[len(lists)])
                 cards += _size(lists[-1])

@@ -22,7 +22,7 @@ def server(tmp_path_factory):
     keys = {"REQUITED_READ_KEY": "read", "REQUITED_WRITE_KEY": "write"}
     with serving(models, "--workers", 2, "--record-impressions", env=keys) as started:
         started.models = models
-        started.http.headers |= {"Authorization": "Bearer read", "Connection": "close"}
+        started.http.headers.update({"Authorization": "Bearer read", "Connection": "close"})
         yield started
 
 

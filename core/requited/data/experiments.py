@@ -60,7 +60,8 @@ class Experiment:
 
     def arm_numbers(self, crcs: Ints) -> Ints:
         """The same for ids, from the CRC-32 of each."""
-        return np.searchsorted(self._bounds, self._lot(crcs.astype(np.uint64)), "right").astype(np.int8)
+        numbers: Ints = np.searchsorted(self._bounds, self._lot(crcs.astype(np.uint64)), "right")
+        return numbers.astype(np.int8)
 
     def dealt(self, values: Iterable[str]) -> "Experiment":
         """With the groups shuffled and cut by share. Each drawn alone, a few might all fall in one arm."""

@@ -35,7 +35,8 @@ class _Census:
         self._firsts: list[int] = []
         self._newcomers: dict[User, int] = {}
         self._group_numbers: dict[str | None, int] = {}
-        arms, groups = [], []
+        arms: list[Ints] = []
+        groups: list[Ints] = []
         for side, roster in enumerate(self._rosters):
             first, joined = sum(map(len, arms)), list(roster.newcomers)
             self._firsts.append(first)

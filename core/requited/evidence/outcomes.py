@@ -86,7 +86,7 @@ def _outcome(
     exposure = [np.empty(0)]
     for side, shown in tally.shown.items():
         roster, cards = view.rosters[side], [times for person, times in shown.items() if person is not None]
-        active = np.count_nonzero(roster.active) + sum(roster.newcomers.copy().values())
+        active = int(roster.active.sum()) + sum(roster.newcomers.copy().values())
         exposure += [np.array(cards, float), np.zeros(max(active - len(cards), 0))]
     everyone = np.concatenate(exposure)
     # Where passes go unrecorded, a card that got no like is one.

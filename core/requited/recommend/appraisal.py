@@ -79,7 +79,7 @@ class Appraiser:
         terms, their_lots = self._built_terms(self._others, indices)
         if vectors is not None and ids:
             more, more_lots = self._newcomers_terms(self._others, ids)
-            terms = Terms(*map(np.concatenate, zip(terms, more, strict=True)))
+            terms = Terms._make(map(np.concatenate, zip(terms, more, strict=True)))
             others, their_lots = np.concatenate([others, vectors]), np.concatenate([their_lots, more_lots])
         scoring, relations = self._view.model.scoring, self._viewer.with_newcomers
         p, q = (
@@ -98,7 +98,7 @@ class Appraiser:
 
     def _built_terms(self, side: int, indices: Ints) -> tuple[Terms, Floats]:
         """And their lots."""
-        return Terms(*[column.take(indices) for column in self._view.pulse.terms(side)]), lots(indices)
+        return Terms._make([column.take(indices) for column in self._view.pulse.terms(side)]), lots(indices)
 
     def _newcomers_terms(self, side: int, ids: Sequence[str]) -> tuple[Terms, Floats]:
         numbers = np.array(list(map(fingerprint, ids)), np.int64)

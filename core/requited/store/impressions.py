@@ -37,10 +37,8 @@ def _new(connection: sa.Connection, lists: Sequence[Impression]) -> list[Impress
     ids = list({one.request_id for one in lists})
     for start in range(0, len(ids), IDS_PER_QUERY):
         among = impressions.c.request_id.in_(ids[start : start + IDS_PER_QUERY])
-        for request_id, viewer, skipped in connection.execute(
-            sa.select(*impressions.primary_key).where(among)
-        ):
-            fresh.pop((request_id, viewer, skipped), None)
+        for row in connection.execute(sa.select(*impressions.primary_key).where(among)):
+            fresh.pop((row.request_id, row.viewer, row.skipped), None)
     return list(fresh.values())
 
 

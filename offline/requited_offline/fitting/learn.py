@@ -116,7 +116,8 @@ def _kept(
     report: FitReport,
 ) -> _Choice:
     candidate, features, warm = candidate_of(report.chosen), None, WarmStart()
-    if isinstance(candidate, Logistic):
+    # A direction that kept its biases alone has factors of 0, and would never leave them.
+    if isinstance(candidate, Logistic) and all(one.engine == Logistic.engine for one in report.directions):
         warm.last_night = [_last_factors(log, earlier, side, candidate.factors) for side in (0, 1)]
     if report.profiles and report.profiles.kept:
         features = features_of(log, settings.attributes_to_learn(log.attribute_names))

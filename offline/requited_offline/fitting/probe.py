@@ -47,7 +47,7 @@ def probe_taste(split: Split, biases: Fit, features: Features | None, seed: int)
         actors, targets = features.common_sides[number], features.common_sides[1 - number]
         taste, traits = _by_features(training, biases[number], actors, targets, rng)
         gains = _gains(taste[held_out.actor] * traits[held_out.target], held_out, biases[number])
-        return Taste(in_ratings, float(gains.sum()), np.count_nonzero(gains))
+        return Taste(in_ratings, float(gains.sum()), int(np.count_nonzero(gains)))
 
     return Taste._make(map(max, *LOCAL.map(probe, [(0,), (1,)])))
 

@@ -21,7 +21,7 @@ def profile_hints(log: Log, settings: BuildSettings) -> list[str]:
     ]
 
 
-def examination_hints(measured: ExaminationReport | None, assumed: Examination) -> list[str]:
-    if measured is None or measured.closest == assumed:
+def examination_hints(measured: ExaminationReport, assumed: Examination) -> list[str]:
+    if measured.closest == assumed:
         return []
     return [f"attention falls down the recorded lists more as `--examination {measured.closest}` assumes"]

@@ -25,7 +25,7 @@ _Name = Annotated[ExperimentName, Path(examples=["live-against-tu"])]
 
 def add_routes(app: FastAPI, service: Service) -> None:
     reading: dict[str, Any] = {"dependencies": [Depends(service.may_read)], "tags": ["experiments"]}
-    writing = reading | {"dependencies": [Depends(service.may_write)]}
+    writing: dict[str, Any] = reading | {"dependencies": [Depends(service.may_write)]}
     store, view, read, write = (
         service.store,
         service.watcher.ready_view,

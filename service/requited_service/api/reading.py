@@ -27,7 +27,8 @@ def add_routes(app: FastAPI, service: Service) -> None:
         page.request_id = new_request_id()
         if service.settings.record_impressions and is_shown and policy != OWN:
             assignment = service.watcher.ready_view().assignment if page.arm else None
-            experiment, people = assignment and assignment.experiment.name, [item.id for item in page.items]
+            experiment = assignment.experiment.name if assignment else None
+            people = [item.id for item in page.items]
             viewer = page.request_id, page.user_id, page.skipped, page.side
             service.recorder.add(
                 Impression(*viewer, people, time.time(), policy, experiment, page.arm, page.model)
