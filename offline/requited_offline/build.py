@@ -122,7 +122,7 @@ def _finish(
         else:
             model, spread = choose_beta(model, settings.fixed_beta, examination, mask)
     with progress.stage("solve", f"solving the equilibrium at β = {model.scoring.beta:g}"):
-        model, solver = solve(model, spread, settings.solver, start, workers, mask, is_nightly=bool(tuned))
+        model, solver = solve(model, spread, settings.solver, start, workers, mask)
     with progress.stage("shortlists", "finding everyone's best candidates"):
         shortlists, recalls = zip(
             *(shortlists_of(model, s, settings.solver, workers, mask) for s in sides), strict=True

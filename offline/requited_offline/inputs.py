@@ -80,7 +80,7 @@ class Blocks:
 
 
 @dataclass(frozen=True)
-class Shown:
+class ShownPairs:
     """Pairs in one direction of which the store has an impression."""
 
     viewer: Ints
@@ -102,7 +102,7 @@ class Log:
     attribute_types: Mapping[str, AttributeType] = field(default_factory=dict)
     vocabulary: Vocabulary = field(default_factory=Vocabulary)
     stray_events: tuple[StrayEvent, ...] = ()
-    shown: tuple[Shown | None, Shown | None] = (None, None)
+    shown: tuple[ShownPairs | None, ShownPairs | None] = (None, None)
     """For a direction of likes alone."""
 
     @property

@@ -45,7 +45,11 @@ class MaskedIteration:
     Weights w and w′ are folded away: A·√w, B·√w′ and K·√(w·w′) solve a market of capacities w·n and w′·m.
     """
 
-    def __init__(self, problem: Problem, kernel: Kernel, tiling: Tiling, workers: Workers) -> None:
+    def __init__(
+        self, problem: Problem, kernel: Kernel, tiling: Tiling, workers: Workers, quantile: float = 1
+    ) -> None:
+        """The residual is that `quantile` of the margins' errors."""
+        self._quantile = quantile
         tiled = TiledPass(tiling, np.arange(tiling.shape[0]), keep=True)
         self._sums, self._islands = MaskedSums(kernel, tiled, workers), Islands.of(tiled, tiling.shape)
         self._alone = self._islands.partners[:, 0] == NOBODY
@@ -98,7 +102,7 @@ class MaskedIteration:
         else:
             matched = sums.matched
             objective -= (np.exp(2 * log_a) / 2 + n * log_a).sum()
-        residual = float(np.abs((single_b + matched) / m - 1).max())
+        residual = float(np.quantile(np.abs((single_b + matched) / m - 1), self._quantile, method="higher"))
         return _MaskedSweep(log_a, log_b, sums.log_sums, log_column_sums, sums.pairs, residual, objective)
 
     def _improves(self, trial: _MaskedSweep, best: _MaskedSweep) -> bool:

@@ -7,14 +7,17 @@ from scipy.sparse import csr_array
 
 from requited.equilibrium.acceleration import rescaling
 from requited.equilibrium.importance import SampledSums
+from requited.equilibrium.kernel import Kernel
 from requited.equilibrium.margins import best_response
 from requited.equilibrium.masked_importance import COST_OF_A_SAMPLE, MaskedSampledSums
+from requited.equilibrium.masked_iteration import MaskedIteration
 from requited.equilibrium.problem import Equilibrium, Factors, Problem
 from requited.equilibrium.sketch import LONGEST_STRIDE, Sketch
 from requited.equilibrium.solve import solve_exactly
-from requited.equilibrium.start import first_guess, log_kernel_sums, sample_users
+from requited.equilibrium.start import first_guess, log_kernel_sums, masked_guess, sample_users
 from requited.numerics.arrays import Bools, Floats, Ints
 from requited.numerics.mask import Mask
+from requited.numerics.tiling import tiling_of
 from requited.numerics.workers import LOCAL, Workers
 
 BOUND = 0.02
@@ -23,6 +26,8 @@ _SAFETY = 0.8
 """The check is itself a sample, so it must pass with room to spare."""
 _FIRST_SAMPLES, _NOISE_PROBES, _CHECK_PROBES = 4096, 256, 1024
 _MOST_SWEEPS = 100
+_MASKED_GROWTH = 8
+"""Under a mask the samples grow about fourfold, and their noise doubles the sweeps."""
 
 
 @dataclass
@@ -41,8 +46,7 @@ def solve_by_sampling(
 ) -> Equilibrium:
     """The result's `residual` is the 99th percentile of the exact margin errors of freshly drawn users.
 
-    A mask that leaves fewer pairs than the samples would hold is solved exactly, and `residual` is then the
-    largest error of all.
+    A mask that leaves fewer pairs than the samples would come to hold is swept exactly.
     """
     if (mask := problem.pair_mask()) is not None:
         return _solve_masked(factors, problem, mask, seed, previous, workers)
@@ -89,10 +93,12 @@ def _solve_masked(
     workers: Workers,
 ) -> Equilibrium:
     rng, (n, m) = np.random.default_rng(seed), (problem.capacity_a, problem.capacity_b)
-    sampled_pairs = COST_OF_A_SAMPLE * _FIRST_SAMPLES * (len(n) + len(m))
+    sampled_pairs = _MASKED_GROWTH * COST_OF_A_SAMPLE * _FIRST_SAMPLES * (len(n) + len(m))
     if not isinstance(mask, Mask) or mask.visited_pairs() <= sampled_pairs:
-        # A sample holds too few people of each town to beat a cold start.
-        return solve_exactly(problem, _SAFETY * BOUND, None, workers, _MOST_SWEEPS)
+        if (guess := masked_guess(factors, problem, seed, previous)) is None:
+            return solve_exactly(problem, _SAFETY * BOUND, None, workers, _MOST_SWEEPS)
+        iteration = MaskedIteration(problem, Kernel.of(factors, np.float32), tiling_of(mask), workers, 0.99)
+        return iteration(problem, guess, _SAFETY * BOUND, _MOST_SWEEPS)
 
     rows, columns = sample_users(factors, rng)
     log_b = first_guess(factors, problem, (rows, columns), previous)
@@ -102,7 +108,7 @@ def _solve_masked(
         sums_b = MaskedSampledSums(Factors(factors.y, factors.x), mask.T, problem.beta, seed + 1, workers)
     unsampled = _rest(len(n), rows), _rest(len(m), columns)
     samples_a = samples_b = _FIRST_SAMPLES
-    sweeps = 0
+    sweeps, last_error = 0, np.inf
     while True:
         log_row_sums, by_rows = sums_a.estimate(log_b, samples_a, rng)
         log_a = best_response(log_row_sums, n)
@@ -125,8 +131,10 @@ def _solve_masked(
         matches = matches + csr_array(by_columns.matches(log_b + log_column_sums, shape[::-1]).T)
         next_a, next_b = Sketch(matches, log_a, log_b, log_column_sums, m).solve(error, LONGEST_STRIDE, None)
         log_b = (next_a + next_b) / 2 if problem.symmetric else next_b
-        samples_a = _next_samples(samples_a, noise_a, error, len(m))
-        samples_b = _next_samples(samples_b, noise_b, error, len(n))
+        # A step from noisy sums can be wrong by several times the noise, so a stall calls for more samples.
+        unsettled, last_error = error if error < last_error / 2 else 0, error
+        samples_a = _next_samples(samples_a, noise_a, unsettled, len(m))
+        samples_b = _next_samples(samples_b, noise_b, unsettled, len(n))
 
 
 def _margin_error(log_potential: Floats, log_sums: Floats, capacity: Floats) -> float:

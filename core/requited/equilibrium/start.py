@@ -13,6 +13,7 @@ from requited.numerics.tiling import TiledPass, tiling_of
 from requited.numerics.workers import LOCAL, Workers, row_jobs
 
 SAMPLE = 2048
+_SHARE_UNDER_A_MASK = 1 / 8
 _PLAUSIBLE = 1.0
 """How far, in the median, an earlier log B may lie from the sample's and still be the better guess."""
 
@@ -35,9 +36,21 @@ def log_kernel_sums(
     return np.concatenate(list(workers.map(Kernel.log_row_sums, jobs)))
 
 
-def sample_users(factors: Factors, rng: np.random.Generator) -> tuple[Ints, Ints]:
-    rows, columns = (np.sort(rng.choice(users, min(users, SAMPLE), replace=False)) for users in factors.shape)
+def sample_users(factors: Factors, rng: np.random.Generator, share: float = 0) -> tuple[Ints, Ints]:
+    """At least that `share` of each side."""
+    rows, columns = (
+        np.sort(rng.choice(users, min(users, max(SAMPLE, int(share * users))), replace=False))
+        for users in factors.shape
+    )
     return rows, columns
+
+
+def masked_guess(factors: Factors, problem: Problem, seed: int, previous: Floats | None) -> Floats | None:
+    """As `first_guess`. None for a small market, whose sample would hold too few people of each town."""
+    if _SHARE_UNDER_A_MASK * min(factors.shape) < SAMPLE:
+        return None
+    sample = sample_users(factors, np.random.default_rng(seed), _SHARE_UNDER_A_MASK)
+    return first_guess(factors, problem, sample, previous)
 
 
 def first_guess(

@@ -6,7 +6,7 @@ import numpy as np
 
 from requited.model.relations import pair_numbers
 from requited.numerics.arrays import Bools, Floats, Ints, are_in
-from requited_offline.inputs import Log, Ratings, Shown
+from requited_offline.inputs import Log, Ratings, ShownPairs
 
 PASSES_PER_LIKE = 4
 """What a direction with next to no dislikes is taken to have left unrecorded."""
@@ -56,7 +56,7 @@ class Split:
 def examples_of(log: Log, half_life_days: float | None, rng: np.random.Generator) -> Directions:
     a, b = map(len, log.sides)
 
-    def direction(shape: tuple[int, int], ratings: Ratings, shown: Shown | None) -> Examples:
+    def direction(shape: tuple[int, int], ratings: Ratings, shown: ShownPairs | None) -> Examples:
         weight = _recency(ratings, half_life_days)
         return _with_implied_passes(
             Examples(shape, ratings.actor, ratings.target, ratings.liked, weight), shown, rng
@@ -109,15 +109,15 @@ def _recency(ratings: Ratings, half_life_days: float | None) -> Floats:
     return weight
 
 
-def passed_over(ratings: Ratings | Examples, shown: Shown | None) -> Shown:
+def passed_over(ratings: Ratings | Examples, shown: ShownPairs | None) -> ShownPairs:
     """Those of the shown pairs that have no rating."""
     if shown is None:
-        return Shown(np.empty(0, np.int32), np.empty(0, np.int32))
+        return ShownPairs(np.empty(0, np.int32), np.empty(0, np.int32))
     unrated = ~are_in(pair_numbers(shown.viewer, shown.person), pair_numbers(ratings.actor, ratings.target))
-    return Shown(shown.viewer[unrated], shown.person[unrated])
+    return ShownPairs(shown.viewer[unrated], shown.person[unrated])
 
 
-def _with_implied_passes(examples: Examples, shown: Shown | None, rng: np.random.Generator) -> Examples:
+def _with_implied_passes(examples: Examples, shown: ShownPairs | None, rng: np.random.Generator) -> Examples:
     """Likes alone say nothing about a probability, so other pairs stand in for the passes.
 
     First come those who were shown and not liked. Draws at random make up what an actor then still lacks.

@@ -14,14 +14,14 @@ from requited.model.sides import LIST_LENGTH
 from requited.numerics.arrays import are_in
 from requited.store import Store, impressions
 from requited_offline.fitting.examples import is_likes_only
-from requited_offline.inputs import Log, Shown
+from requited_offline.inputs import Log, ShownPairs
 
 _MOST_LISTS = 100_000
 _FEWEST_CARDS, _FEWEST_AT_THE_TOP = 100, 30
 
 
 def with_shown_pairs(log: Log, store: Store) -> Log:
-    def shown(side: int) -> Shown | None:
+    def shown(side: int) -> ShownPairs | None:
         if not is_likes_only(log.ratings[side].liked):
             return None
         batches = (
@@ -29,7 +29,7 @@ def with_shown_pairs(log: Log, store: Store) -> Log:
             for rows in impressions.shown_pairs(store, log.sides[side].name)
         )
         pairs = np.sort(np.concatenate([np.empty(0, np.int64), *(batch["pair"] for batch in batches)]))
-        return Shown((pairs >> 32).astype(np.int32), pairs.astype(np.int32)) if len(pairs) else None
+        return ShownPairs((pairs >> 32).astype(np.int32), pairs.astype(np.int32)) if len(pairs) else None
 
     forward = shown(0)
     return replace(log, shown=(forward, forward if log.one_pool else shown(1)))

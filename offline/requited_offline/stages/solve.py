@@ -8,7 +8,7 @@ from requited.equilibrium import Equilibrium, Factors
 from requited.equilibrium.problem import Problem, subtract_constant
 from requited.equilibrium.sampled import solve_by_sampling
 from requited.equilibrium.solve import solve_exactly
-from requited.equilibrium.start import first_guess, sample_users
+from requited.equilibrium.start import first_guess, masked_guess, sample_users
 from requited.errors import RequitedError
 from requited.model import Model
 from requited.model.outsiders import Outsiders
@@ -29,9 +29,7 @@ def solve(
     previous: Snapshot | None,
     workers: Workers,
     mask: Mask | None,
-    is_nightly: bool = False,
 ) -> tuple[Model, SolverReport]:
-    """`is_nightly` if the draft's fit and settings go on from those of the `previous` snapshot."""
     scoring, (a, b) = draft.scoring, draft.sides
     factors = subtract_constant(
         Factors(*(scoring.factors(side.vectors)[side.active] for side in (a, b))), scoring.outside_option
@@ -52,8 +50,8 @@ def solve(
     if sampled:
         equilibrium = solve_by_sampling(factors, problem, draft.seed, start, workers)
     elif pairs > sizes.SMALL_PAIRS:
-        if draft.rules:  # A sample holds too few allowed pairs to guess better than a cold start.
-            start = _filled_in(start) if is_nightly and start is not None else None
+        if draft.rules:
+            start = masked_guess(factors, problem, draft.seed, start)
         else:
             start = first_guess(
                 factors, problem, sample_users(factors, np.random.default_rng(draft.seed)), start
@@ -77,11 +75,6 @@ def solve(
         previous_snapshot=previous.name if previous else None,
     )
     return _with_congestion(draft, equilibrium, mask), report
-
-
-def _filled_in(log_b: Floats) -> Floats | None:
-    """Newcomers start as the median user."""
-    return None if np.isnan(log_b).all() else np.nan_to_num(log_b, nan=float(np.nanmedian(log_b)))
 
 
 def _with_congestion(draft: Model, equilibrium: Equilibrium, mask: Mask | None) -> Model:
