@@ -72,6 +72,10 @@ def place(tmp_path, server, monkeypatch):
     return Place(tmp_path, server.endpoint, monkeypatch)
 
 
+def test_the_cache_is_closed_to_other_accounts(place):
+    assert storage_at(place.url).local.stat().st_mode & 0o777 == 0o700
+
+
 def test_a_schedule_builds_into_a_bucket_and_another_machine_reads_it(place, tmp_path):
     GeneratedMarket.of((30, 20)).events((8, 8)).write_csv(tmp_path / "log.csv")
     with Store(place.database) as store:

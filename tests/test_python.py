@@ -69,7 +69,7 @@ def test_fit_load_the_command_and_http_agree(fitted, tmp_path):
             assert requited.load(tmp_path / folder).lists(side, 30).equals(fitted.lists(side, 30))
 
     def content(answer):
-        return answer.model_dump(exclude={"model", "next_cursor"})
+        return answer.model_dump(exclude={"model", "next_cursor", "request_id"})
 
     with serving(tmp_path / "saved") as server, Client(server.url) as client:
         for method, arguments, options in [

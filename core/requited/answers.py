@@ -27,6 +27,11 @@ class _Page(BaseModel):
     arm: str | None = Field(default=None, description="The user's, in the experiment that is running.")
     request_id: str | None = Field(default=None, description="The service gives each list its own.")
 
+    def __eq__(self, other: object) -> bool:
+        """The same list is equal whichever request gave it."""
+        unnamed = {"request_id": None}
+        return type(other) is type(self) and vars(self) | unnamed == vars(other) | unnamed
+
 
 class Applicants(_Page):
     """A score is the user's own preference for the applicant."""

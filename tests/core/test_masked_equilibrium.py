@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from requited import Factors, InputError, solve_equilibrium
-from requited.equilibrium import masked_importance, masked_iteration, sampled
+from requited.equilibrium import masked_importance, masked_iteration, sampled, start
 from requited.equilibrium.margins import best_response
 from requited.equilibrium.problem import Problem
 from requited.equilibrium.solve import solve_exactly
@@ -202,9 +202,20 @@ def test_every_users_exact_margin_bears_out_the_sampled_solvers_error(monkeypatc
     assert np.array_equal(solution.log_a, solution.log_b) == problem.symmetric
 
 
+@pytest.mark.parametrize("kind", ["towns", "diagonal"])
+def test_exact_sweeps_from_a_guess_stop_once_nearly_all_margins_are_met(monkeypatch, kind):
+    monkeypatch.setattr(start, "SAMPLE", 100)
+    problem = sampled_problem(kind)
+    solution = sampled.solve_by_sampling(problem.surplus, problem, seed=0)
+    errors = margin_errors(problem, solution, problem.mask.block(slice(None), slice(None)))
+    assert solution.converged
+    assert max(np.quantile(side, 0.99) for side in errors) == pytest.approx(solution.residual, rel=0.1)
+
+
 def test_a_sampled_solve_that_misses_its_bound_says_so(monkeypatch):
     monkeypatch.setattr(sampled, "_FIRST_SAMPLES", 128)
     monkeypatch.setattr(sampled, "_MOST_SWEEPS", 1)
+    monkeypatch.setattr(sampled, "COST_OF_A_SAMPLE", 0)
     problem = sampled_problem("ages")
     solution = sampled.solve_by_sampling(problem.surplus, problem, seed=0)
     assert not solution.converged

@@ -195,7 +195,7 @@ def test_the_clients_retry_cannot_undo_a_later_block(server, client, monkeypatch
 def test_each_route_needs_its_key(server):
     paths = server.http.get("/openapi.json").json()["paths"]
     for path, method in [(name, method) for name, methods in paths.items() for method in methods]:
-        url = path.replace("{user_id}", "nobody")
+        url = path.format(user_id="nobody", name="none")
         statuses = [
             server.http.request(method, url, headers={"Authorization": key}).status_code
             for key in ("", "Bearer wrong", f"Bearer {READ}")
@@ -205,7 +205,10 @@ def test_each_route_needs_its_key(server):
         else:
             assert statuses[:2] == [401, 401], path
             assert statuses[2] != 401
-            assert (statuses[2] == 403) == path.startswith(("/feedback", "/users"))
+            manages = path == "/experiments" or (path == "/experiments/{name}" and method != "get")
+            assert (statuses[2] == 403) == (
+                manages or path.startswith(("/feedback", "/users", "/impressions"))
+            )
 
 
 def test_logs_are_json_and_hold_no_key_or_id(server):

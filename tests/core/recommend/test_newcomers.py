@@ -67,8 +67,8 @@ def test_every_active_newcomer_is_reachable_and_applicants_are_folded_in_once(li
     writes.record_feedback(live.store, live.view, burst, None)
     live.reload(most_folded_in_a_request=256)
     assert len(live.recommender.applicants("a5", k=5000).items) == 4200
-    reads, pairs = [], live.store.pairs
-    monkeypatch.setattr(live.store, "pairs", lambda *query: reads.append(query) or pairs(*query))
+    reads, history = [], live.store.history
+    monkeypatch.setattr(live.store, "history", lambda *query: reads.append(query) or history(*query))
     assert len(live.recommender.applicants("a5", k=1).items) == len(reads) == 1
     live.view.catch_up()
     assert live.ids("a0", filter=["region=west"]) == ["first"]
