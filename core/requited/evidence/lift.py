@@ -32,12 +32,14 @@ def by_viewer(matches: Floats) -> Rate:
 def by_market(matches: Floats) -> Rate:
     """Both people of a match are in one arm, so their counts move together.
 
-    The pairs' variance is Σ(y − ȳ)² less the matches, which that sum holds twice (Aronow, Samii and
-    Assenova, 2015). Where capacities keep the counts more even than chance, it is half of the sum.
+    With S = Σ(y − ȳ)², the variance of an arm's matches M is S − M if pairs are independent (Aronow, Samii
+    and Assenova, 2015). Where cards or openings are scarce, one user's matches displace others', and it is
+    nearer S / 2. No platform says which it is, so this takes the middle.
     """
     alone = by_viewer(matches)
     squares, pairs = alone.variance * len(matches) ** 2, matches.sum() / 2
-    return alone._replace(variance=4 * max(squares - pairs, squares / 2) / max(len(matches), 1) ** 2)
+    of_pairs = squares / 2 + max(squares / 2 - pairs, 0) / 2
+    return alone._replace(variance=4 * of_pairs / max(len(matches), 1) ** 2)
 
 
 def by_group(matches: Floats, groups: Ints) -> Rate:

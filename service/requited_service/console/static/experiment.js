@@ -6,7 +6,7 @@ import { card, name, note, notice, table } from "./parts.js";
 import { liftPlot } from "./plots.js";
 import { policyLabel } from "./policies.js";
 
-const HEADINGS = ["Arm", "Policy", "Share", "Users", "Likes", "Matches", "A user"];
+const HEADINGS = ["Arm", "Policy", "Share", "Users", "Likes", "Matches", "Matches a user"];
 
 /** `all` are the experiments to link to. */
 export function experimentCard(report, all) {

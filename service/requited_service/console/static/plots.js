@@ -95,7 +95,7 @@ export function byDayPlot(title, measure, rows, value) {
 export function liftPlot(arms) {
   const most = Math.min(Math.max(...arms.map(({ lift }) => 1 + lift.high), 1), LARGEST_RATIO);
   const x = { title: "", ticks: [0, arms.length + 1], format: () => "" };
-  const y = { title: "Matches a user, against the control", ticks: roundTicks(most), format: change };
+  const y = { title: "", ticks: roundTicks(most), format: change };
   return plot("Lift, with its 95% interval", x, y, arms, (place) => {
     const line = (from, to, attributes) => svg("polyline", { points: `${from} ${to}`, ...attributes });
     return [
