@@ -3,6 +3,7 @@
 import os
 import shutil
 import socket
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -14,7 +15,7 @@ from typing import NamedTuple
 
 import httpx
 
-USERS = 2000
+USERS, ROUNDS = 2000, 3
 SETTLE_SECONDS = 15
 """For the other workers to start, once one answers."""
 SCRIPT = """
@@ -78,3 +79,11 @@ def wrk(url: str, path: str, clients: int, seconds: int, feedback_every: int = 0
     if errors or not timing[-1]:
         sys.exit(f"{path}: {errors:.0f} requests failed, and {timing[-1]:.0f} a second finished")
     return Timing(*timing)
+
+
+def latencies(url: str, requests: dict[str, str], seconds: int) -> None:
+    for name, path in requests.items():
+        wrk(url, path, 8, seconds)  # to touch the snapshot's pages
+        rounds = [[wrk(url, one, 1, seconds).median_ms for one in ("/healthz", path)] for _ in range(ROUNDS)]
+        health, ours = map(statistics.median, zip(*rounds, strict=True))
+        print(f"  {name:36}{ours:6.2f} ms, /healthz {health:.2f} ms: {ours / health:.1f}×", flush=True)

@@ -9,7 +9,6 @@ Matches are those that side a's first 20 would earn under the true preferences.
 
 import argparse
 import multiprocessing
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -19,7 +18,7 @@ from pathlib import Path
 
 import httpx
 import numpy as np
-from load import server
+from load import latencies, server
 from scipy.special import expit
 from towns import PROFILE, RULES, write_users
 
@@ -71,20 +70,21 @@ def true_matches(model: Model) -> dict[str, float]:
     return {"tu": matches(a.shortlists[:, :20].copy()), "welfare": matches(a.policy_lists["welfare"].copy())}
 
 
-def serve(models: Path, model: Model) -> None:
-    ids = model.sides[0].ids
+def serve(models: Path) -> None:
+    queries = [
+        "policy=tu",
+        "policy=live",
+        "filter=language=l3",
+        "policy=live&filter=language=l3",
+        "policy=reciprocal",
+    ]
     with (
         server(["requited_cli", "serve"], models) as url,
         httpx.Client(base_url=url, trust_env=False) as http,
     ):
-        for policy in ("tu", "live", "reciprocal"):
-            answers = [
-                http.get(f"/recommend/{ids[n]}", params={"policy": policy}).raise_for_status()
-                for n in range(0, len(ids), len(ids) // 500)
-            ]
-            full = sum(len(answer.json()["items"]) == 10 for answer in answers)
-            median = 1000 * statistics.median(answer.elapsed.total_seconds() for answer in answers)
-            print(f"  {policy}: {full} of {len(answers)} lists full, median {median:.1f} ms through httpx")
+        full = sum(len(http.get(f"/recommend/c{n}").json()["items"]) == 10 for n in range(500))
+        print(f"  {full} of 500 lists are full")
+        latencies(url, {query: f"/recommend/c%d?{query}" for query in queries}, seconds=1)
 
 
 def measure(users: int, folder: Path, flags: list[str], baseline: str | None) -> None:
@@ -103,7 +103,7 @@ def measure(users: int, folder: Path, flags: list[str], baseline: str | None) ->
     for policy, matches in before.items():
         now = after[policy]
         print(f"  {policy}: {matches:,.0f} matches, then {now:,.0f}: {now / matches - 1:+.1%}")
-    serve(models, second.model)
+    serve(models)
 
 
 if __name__ == "__main__":

@@ -23,7 +23,7 @@ import faiss
 import numpy as np
 import polars as pl
 from fastapi import FastAPI
-from load import USERS, server, wrk
+from load import ROUNDS, USERS, latencies, server, wrk
 from towns import RULES, townspeople
 
 from requited.attention.outlook import Outlook
@@ -39,7 +39,7 @@ from requited.store import Event, Store, impressions, store_url
 from requited_offline.inputs import Population
 from requited_offline.stages.order import in_order_of_place
 
-D, SHORTLIST, RATINGS, ADMIRERS, TOWNS, ROUNDS = 32, 100, 50, 5, 40, 3
+D, SHORTLIST, RATINGS, ADMIRERS, TOWNS = 32, 100, 50, 5, 40
 MOVED, JOINED = 2000, 200
 REQUESTS = {
     **{
@@ -113,14 +113,6 @@ def fill_store(url: str, model: Model) -> None:
         store.record(
             [Event(*pair, "dislike", "a") for pair in seen], newcomers=records if model.rules else ()
         )
-
-
-def latencies(url: str, requests: dict[str, str], seconds: int) -> None:
-    for name, path in requests.items():
-        wrk(url, path, 8, seconds)  # to touch the snapshot's pages
-        rounds = [[wrk(url, one, 1, seconds).median_ms for one in ("/healthz", path)] for _ in range(ROUNDS)]
-        health, ours = map(statistics.median, zip(*rounds, strict=True))
-        print(f"  {name:36}{ours:6.2f} ms, /healthz {health:.2f} ms: {ours / health:.1f}×", flush=True)
 
 
 def throughput(url: str, store: str, people: int, seconds: int, reads: dict[str, float]) -> None:
