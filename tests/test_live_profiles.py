@@ -47,7 +47,7 @@ def page(site, user, route="recommend", **query):
         site.http.get(f"/{route}/{user}", params={k: v for k, v in query.items() if v})
         .raise_for_status()
         .json()
-    )
+    ) | {"request_id": None}
 
 
 def assert_sees_mostly(site, user, trade):
@@ -102,9 +102,7 @@ def test_a_changed_profile_counts_at_once_for_its_owner_and_for_others(site):
     assert offered_to(site, user, "baker") < offered["baker"] - 0.3
     with requited.load(site.models) as another_worker:
         for viewer in (user, nurse):
-            assert another_worker.recommend(viewer, 50).model_dump() == page(site, viewer, k=50) | {
-                "request_id": None
-            }
+            assert another_worker.recommend(viewer, 50).model_dump() == page(site, viewer, k=50)
     put(site, user, **GUILDS.users.filter(id=user).select("trade", "photos").row(0, named=True))
     assert page(site, user) == before
 
