@@ -118,7 +118,7 @@ def _kept(
     candidate, features, warm = candidate_of(report.chosen), None, WarmStart()
     # A direction that kept its biases alone has factors of 0, and would never leave them.
     if isinstance(candidate, Logistic) and all(one.engine == Logistic.engine for one in report.directions):
-        warm.last_night = [_last_factors(log, earlier, side, candidate.factors) for side in (0, 1)]
+        warm.last_night = [_last_means(log, earlier, side, candidate.factors) for side in (0, 1)]
     if report.profiles and report.profiles.kept:
         features = features_of(log, settings.attributes_to_learn(log.attribute_names))
         useless = {attribute.name for attribute in report.profiles.attributes if attribute.gain <= 0}
@@ -127,16 +127,18 @@ def _kept(
     prefix = "with profiles: " if features else ""
     finding = search(split, settings, partial(_note, note, prefix), features, warm, candidate)
     plain = (
-        Tuner(split, settings.seed, 0, partial(_note, note, "")).baseline if features else finding.trials[0]
+        Tuner(split, settings.seed, 0, partial(_note, note, ""), warm=warm).baseline if features else finding.trials[0]
     )
     return _Choice(finding, plain, report.profiles)
 
 
-def _last_factors(log: Log, earlier: Model, side: int, factors: int) -> Floats:
-    """(users, 2 directions, factors), and 0 for those who are new."""
+def _last_means(log: Log, earlier: Model, side: int, factors: int) -> Floats:
+    """(users, 2 directions, a bias and the factors), and NaN for those who are new."""
     indices = log.sides[side].coded_ids.positions_in(earlier.sides[side].ids)
-    after_biases = earlier.scoring.halves(earlier.sides[side].vectors)[..., 2 : 2 + factors]
-    return np.where((indices != NOBODY)[:, None, None], after_biases[indices], 0)
+    means = earlier.scoring.halves(earlier.sides[side].vectors)[..., : 2 + factors][indices]
+    means[:, side, 1] = means[:, side, 0]  # An actor's bias stands before the 1, and a target's after it.
+    means[indices == NOBODY] = np.nan
+    return means[..., 1:]
 
 
 def _profiles_help(profiled: Finding, strangers: StrangerTest, plain: Tuner) -> bool:

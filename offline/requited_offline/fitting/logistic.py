@@ -23,7 +23,9 @@ _PRIOR_USERS = 10
 """How many users' worth of evidence holds the learnt prior to its starting value."""
 _FIRST_SWEEPS = 4
 """Factors begin as noise. Judged before they have settled, every attribute would look useless and fade."""
-_SWEEPS_FROM_LAST_NIGHT, _SWEEPS_TO_GO_ON = 5, 2
+_SWEEPS_FROM_LAST_NIGHT, _SWEEPS_TO_GO_ON = 3, 2
+_UNCERTAINTY = 0.5
+"""A snapshot keeps means alone. Each is taken to be uncertain by this share of the first prior's variance."""
 _USERS_PER_FEATURE, _FEWEST_REGRESSED = 500, 100_000
 """More users than this would settle the profiles' weights no better."""
 
@@ -33,8 +35,9 @@ class WarmStart:
     """Spares sweeps. A fit with the settings of one before it goes on from there, on its own ratings."""
 
     last_night: list[Floats] | None = None
-    """For each side, (users, 2 directions, factors) to begin with."""
-    _fits: dict[tuple[int, float, bool], tuple["_Posterior", "_Posterior"]] = field(default_factory=dict)
+    """For each side, (users, 2 directions, a bias and the factors) to begin with. NaN for a newcomer."""
+    fits: dict[tuple[int, float, bool], tuple["_Posterior", "_Posterior"]] = field(default_factory=dict)
+    """Where each has got to, by its factors, its anchor and whether it has profiles."""
 
 
 def fit_biases(examples: Directions, features: Features | None = None, warm: WarmStart | None = None) -> Fit:
@@ -55,15 +58,19 @@ def fit_logistic(
     At 0, factors that the log does not need fade away by themselves; but on a thin log so do some it needs.
     """
     warm, key = warm or WarmStart(), (factors, anchor, features is not None)
-    if key in warm._fits:
-        (a, b), count = warm._fits[key], _SWEEPS_TO_GO_ON
+    if key in warm.fits:
+        (a, b), count = warm.fits[key], _SWEEPS_TO_GO_ON
     else:
-        rng, starts = np.random.default_rng(seed), warm.last_night if factors else None
-        a, b = warm._fits[key] = (
-            _Posterior(0, examples[0].shape[0], factors, anchor, starts[0] if starts else rng, features),
-            _Posterior(1, examples[1].shape[0], factors, anchor, starts[1] if starts else rng, features),
+        rng = np.random.default_rng(seed)
+        a, b = warm.fits[key] = (
+            _Posterior(examples[0].shape[0], factors, anchor, rng, _regression(features, 0, factors)),
+            _Posterior(examples[1].shape[0], factors, anchor, rng, _regression(features, 1, factors)),
         )
-        count = _SWEEPS_FROM_LAST_NIGHT if starts else sweeps(factors)
+        count = sweeps(factors)
+        if warm.last_night:
+            for posterior, means in zip((a, b), warm.last_night, strict=True):
+                posterior.start_from(means[..., : 1 + factors].reshape(len(means), -1))
+            count = _SWEEPS_FROM_LAST_NIGHT
     ratings = [tuple(_by_user(pairs, role == side) for role, pairs in enumerate(examples)) for side in (0, 1)]
     for _ in tracked(range(count), count, f"{factors} factors" if factors else "biases"):
         a.update(b, ratings[0])
@@ -79,37 +86,52 @@ def _direction(actors: Floats, targets: Floats) -> Direction:
     return Direction(actors[:, 0], targets[:, 0], actors[:, 1:], targets[:, 1:])
 
 
+def _regression(features: Features | None, side: int, factors: int) -> PriorRegression | None:
+    if not features:
+        return None
+    # In each role, the bias is one kind of output and the factors another.
+    kinds = np.repeat(np.arange(4), [1, factors, 1, factors])
+    attributes = features.codebook.attribute_of(features.common)
+    most = max(_USERS_PER_FEATURE * len(attributes), _FEWEST_REGRESSED)
+    return PriorRegression(features.common_sides[side], attributes, kinds, _FIRST_SWEEPS, most)
+
+
 class _Posterior:
     def __init__(
         self,
-        side: int,
         users: int,
         factors: int,
         anchor: float,
-        first: Floats | np.random.Generator,
-        features: Features | None,
+        rng: np.random.Generator,
+        regression: PriorRegression | None,
     ) -> None:
-        """`first` is the factors to begin with, or what draws them."""
-        self._width = factors + 2
+        self._width, self._regression = factors + 2, regression
         variances = np.array([1.0] + [1 / np.sqrt(factors + 1)] * factors)
         start = np.zeros((users, 2, self._width), np.float32)
         start[..., 0] = 1
-        if isinstance(first, np.ndarray):
-            start[..., 2:], patience = first, 1
-        else:
-            start[..., 2:] = first.standard_normal((users, 2, factors), np.float32) * np.sqrt(variances[1:])
-            patience = _FIRST_SWEEPS
+        start[..., 2:] = rng.standard_normal((users, 2, factors), np.float32) * np.sqrt(variances[1:])
         self._moments = (start[..., None] * start[..., None, :]).reshape(users, 2, -1)
         self._first_covariance = self._covariance = np.diag(np.tile(variances, 2))
         self._anchor = np.tile([0] + [anchor] * factors, 2)
         self._prior_means: Floats = np.zeros((1, len(self._covariance)))
-        self._regression = None
-        if features:
-            # In each role, the bias is one kind of output and the factors another.
-            kinds = np.repeat(np.arange(4), [1, factors, 1, factors])
-            attributes = features.codebook.attribute_of(features.common)
-            most = max(_USERS_PER_FEATURE * len(attributes), _FEWEST_REGRESSED)
-            self._regression = PriorRegression(features.common_sides[side], attributes, kinds, patience, most)
+
+    def start_from(self, means: Floats) -> None:
+        """Take up an earlier fit's `means`, (users, both roles' bias and factors), and the prior behind them.
+
+        Ratings move users to either side of their prior, so the means' own trend is that prior.
+        """
+        known = ~np.isnan(means[:, :1])
+        means, count = np.nan_to_num(means), max(np.count_nonzero(known), 1)
+        if self._regression:
+            self._regression.follow(means, known / np.diag(self._covariance).astype(np.float32))
+            self._prior_means = self._regression.means().astype(np.float64)
+        else:
+            self._prior_means = means.sum(axis=0, dtype=np.float64)[None] / count
+        means = np.where(known, means, self._prior_means.astype(np.float32))
+        offsets = means - self._prior_means
+        uncertainty = _UNCERTAINTY * self._first_covariance
+        self._covariance = offsets.T @ offsets / count + uncertainty
+        self._set_moments(means, uncertainty[None].astype(np.float32))
 
     def direction(self, targets: "_Posterior", role: int) -> Direction:
         direction = _direction(self.means(role), targets.means(role))
@@ -154,12 +176,15 @@ class _Posterior:
         after = regression.means()
         self._prior_means = after.astype(np.float64)
         moved: Floats = means + np.einsum("uij,uj->ui", following, after - before)
+        self._set_moments(moved, covariances)
+        return moved
+
+    def _set_moments(self, means: Floats, covariances: Floats) -> None:
         free = self._width - 1
         moments = self._moments.reshape(len(means), 2, self._width, self._width)
         for role, at in enumerate((slice(0, free), slice(free, None))):
-            moments[:, role, 0, 1:] = moments[:, role, 1:, 0] = moved[:, at]
-            moments[:, role, 1:, 1:] = covariances[:, at, at] + moved[:, at, None] * moved[:, None, at]
-        return moved
+            moments[:, role, 0, 1:] = moments[:, role, 1:, 0] = means[:, at]
+            moments[:, role, 1:, 1:] = covariances[:, at, at] + means[:, at, None] * means[:, None, at]
 
 
 def _by_user(pairs: Examples, acting: bool) -> tuple[Ints, Ints, Bools, Floats]:

@@ -11,6 +11,7 @@ from requited.numerics.arrays import Floats, Ints
 
 _ITERATIONS = 6
 """Of conjugate gradients in a step. The next sweep goes on from there."""
+_STEPS_TO_FOLLOW = 3
 _FIRST_VARIANCE, _LEAST_VARIANCE = 0.1, 1e-6
 _POOLING = 5.0
 """How many weights' worth of evidence holds an attribute's variance to that of the others."""
@@ -49,6 +50,12 @@ class PriorRegression:
         """(users, outputs)."""
         means: Floats = self._everyone @ self._weights
         return means
+
+    def follow(self, means: Floats, precisions: Floats) -> None:
+        """Fit the weights to `means` (users, outputs), which are known with those `precisions`."""
+        means, precisions, self._patience = means[self.sample], precisions[self.sample], 1
+        for _ in range(_STEPS_TO_FOLLOW):
+            self.step(precisions * (means - self._design @ self._weights), precisions)
 
     def step(self, slope: Floats, curvature: Floats) -> None:
         """A Newton step, from the derivatives of each user's log evidence with respect to their prior mean.
