@@ -1,6 +1,8 @@
 """The stages that a cluster takes over, on one single-threaded Dask worker and on two, all on loopback.
 
-python benchmarks/cluster.py [--users 40000]
+The same on one local thread and on two shows what a second core is worth on this machine.
+
+python benchmarks/cluster.py [--users 30000]
 """
 
 import argparse
@@ -12,7 +14,8 @@ from markets import embeddings
 from requited import Factors
 from requited.equilibrium.problem import Problem
 from requited.equilibrium.solve import solve_exactly
-from requited.numerics.workers import Workers
+from requited.numerics.cores import using_threads
+from requited.numerics.workers import LOCAL, Workers
 from requited.shortlists import exact_shortlists
 from requited_offline.cluster import workers_at
 
@@ -36,10 +39,17 @@ def on_a_cluster(count: int, users: int) -> dict[str, float]:
         return stages(workers, users)
 
 
+def on_threads(count: int, users: int) -> dict[str, float]:
+    with using_threads(count):
+        stages(LOCAL, 4000)
+        return stages(LOCAL, users)
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--users", type=int, default=40_000)
+    parser.add_argument("--users", type=int, default=30_000)
     size = parser.parse_args().users
-    one, two = on_a_cluster(1, size), on_a_cluster(2, size)
-    for stage, seconds in one.items():
-        print(f"{stage:12}one worker {seconds:.1f} s, two {two[stage]:.1f} s: {seconds / two[stage]:.2f}×")
+    for name, measure in (("worker", on_a_cluster), ("thread", on_threads)):
+        one, two = measure(1, size), measure(2, size)
+        for stage, alone in one.items():
+            print(f"{stage:12}one {name} {alone:.1f} s, two {two[stage]:.1f} s: {alone / two[stage]:.2f}×")

@@ -79,7 +79,7 @@ def serve(models: Path) -> None:
         "policy=reciprocal",
     ]
     with (
-        server(["requited_cli", "serve"], models) as url,
+        server(["requited_cli", "serve", "--policy", "live"], models) as url,
         httpx.Client(base_url=url, trust_env=False) as http,
     ):
         full = sum(len(http.get(f"/recommend/c{n}").json()["items"]) == 10 for n in range(500))
@@ -91,8 +91,6 @@ def measure(users: int, folder: Path, flags: list[str], baseline: str | None) ->
     log, table, models = folder / "log.csv", folder / "users.csv", folder / "models"
     write_apart(write_log, users, log, 1 / (1 + GROWTH))
     write_apart(write_users, users, TOWNS, table)
-    if baseline:
-        timed_build("the baseline", folder / "baseline", ["--events", log], [baseline])
     flags = ["--events", log, "--users", table, *flags, "--learn-from", ",".join(PROFILE)]
     flags += [f"--rule={rule}" for rule in RULES]
     first, first_seconds = timed_build(f"{users:,} a side", models, flags)
@@ -104,6 +102,10 @@ def measure(users: int, folder: Path, flags: list[str], baseline: str | None) ->
         now = after[policy]
         print(f"  {policy}: {matches:,.0f} matches, then {now:,.0f}: {now / matches - 1:+.1%}")
     serve(models)
+    if baseline:
+        write_apart(write_log, users, log, 1 / (1 + GROWTH))
+        _, seconds = timed_build("the baseline", folder / "baseline", ["--events", log], [baseline])
+        print(f"The first build takes {first_seconds / seconds:.2f} of the baseline's time")
 
 
 if __name__ == "__main__":

@@ -41,6 +41,8 @@ from requited_offline.stages.order import in_order_of_place
 
 D, SHORTLIST, RATINGS, ADMIRERS, TOWNS = 32, 100, 50, 5, 40
 MOVED, JOINED = 2000, 200
+SERVE = ["requited_cli", "serve", "--policy", "live"]
+"""With that policy, a worker takes in the whole store before it is ready."""
 REQUESTS = {
     **{
         f"{policy}{case}": f"/recommend/{who}%d?policy={policy}{query}"
@@ -134,7 +136,7 @@ def with_rules(models: Path, people: int, seconds: int, postgres: str | None) ->
     for store, database in {"SQLite": store_url(models, None), "PostgreSQL": postgres}.items():
         if database:
             fill_store(database, model)
-            with server(["requited_cli", "serve", "--database", database], models) as url:
+            with server([*SERVE, "--database", database], models) as url:
                 if store == "SQLite":
                     latencies(url, REQUESTS, seconds)
                 throughput(url, store, people, seconds, reads)
@@ -144,7 +146,7 @@ def with_impressions(models: Path, people: int, seconds: int) -> None:
     model = synthetic_model(people, RULES)
     publish(models, model)
     fill_store(store_url(models, None), model)
-    command = ["requited_cli", "serve", "--record-impressions"]
+    command = [*SERVE, "--record-impressions"]
     with server(command, models) as url, Store(store_url(models, None)) as store:
         for policy, clients in product(("tu", "live"), (1, 32)):
             paths = [f"{REQUESTS[policy]}&record={flag}" for flag in ("false", "true")]
@@ -179,7 +181,7 @@ def without_rules(models: Path, people: int, seconds: int) -> None:
     model = synthetic_model(people, [])
     publish(models, model)
     fill_store(store_url(models, None), model)
-    with server(["requited_cli", "serve"], models) as url:
+    with server(SERVE, models) as url:
         latencies(url, {policy: REQUESTS[policy] for policy in ("tu", "live", "naive")}, seconds)
         rate = wrk(url, REQUESTS["tu"], 32, seconds).per_second
     plain = ["uvicorn", "--factory", "serving:plain_app", "--app-dir", str(Path(__file__).parent)]

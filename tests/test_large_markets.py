@@ -6,7 +6,7 @@ import pytest
 
 import requited
 from requited.numerics import nearby
-from requited.recommend import appraisal, search
+from requited.recommend import search
 from requited.recommend.appraisal import Appraiser
 from requited.snapshot import open_current
 from requited_offline.stages import order
@@ -33,7 +33,6 @@ def market(request, tmp_path_factory):
         patch.setattr(order, "_USERS_IN_CACHE", 0)
         patch.setattr(search, "_NEARBY_DEPTHS", (12, 40))
         patch.setattr(search, "_FEW", 0)
-        patch.setattr(appraisal, "_SPARE", 1)
         platform.build(**inputs | {"events": events.write_csv()})
         for user in [*town.rng.sample(list(town.people), 20), *(f"new{number}" for number in range(6))]:
             town.people[user] = profile(town.rng)
@@ -80,15 +79,18 @@ def test_a_search_gives_the_best_of_all_who_are_allowed(market, policy):
     assert most > 50
 
 
-def test_the_kernel_gives_a_stranger_the_worth_of_the_formula(market):
+def test_the_kernels_give_the_worth_of_the_formula_and_a_ceiling_close_above_it(market):
     _, platform, recommender, _ = market
-    others = recommender._view.rosters[1]
-    for admirer in others.ids(range(5)):
-        platform.post(event(admirer, "u2", "like"))
-    appraiser = Appraiser(recommender._view, recommender._view.viewer("u8", None))
-    people = np.setdiff1d(
-        np.arange(len(others.built)), [*appraiser.admirers, *appraiser._refusers, *others.revised]
-    )
-    np.testing.assert_allclose(
-        appraiser._rough_worths(people), appraiser.cards(people).worth.total, atol=1e-6
-    )
+    view = recommender._view
+    user, others = view.viewer("u8", None), view.rosters[1 - view.viewer("u8", None).side]
+    for other, action in zip(others.ids(range(4)), ("like", "like", "dislike", "dislike"), strict=True):
+        platform.post(event(other, user.id, action))
+    appraiser, people = Appraiser(view, view.viewer("u8", None)), np.arange(len(others.built))
+    vectors = view.model.sides[1 - user.side].vectors
+    formula = [appraiser.card(other, vectors[other]).worth.total.item() for other in people.tolist()]
+    worths = appraiser.of_built(people)
+    assert appraiser.admirers
+    np.testing.assert_allclose(worths, formula, atol=1e-6)
+    margins = appraiser.ceilings(people) - worths
+    assert margins.min() >= 0
+    assert np.median(margins) < 0.2 * worths.std()

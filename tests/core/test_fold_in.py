@@ -3,8 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.optimize import minimize
+from scipy.special import expit
 
 from requited.model.fold_in import FoldIn
+from requited.model.relations import Relation
 from tests.fitted_model import SCORING, fitted_model
 
 NOBODY_RATED = np.array([], int), np.array([], bool)
@@ -27,6 +29,22 @@ def test_the_expected_vector_is_the_posterior_mode(link, side):
 
     expected = FoldIn(model, side).vectors("new", others, liked).expected
     np.testing.assert_allclose(expected[:-2], minimize(loss, np.zeros(8)).x, atol=1e-3)
+
+
+@pytest.mark.parametrize("side", [0, 1])
+def test_more_ratings_move_a_built_user_by_one_bounded_newton_step(side):
+    model, columns, people = fitted_model(), SCORING.liking(side), np.arange(6)
+    like, dislike, admirer = Relation.LIKED, Relation.DISLIKED, Relation.LIKED_BY
+    before = np.array([like, dislike, like, 0, admirer, admirer], np.uint8)
+    now = np.array([like, dislike, dislike, like, admirer | dislike, admirer], np.uint8)
+    vector, rated = model.sides[side].vectors[0], np.zeros((5, 8))
+    rated[:, columns] = model.sides[1 - side].vectors[:5, columns]
+    odds = rated @ vector[:-2]
+    surprise = np.array([0, 0, -1, 1 - expit(odds[3]), -expit(odds[4])])
+    precision = np.linalg.inv(np.cov(model.sides[side].vectors[:, :-2].T, bias=True))
+    hessian = precision + rated.T * ((expit(odds) - 0.5) / odds) @ rated
+    expected = vector + np.append(np.linalg.solve(hessian, surprise @ rated), [0, 0])
+    np.testing.assert_allclose(FoldIn(model, side).moved(vector, people, before, now), expected, atol=1e-5)
 
 
 def test_a_newcomers_margin_holds():

@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 import pytest
 from rich.console import Console
+from scipy.special import expit
 
 from requited.numerics.tracking import listening, tracked
 from requited.snapshot import open_current
@@ -37,7 +38,7 @@ def test_a_rebuild_keeps_the_settings_and_earns_as_much(tmp_path, monkeypatch):
     )
     assert len(kept.fit.trials) == 2 < len(searched.fit.trials)
     for policy in ("tu", "welfare"):
-        assert true_matches(MARKET, second)[policy] > 0.98 * true_matches(MARKET, first)[policy]
+        assert true_matches(MARKET, second)[policy] > 0.99 * true_matches(MARKET, first)[policy]
     fresh, _ = built(tmp_path / "fresh", LOG, MARKET.users(), **FLAGS)
     for warm, cold in zip(second.sides, fresh.sides, strict=True):
         assert np.corrcoef(warm.outlook.price, cold.outlook.price)[0, 1] > 0.9
@@ -45,6 +46,29 @@ def test_a_rebuild_keeps_the_settings_and_earns_as_much(tmp_path, monkeypatch):
     again, unchanged = built(tmp_path, LOG, MARKET.users(), **FLAGS)
     np.testing.assert_equal(asdict(again), asdict(second))
     assert [stage.name for stage in unchanged.stages] == ["read"]
+
+
+def test_a_thin_log_keeps_what_the_profiles_taught_from_night_to_night(tmp_path, monkeypatch):
+    monkeypatch.setattr(sizes, "SMALL_PAIRS", 0)
+    market = GeneratedMarket.of((3000, 3000), rank=2, taste=2.5)
+    table = market.users().select(
+        "id", "side", wants=np.concatenate(market.wants)[:, 2], has=np.concatenate(market.offers)[:, 2]
+    )
+    log = market.events((4, 4)).sample(fraction=1, shuffle=True, seed=0)
+    truth = expit(market.wants[0][:500] @ market.offers[1][:500].T)
+
+    def error(share):
+        flags = {"factors": 4, "tune_seconds": 0, "learn_from": "all", "beta": 1}
+        model, report = built(tmp_path, log.head(int(share * len(log))), table, **flags)
+        a, b = (
+            side.vectors[[side.ids.find(f"{letter}{n}") for n in range(500)], model.scoring.liking(0)]
+            for letter, side in zip("cj", model.sides, strict=True)
+        )
+        return np.mean((expit(a @ b.T) - truth) ** 2), report.tuning.kept
+
+    errors, kept = zip(*map(error, (0.94, 0.97, 1)), strict=True)
+    assert kept == (False, True, True)
+    assert max(errors[1:]) < 1.01 * errors[0]
 
 
 def test_the_search_is_made_again_when_its_choices_may_not_hold(tmp_path, monkeypatch):

@@ -1,4 +1,4 @@
-"""What may run on the event loop, and feedback that shares a commit."""
+"""What may run on the event loop, and requests that share a trip to the store."""
 
 import asyncio
 import sqlite3
@@ -12,7 +12,7 @@ from requited.haste import WouldWait, in_haste
 from requited.recommend import screen
 from requited.recommend.writes import Post, Reported, record_posts
 from requited.store import Store, StoreError, store_url
-from requited_service.api.group_commit import GroupCommit
+from requited_service.api.groups import Groups
 from requited_service.api.threads import StoreThreads
 from requited_service.errors import NotReadyError
 from tests.live import going_live
@@ -58,9 +58,7 @@ def test_a_locked_file_is_not_waited_for(tmp_path):
 def submitted(commit, posts, timeout=60):
     async def submit_all():
         with StoreThreads(2, timeout) as threads:
-            return await asyncio.gather(
-                *map(GroupCommit(threads, commit).submit, posts), return_exceptions=True
-            )
+            return await asyncio.gather(*map(Groups(threads, commit).submit, posts), return_exceptions=True)
 
     return asyncio.run(submit_all())
 
@@ -79,6 +77,28 @@ def test_posts_that_arrive_together_share_a_commit_and_keep_their_own_answers(li
     first, refused, last = submitted(commit, posts)
     assert (sizes, first.accepted, last.accepted, isinstance(refused, InputError)) == ([3], 1, 1, True)
     assert {pair.other for pair in live.store.pairs("a0")[0]} == {"b1", "b3"}
+
+
+def test_nobody_joins_a_group_that_has_left():
+    left, release, groups = threading.Event(), threading.Event(), []
+
+    def read(jobs):
+        groups.append(jobs)
+        left.set()
+        release.wait(60)
+        return jobs
+
+    async def ask():
+        with StoreThreads(2, 60) as threads:
+            submit = Groups(threads, read).submit
+            early = asyncio.gather(submit("a"), submit("b"))
+            await asyncio.to_thread(left.wait, 60)
+            late = asyncio.gather(submit("a"), submit("c"))
+            await asyncio.sleep(0)
+            release.set()
+            return await early, await late
+
+    assert list(asyncio.run(ask())) == groups == [["a", "b"], ["a", "c"]]
 
 
 def test_a_commit_that_fails_or_hangs_acknowledges_nobody():

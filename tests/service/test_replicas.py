@@ -1,6 +1,7 @@
 """Two servers on one real PostgreSQL."""
 
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import pytest
 
@@ -35,6 +36,21 @@ def test_replicas_see_each_others_writes_and_outlast_the_database(tmp_path):
                 second.http.post("/feedback", json=[event("a0", best[1], "block")]).raise_for_status()
                 second.http.put(f"/users/{best[2]}", json={"active": False}).raise_for_status()
                 assert ids_of(first.http.get("/recommend/a0").json()) == best[3:13]
+
+                def block_one_by_one(user):
+                    for policy in 3 * ["tu", "live"]:
+                        ask = partial(second.http.get, f"/recommend/{user}", params={"policy": policy})
+                        blocked = ids_of(ask().json())[0]
+                        first.http.post("/feedback", json=[event(user, blocked, "block")]).raise_for_status()
+                        assert blocked not in ids_of(ask().json())
+
+                users = [f"a{number}" for number in range(1, 9)]
+                with ThreadPoolExecutor(len(users)) as pool:  # Their reads share queries.
+                    list(pool.map(block_one_by_one, users))
+                batch = second.http.post("/recommend", json={"user_ids": users}).json()["results"]
+                assert list(map(ids_of, batch)) == [
+                    ids_of(first.http.get(f"/recommend/{user}").json()) for user in users
+                ]
 
                 with psycopg.connect(url) as connection, ThreadPoolExecutor(12) as pool:
                     connection.execute("LOCK TABLE events")  # Now every read hangs.

@@ -1,13 +1,12 @@
-"""The inner loops of pricing, and of a request that must weigh many people.
+"""The inner loops of pricing.
 
-In pricing, users of both sides share one numbering, and `terms` has a row for each, so that one cache line
-serves a pair: see the column names below.
+Users of both sides share one numbering, and `terms` has a row for each, so that one cache line serves a
+pair: see the column names below.
 """
 
 import numpy as np
 
 from requited.attention import worth
-from requited.attention.outlook import Terms
 from requited.numerics.arrays import NOBODY, Bools, Floats, Ints
 from requited.numerics.compiled import compiled, vectorised
 from requited.shortlists.heaps import replace_worst
@@ -19,7 +18,6 @@ _SOFTNESS = 0.3
 """A card is shown in part while its worth is within this share of its price. That makes demand continuous."""
 
 _asking, _forgone, _spread = vectorised(worth.asking), vectorised(worth.forgone), vectorised(worth.spread)
-_learning, _lots = vectorised(worth.learning), vectorised(worth.lots)
 
 
 @vectorised
@@ -164,20 +162,3 @@ def _best(
         if at != NOBODY:
             chosen[at] = True
     return chosen
-
-
-@vectorised
-def strangers_worth(people: Ints, p: Floats, q: Floats, own: Terms, own_lot: float, side: Terms) -> Floats:
-    """`Worth.total` but for rounding, if none of `people` is an admirer. `side` has everyone's terms."""
-    returnings, prices, needs, browses, novelties = side
-    own_returning, own_price, own_need = own.returning[0], own.price[0], own.need[0]
-    worths = np.empty(len(people), np.float32)
-    for at in range(len(people)):
-        other = np.uint64(people[at])
-        need, returning, price = own_need * needs[other], returnings[other], prices[other]
-        worths[at] = _spread(own_lot, _lots(people[at])) * (
-            _asking(p[at], q[at], need, returning, price)
-            - browses[other] * _forgone(p[at], q[at], need, returning, price, own_returning, own_price)
-            + _learning(1.0, own_price, returning, novelties[other])
-        )
-    return worths

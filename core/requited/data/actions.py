@@ -13,6 +13,8 @@ ACTIONS: tuple[Action, ...] = get_args(Action)
 BLOCKING: tuple[Action, ...] = ("block", "unblock")
 """A pair keeps its latest of these, and apart from it its latest rating."""
 HIDING: tuple[Action, ...] = ("dislike", "block")
+FEWEST_DISLIKES = 0.02
+"""A smaller share of the ratings means that the platform does not record its passes."""
 
 WRONG_ZONE_SECONDS = 26 * 3600
 """The furthest that two time zones lie apart."""

@@ -14,6 +14,8 @@ from requited.numerics.arrays import Ints
 
 OWN = "own"
 """In place of a policy: the platform's own ranking."""
+APPLICANTS = "applicants"
+"""In place of a policy, for a list of unanswered likes."""
 MARKET, VIEWER, BY_ATTRIBUTE = "market", "viewer", "attribute:"
 MOST_DEALT_GROUPS = 200
 """More groups than this come out even by chance."""

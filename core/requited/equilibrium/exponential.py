@@ -28,7 +28,7 @@ def exponentiate_products(
         for i in range(len(x)):
             row_term, total = row_terms[i], np.float32(0)
             for j in range(np.uint64(width)):
-                term = _exp(tile[i, j] + column_terms[source + j] + row_term)
+                term = fast_exp(tile[i, j] + column_terms[source + j] + row_term)
                 out[i, target + j] = term
                 total += term
             sums[i] += total
@@ -39,11 +39,11 @@ def exponentiate_products(
 def exponentiate(values: Floats) -> None:
     """In place, with the same clamping."""
     for j in range(len(values)):
-        values[j] = _exp(values[j])
+        values[j] = fast_exp(values[j])
 
 
 @vectorised
-def _exp(x: np.float32) -> np.float32:
+def fast_exp(x: np.float32) -> np.float32:
     """2^k·2^f, with k put straight into the exponent bits and a polynomial for |f| ≤ ½.
 
     That vectorises, which a call to libm does not. The relative error is under 1e-5 over the whole range.
@@ -76,7 +76,7 @@ def exponentiate_allowed(exponents: Floats, column_terms: Floats, allowed: Ints)
         shift = np.int32(_in_float_order(top)).view(np.float32) if top > -(2**31) else np.float32(0)
         total = np.float32(0)
         for j in range(np.uint64(exponents.shape[1])):
-            term = _exp(exponents[i, j] + column_terms[j] - shift) * np.float32(allowed[i, j])
+            term = fast_exp(exponents[i, j] + column_terms[j] - shift) * np.float32(allowed[i, j])
             exponents[i, j] = term
             total += term
         largest[i], sums[i] = shift, total

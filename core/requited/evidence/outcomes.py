@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
+from requited.data.actions import FEWEST_DISLIKES
 from requited.evaluation.fairness import gini, lorenz_curve
 from requited.evidence.ratings import Rating, User, ratings_between
 from requited.measurements import DayOutcome, Outcomes
@@ -16,7 +17,6 @@ from requited.store.records import Impression
 
 UNRECORDED = "unrecorded"
 _DAY = 86_400
-_FEWEST_DISLIKES = 0.02
 
 
 @dataclass
@@ -71,7 +71,7 @@ def outcomes(store: Store, view: LiveView, days: int) -> Outcomes:
     ratings, likes = (
         sum(getattr(tally, name) for tally in tallies.values()) for name in ("ratings", "likes")
     )
-    likes_only = ratings - likes < _FEWEST_DISLIKES * ratings
+    likes_only = ratings - likes < FEWEST_DISLIKES * ratings
     newest = experiments.newest_first(store, 1)
     return Outcomes(
         as_of=datetime.fromtimestamp(now, UTC),

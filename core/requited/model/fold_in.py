@@ -3,17 +3,21 @@
 import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import expit
 
 from requited.model.outsiders import Outsiders
 from requited.model.profiles import Profiles
+from requited.model.relations import Relation
 from requited.model.sides import Model
 from requited.numerics.arrays import Bools, Floats, Ints, evenly_spaced
+from requited.numerics.compiled import prefetch, vectorised
 
 Profile = Mapping[str, str | None]
 
+_LIKED, _RATED = int(Relation.LIKED), int(Relation.LIKED | Relation.DISLIKED)
 _SAMPLE = 8192
 _NEWTON_STEPS = 12
 _RATING_VARIANCE = 0.25
@@ -59,6 +63,7 @@ class FoldIn:
         self._learnt = np.zeros(len(self._mean), bool)
         self._scoring.halves(self._learnt)[:] = True
         self._capacity = np.asarray(np.median(self._own.capacity))
+        self._has_likeness = bool(model.profiles and model.profiles.likeness[side])
         self._outsiders = Outsiders(model, side)
 
     def vectors(
@@ -92,22 +97,18 @@ class FoldIn:
         draw = rng.standard_normal(len(self._axes)) @ self._axes
         return np.stack([expected + draw * np.where(self._learnt, fading, 1), expected])
 
-    def moved(self, vector: Floats, before: Mapping[int, bool], now: Mapping[int, bool]) -> Floats:
-        """A built user's vector after more ratings: one Newton step from where those `before` had left it."""
-        columns, people = self._scoring.liking(self._side), np.fromiter(now, np.intp)
-        rated, liked = self._others[people, columns].astype(np.float64), np.fromiter(now.values(), bool)
-        odds, was_rated = rated @ vector[columns], np.array([other in before for other in now])
-        was_liked = np.array([before.get(other, False) for other in now])
-        # The old ratings' pull is already balanced by the prior's.
-        surprise = liked - np.where(was_rated, was_liked, expit(odds))
-        # Solved among the taste's columns alone, which are at most half as many as the axes.
-        curvature = rated.T * _bounded_curvature(odds) @ rated @ self._with_taste[:, columns]
-        curvature.flat[:: len(curvature) + 1] += 1
-        moved = vector.copy()
-        self._scoring.factors(moved)[:] += np.linalg.solve(curvature, surprise @ rated) @ self._with_taste
-        if self._profiles:
-            moved[columns] += self._profiles.taste_from(self._side, rated, liked)
-            moved[columns] -= self._profiles.taste_from(self._side, rated[was_rated], was_liked[was_rated])
+    def moved(self, vector: Floats, people: Ints, before: Ints, now: Ints) -> Floats:
+        """A built user's vector after more ratings: one Newton step from where those `before` had left it.
+
+        `before` and `now` hold the user's relation bits with each of `people`.
+        """
+        columns, moved = self._scoring.liking(self._side), vector.copy()
+        _step_taste(moved, self._others, columns.start, self._with_taste, people, before, now)
+        for sign, bits in ((1, now), (-1, before)) if self._has_likeness else ():
+            assert self._profiles
+            rated = bits & _RATED != 0
+            theirs = self._others[people[rated], columns].astype(np.float64)
+            moved[columns] += sign * self._profiles.taste_from(self._side, theirs, bits[rated] & _LIKED != 0)
         return moved
 
     def revised(self, index: int, profile: Profile, allowed: Ints | None = None) -> Floats:
@@ -151,8 +152,42 @@ class FoldIn:
         return mode
 
 
-def _bounded_curvature(odds: Floats) -> Floats:
+def _bounded_curvature(odds: Any) -> Any:
     """That of the Jaakkola-Jordan bound: unlike Newton's own, it cannot overshoot."""
     size = np.abs(odds) + 1e-6
-    curvature: Floats = np.tanh(size / 2) / (2 * size)
-    return curvature
+    return np.tanh(size / 2) / (2 * size)
+
+
+_compiled_curvature = vectorised(_bounded_curvature)
+
+
+@vectorised
+def _step_taste(
+    vector: Floats, others: Floats, start: int, with_taste: Floats, people: Ints, before: Ints, now: Ints
+) -> None:
+    """In place. It is solved among the taste's columns alone, which begin at `start`."""
+    width, first = len(with_taste), np.uint64(start)
+    for person in people:
+        for line in range(0, 4 * width + 63, 64):
+            prefetch(others, person, 4 * start + line)
+    rated, bent, pull = np.zeros((len(people), width)), np.zeros((len(people), width)), np.zeros(width)
+    for at in range(len(people)):
+        if now[at] & _RATED:
+            odds = 0.0
+            for k in range(np.uint64(width)):
+                rated[at, k] = others[people[at], first + k]
+                odds += rated[at, k] * vector[first + k]
+            # The old ratings' pull is already balanced by the prior's.
+            expected = (
+                1.0 * (before[at] & _LIKED != 0) if before[at] & _RATED else 0.5 + np.tanh(odds / 2) / 2
+            )
+            surprise, bend = (now[at] & _LIKED != 0) - expected, _compiled_curvature(odds)
+            for k in range(np.uint64(width)):
+                bent[at, k] = bend * rated[at, k]
+                pull[k] += surprise * rated[at, k]
+    curvature = bent.T @ rated @ with_taste[:, start : start + width].copy()
+    for k in range(width):
+        curvature[k, k] += 1
+    change = np.linalg.solve(curvature, pull) @ with_taste
+    for k in range(len(change)):
+        vector[k] += change[k]

@@ -98,6 +98,8 @@ class Gathered:
 
     def within_reach(self, seeker: Seeker, side: Criteria) -> Ints:
         """With all of them whom the seeker may meet."""
+        if not len(self.people):
+            return self.people
         return self.people.compress(seeker.may_meet(side, self._rows, self._rows, self._numbers))
 
 

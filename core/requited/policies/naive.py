@@ -4,7 +4,7 @@ import numpy as np
 
 from requited.numerics.arrays import Floats
 from requited.policies.base import Policy, RowScores, Scenario
-from requited.policies.order import Order
+from requited.policies.order import Order, liking_query
 
 
 class NaiveOrder(Order):
@@ -12,7 +12,7 @@ class NaiveOrder(Order):
 
     @property
     def query(self) -> Floats:
-        return self.liking_query(self.side)
+        return liking_query(self.scoring, self.vector, self.side)
 
     def keys(self, vectors: Floats) -> Floats:
         return self.dots(vectors, self.scoring.liking(self.side))

@@ -53,9 +53,10 @@ class Order(ABC):
         dots: Floats = np.vecdot(vectors[:, columns].astype(np.float64), self._exact[columns])
         return dots
 
-    def liking_query(self, *directions: int) -> Floats:
-        """The user's vector with all but the learnt columns of those directions at zero."""
-        query = np.zeros_like(self.vector)
-        for columns in map(self.scoring.liking, directions):
-            query[columns] = self.vector[columns]
-        return query
+
+def liking_query(scoring: Scoring, vector: Floats, *directions: int) -> Floats:
+    """A user's vector with all but the learnt columns of those directions at zero."""
+    query = np.zeros(len(vector), vector.dtype)
+    for columns in map(scoring.liking, directions):
+        query[columns] = vector[columns]
+    return query

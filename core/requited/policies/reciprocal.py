@@ -2,7 +2,7 @@
 
 from requited.numerics.arrays import Floats
 from requited.policies.base import Policy, RowScores, Scenario
-from requited.policies.order import Order
+from requited.policies.order import Order, liking_query
 
 
 class ReciprocalOrder(Order):
@@ -10,7 +10,7 @@ class ReciprocalOrder(Order):
 
     @property
     def query(self) -> Floats:
-        return self.liking_query(0, 1)
+        return liking_query(self.scoring, self.vector, 0, 1)
 
     def keys(self, vectors: Floats) -> Floats:
         forward, backward = (self.dots(vectors, self.scoring.liking(direction)) for direction in (0, 1))

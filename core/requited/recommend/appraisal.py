@@ -1,31 +1,40 @@
 """What each card is worth to one viewer, at this moment."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from itertools import repeat
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from requited.attention.kernels import strangers_worth
+from requited.attention.cards import ADMIRER, REFUSER, STRANGER, card_worths, strangers_ceilings
 from requited.attention.outlook import Terms
 from requited.attention.worth import Worth, lots, spread
-from requited.numerics.arrays import Bools, Floats, Ints, are_in, places_in
+from requited.numerics.arrays import Floats, Ints, places_in
+from requited.policies.order import liking_query
 from requited.recommend.cursors import fingerprint
 from requited.recommend.search import Admitted, leaders
 from requited.recommend.view import LiveView
 from requited.recommend.viewer import DISLIKED_BY, RATED_BY, Viewer, is_waiting
-from requited.shortlists.heaps import both_row_products
 
 _NEWCOMERS_ROW = -1
-_SPARE = 32
-"""For near ties, which rounding may order either way."""
 
 
-class Cards(NamedTuple):
-    p: Floats
-    q: Floats
-    admirer: Bools
-    terms: Terms
+class Card(NamedTuple):
+    p: float
+    q: float
+    admirer: bool
+    own: Terms
+    other: Terms
     worth: Worth
+
+
+def _standings(relations: Mapping[Any, int]) -> dict[Any, int]:
+    """Of all but strangers. A refuser is listed only under --show-turned-down."""
+    return {
+        other: REFUSER if bits & DISLIKED_BY else ADMIRER
+        for other, bits in relations.items()
+        if bits & RATED_BY and (bits & DISLIKED_BY or is_waiting(bits))
+    }
 
 
 class Appraiser:
@@ -33,73 +42,86 @@ class Appraiser:
         view.pulse.follow(viewer.revision)
         self._view, self._viewer, self._others = view, viewer, 1 - viewer.side
         self._vector = view.vectors[viewer.side].latest(viewer).copy()
-        received = sorted(pair for pair in viewer.relations.items() if pair[1] & RATED_BY)
-        self.admirers = np.array([other for other, bits in received if is_waiting(bits)], np.intp)
-        """Those in the snapshot, ascending."""
-        # They are listed only under --show-turned-down.
-        self._refusers = np.array([other for other, bits in received if bits & DISLIKED_BY], np.intp)
-        if viewer.index is None:
-            terms, self._lot = self._newcomers_terms(viewer.side, [viewer.id])
-        else:
-            terms, self._lot = self._built_terms(viewer.side, np.array([viewer.index]))
+        self._standings = _standings(viewer.relations) | _standings(viewer.with_newcomers)
+        self.admirers = [other for other, standing in self._standings.items() if standing == ADMIRER]
+        """Indices, and newcomers' ids."""
         # They are here, so they are as likely to come again as if they had rated someone.
-        outlook = view.model.sides[viewer.side].known_outlook
-        row = _NEWCOMERS_ROW if viewer.index is None else viewer.index
-        self.own = terms._replace(returning=outlook.returning_if_seen[[row]])
+        outlook, row = view.model.sides[viewer.side].known_outlook, viewer.index
+        own = self._terms(viewer.side, viewer.key).copy()
+        own[0] = outlook.returning_if_seen.item(_NEWCOMERS_ROW if row is None else row)
+        self._own, self._lot, scoring = own, float(lots(_number(viewer.key))), view.model.scoring
+        like, reply = scoring.liking(viewer.side), scoring.liking(self._others)
+        columns = like.start, reply.start, like.stop - like.start
+        self._judge = self._vector, *columns, scoring.link == "logistic", own, self._lot
 
-    def contenders(self, people: Ints, admitted: Admitted, count: int) -> Ints:
-        """Of `people`, ascending, a few who are admitted, among whom are the `count` best."""
-        revised = self._view.revised(self._others).indices
-        special = places_in(people, np.concatenate([self.admirers, self._refusers, revised]))
+    def of_built(self, people: Ints) -> Floats:
+        """`people` ascend."""
+        vectors, revised = self._view.model.sides[self._others].vectors, self._view.revised(self._others)
+        terms = self._view.pulse.terms(self._others)
 
-        def worths(people: Ints) -> Floats:
-            rough = self._rough_worths(people)
-            rough[special] = np.inf
-            return rough
+        def worths_of(some: Ints, vectors: Floats, rows: Ints) -> Floats:
+            return card_worths(
+                self._judge, vectors, rows, terms, some, some, self._standings_of(some.tolist())
+            )
 
-        for found, _ in leaders(people, worths, admitted, count + len(special) + _SPARE):
-            return found
-        return admitted(people)
+        worths = worths_of(people, vectors, people)
+        if len(revised.indices) and len(at := places_in(people, revised.indices)):
+            worths[at] = worths_of(people[at], revised.vectors, revised.indices.searchsorted(people[at]))
+        return worths
 
-    def _rough_worths(self, people: Ints) -> Floats:
-        """As if each were a stranger, with the vector that the build gave them."""
-        scoring, vectors = self._view.model.scoring, self._view.model.sides[self._others].vectors
-        own, theirs = map(scoring.liking, (self._viewer.side, self._others))
-        odds = both_row_products(vectors, people, self._vector, own.start, theirs.start, own.stop - own.start)
-        p, q = scoring.rough_probability(odds)
-        return strangers_worth(people, p, q, self.own, self._lot.item(), self._view.pulse.terms(self._others))
+    def of_newcomers(self, ids: list[str], vectors: Floats, rows: Ints) -> Floats:
+        """`rows` are theirs in `vectors`."""
+        terms, numbers = (
+            self._view.pulse.newcomers_terms(self._others, ids),
+            np.array([*map(fingerprint, ids)]),
+        )
+        return card_worths(
+            self._judge, vectors, rows, terms, np.arange(len(ids)), numbers, self._standings_of(ids)
+        )
 
-    def cards(self, indices: Ints, ids: Sequence[str] = (), vectors: Floats | None = None) -> Cards:
-        """Of some built users, ascending, and then of some newcomers, who have those `vectors`."""
-        others = self._view.model.sides[self._others].vectors.take(indices, axis=0)
-        revised = self._view.revised(self._others)
-        if len(revised.indices):
-            are_revised = are_in(indices, revised.indices)
-            others[are_revised] = revised.vectors[revised.indices.searchsorted(indices[are_revised])]
-        terms, their_lots = self._built_terms(self._others, indices)
-        if vectors is not None and ids:
-            more, more_lots = self._newcomers_terms(self._others, ids)
-            terms = Terms._make(map(np.concatenate, zip(terms, more, strict=True)))
-            others, their_lots = np.concatenate([others, vectors]), np.concatenate([their_lots, more_lots])
-        scoring, relations = self._view.model.scoring, self._viewer.with_newcomers
+    def search(self, people: Ints, admitted: Admitted, count: int) -> tuple[Ints, Floats]:
+        """Of `people`, ascending, a few admitted ones that include the `count` best, and their worths."""
+        for found, ceiling in leaders(people, self.ceilings, admitted, count):
+            worths = self.of_built(found)
+            if np.count_nonzero(worths > ceiling) >= count:
+                return found, worths
+        return (found := admitted(people)), self.of_built(found)
+
+    def ceilings(self, people: Ints) -> Floats:
+        """`of_built` gives none of them more."""
+        view, scoring = self._view, self._view.model.scoring
+        likes, replies = (
+            view.coarse(self._others).estimates(people, liking_query(scoring, self._vector, direction))
+            for direction in (self._viewer.side, self._others)
+        )
+        ceilings = strangers_ceilings(self._judge, people, likes, replies, view.pulse.terms(self._others))
+        known = np.array([other for other in self._standings if isinstance(other, int)], np.intp)
+        ceilings[places_in(people, np.append(known, view.revised(self._others).indices))] = np.inf
+        return ceilings
+
+    def card(self, other: int | str, vector: Floats) -> Card:
+        """One worth in its parts. `vector` is the other's expected one."""
+        scoring, standing = self._view.model.scoring, self._standings.get(other)
         p, q = (
-            scoring.probability(np.vecdot(others[:, columns], self._vector[columns]))
+            scoring.probability(vector[None, columns] @ self._vector[columns].astype(np.float64))
             for columns in map(scoring.liking, (self._viewer.side, self._others))
         )
-        admirer = np.zeros(len(others), bool)
-        admirer[places_in(indices, self.admirers)] = True
-        if len(self._refusers):
-            q[places_in(indices, self._refusers)] = 0
-        for row, user in enumerate(ids, len(indices)):
-            if bits := relations.get(user):
-                admirer[row], q[row] = is_waiting(bits), 0 if bits & DISLIKED_BY else q[row]
-        worth = Worth.of(p, q, admirer, self.own, terms, spread(self._lot, their_lots))
-        return Cards(p, q, admirer, terms, worth)
+        q, admirer = q * (standing != REFUSER), np.array([standing == ADMIRER])
+        own, theirs = (Terms(*row[:, None]) for row in (self._own, self._terms(self._others, other)))
+        worth = Worth.of(p, q, admirer, own, theirs, spread(self._lot, lots(_number(other))))
+        return Card(p.item(), q.item(), admirer.item(), own, theirs, worth)
 
-    def _built_terms(self, side: int, indices: Ints) -> tuple[Terms, Floats]:
-        """And their lots."""
-        return Terms._make([column.take(indices) for column in self._view.pulse.terms(side)]), lots(indices)
+    def _standings_of(self, people: Sequence[int | str]) -> Ints:
+        return np.frombuffer(bytes(map(self._standings.get, people, repeat(STRANGER))), np.uint8)
 
-    def _newcomers_terms(self, side: int, ids: Sequence[str]) -> tuple[Terms, Floats]:
-        numbers = np.array(list(map(fingerprint, ids)), np.int64)
-        return self._view.pulse.newcomers_terms(side, ids), lots(numbers)
+    def _terms(self, side: int, user: int | str) -> Floats:
+        pulse = self._view.pulse
+        row: Floats = (
+            pulse.newcomers_terms(side, [user])[0] if isinstance(user, str) else pulse.terms(side)[user]
+        )
+        return row
+
+
+def _number(user: int | str) -> int:
+    """What draws their lot."""
+    return fingerprint(user) if isinstance(user, str) else user

@@ -52,8 +52,8 @@ class Cursor:
         tier = self.tier | (_WITHOUT_NIGHTLY_LISTS if self.without_nightly_lists else 0)
         if self.revision or self.rank:
             tier |= _WITH_MORE
-            set_aside = np.array(sorted(self.set_aside), "<u4")
-            shown = _MORE.pack(self.revision, self.rank, len(set_aside)) + set_aside.tobytes() + shown
+            set_aside = struct.pack(f"<{len(self.set_aside)}I", *sorted(self.set_aside))
+            shown = _MORE.pack(self.revision, self.rank, len(self.set_aside)) + set_aside + shown
         body = _HEAD.pack(fingerprint(model), tier, *self.after, len(vector) // 4) + vector + shown
         return base64.urlsafe_b64encode(body + _checksum(body, listing)).decode().rstrip("=")
 

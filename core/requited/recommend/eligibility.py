@@ -16,6 +16,7 @@ from requited.recommend.viewer import Viewer
 class Eligibility:
     def __init__(self, seeker: Seeker, others: LiveCriteria, is_as_built: bool) -> None:
         self._seeker, self._others = seeker, others
+        self._unlisted: Ints | None = None
         self.is_as_built = is_as_built
         """Whether the viewer's nightly lists were made for what they are and want now."""
 
@@ -44,12 +45,9 @@ class Eligibility:
 
     def unlisted(self) -> Ints:
         """Likewise, of those whom the nightly lists may miss."""
-        unlisted = self._others.unlisted
-        return (
-            unlisted.within_reach(self._seeker, self._others.of_built)
-            if len(unlisted.people)
-            else unlisted.people
-        )
+        if self._unlisted is None:
+            self._unlisted = self._others.unlisted.within_reach(self._seeker, self._others.of_built)
+        return self._unlisted
 
     def among_built(self, indices: Ints) -> Bools:
         return self._seeker.allowed(self._others.of_built, indices)

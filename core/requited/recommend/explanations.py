@@ -59,17 +59,14 @@ def explanation(view: LiveView, viewer: Viewer, other_id: str) -> Explanation:
 
 
 def _live(appraiser: Appraiser, other: int | str, vector: Floats) -> LiveExplanation:
-    if isinstance(other, str):
-        card = appraiser.cards(np.empty(0, np.intp), [other], vector[None])
-    else:
-        card = appraiser.cards(np.array([other]))
+    card = appraiser.card(other, vector)
     return LiveExplanation(
-        admirer=card.admirer.item(),
-        p_like=card.p.item(),
-        p_liked_back=card.q.item(),
-        returning=card.terms.returning.item(),
-        price=card.terms.price.item(),
-        need=(appraiser.own.need * card.terms.need).item(),
+        admirer=card.admirer,
+        p_like=card.p,
+        p_liked_back=card.q,
+        returning=card.other.returning.item(),
+        price=card.other.price.item(),
+        need=(card.own.need * card.other.need).item(),
         answering=card.worth.answering.item(),
         asking=card.worth.asking.item(),
         forgone=card.worth.forgone.item(),

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -27,13 +28,17 @@ class Condition:
     operator: str
     values: list[str]
 
+    @cached_property
+    def _spellings(self) -> list[str]:
+        return [*{*self.values, *filter(None, map(value_text, self.values))}]
+
     def holds(self, codes: Ints) -> Bools:
         if compare := _COMPARISONS.get(self.operator):
             tightest = min if self.operator.startswith("<") else max
             bound = tightest(_bound(self.attribute, text) for text in self.values)
             passed: Bools = compare(self.attribute.quantities(codes), bound)
             return passed
-        named = self.attribute.is_among(codes, [*{*self.values, *filter(None, map(value_text, self.values))}])
+        named = self.attribute.is_among(codes, self._spellings)
         return named if self.operator == "=" else ~named & self.attribute.is_known(codes)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from requited.answers import Applicants, Recommendations, Source
-from requited.data.experiments import OWN
+from requited.data.experiments import APPLICANTS, OWN
 from requited.policies.base import Policy
 from requited.policies.naive import NaiveOrder
 from requited.recommend.eligibility import Eligibility
@@ -59,7 +59,7 @@ def _listed(view: LiveView, viewer: Viewer, request: ListRequest, probe: Probe |
     rank = pager.cursor.rank
     if policy.follows_prices and rank < PRICED_ENTRIES:
         ids, cursor, searched = PricedList(view, viewer, screen, pager.cursor).page(request.k)
-        next_cursor = pager.encode(replace(cursor, rank=rank + len(ids))) if cursor else None
+        next_cursor = pager.encode(cursor) if cursor else None
         items = _by_rank(ids, rank)
     else:
         items, next_cursor, searched = _ordered_page(view, viewer, request, screen, pager, probe)
@@ -131,7 +131,7 @@ def _ordered_page(
 def unanswered_likes(view: LiveView, viewer: Viewer, k: int, cursor: str | None) -> Applicants:
     others = 1 - viewer.side
     screen = Screen(view.rosters[others], viewer, ANSWERED)
-    pager = Pager(view, viewer, NaiveOrder, "applicants", cursor)
+    pager = Pager(view, viewer, NaiveOrder, APPLICANTS, cursor)
     people = np.array([other for other, bits in viewer.relations.items() if bits & LIKED_BY], np.int32)
     ranked = pager.search.among(screen.without(pager.set_aside).admitted(people), pager.cursor.after, k + 1)
     new = sorted(other for other, bits in viewer.with_newcomers.items() if is_waiting(bits))

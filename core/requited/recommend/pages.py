@@ -3,6 +3,7 @@
 import heapq
 import math
 from dataclasses import replace
+from functools import cached_property, partial
 from itertools import islice
 
 import numpy as np
@@ -51,17 +52,20 @@ class Pager:
         """Whom the tiers must leave out, since `page` ranks them or has shown them."""
         if self.cursor.set_aside:
             self.set_aside = np.append(self.set_aside, list(self.cursor.set_aside))
-        vector = self.cursor.vector
-        if vector is None:
-            if viewer.index is None:
-                raise InputError("the cursor is not a newcomer's")
-            vector = model.sides[viewer.side].vectors[viewer.index]
-        self._order = order(model.scoring, viewer.side, vector)
-        self.search = SideSearch(
+        if self.cursor.vector is None and viewer.index is None:
+            raise InputError("the cursor is not a newcomer's")
+        self._view, self._viewer, self._kind = view, viewer, order
+
+    @cached_property
+    def search(self) -> SideSearch:
+        view, viewer, others, vector = self._view, self._viewer, 1 - self._viewer.side, self.cursor.vector
+        own = view.model.sides[viewer.side].vectors[viewer.index] if vector is None else vector
+        return SideSearch(
             view.snapshot.indexes[others],
-            model.sides[others].vectors,
+            view.model.sides[others].vectors,
+            partial(view.coarse, others),
             view.longest_vector[others],
-            self._order,
+            self._kind(view.model.scoring, viewer.side, own),
         )
 
     def page(
@@ -90,22 +94,22 @@ class Pager:
         joined = [newcomers.ids[row] for tier, _, row in shown if tier == _NEWCOMER]
         built_ids, joined_ids = iter(screen.roster.ids([index for _, _, index in built])), iter(joined)
         ids = [next(joined_ids if tier == _NEWCOMER else built_ids) for tier, _, _ in shown]
-        items = list(zip(ids, map(self._order.score, [key for _, key, _ in shown]), strict=True))
+        items = list(zip(ids, map(self.search.order.score, [key for _, key, _ in shown]), strict=True))
         return items, self._cursor_after(built, joined) if len(entries) > k else None
 
     def _best_revised(self, screen: Screen, among: Ints | None, bar: float, count: int) -> list[_Entry]:
         revised = self._revised
         if not len(revised.indices):
             return []
-        people = revised.indices[self._order.contenders(revised.vectors, revised.longest_vector, bar)]
+        people = revised.indices[self.search.order.contenders(revised.vectors, revised.longest_vector, bar)]
         people = people if among is None else np.intersect1d(people, among)
         people = screen.without(np.fromiter(self.cursor.set_aside, np.intp)).admitted(people)
-        keys = self._order.keys(revised.vectors[revised.indices.searchsorted(people)])
+        keys = self.search.order.keys(revised.vectors[revised.indices.searchsorted(people)])
         return [(_REVISED, key, index) for key, index in top(keys, people, START, count)]
 
     def _best_newcomers(self, newcomers: Newcomers, screen: Screen, bar: float, count: int) -> list[_Entry]:
-        vectors = newcomers.expected if self._order.by_probability else newcomers.drawn
-        rows = self._order.contenders(vectors, newcomers.longest_vector, bar)
+        vectors = newcomers.expected if self.search.order.by_probability else newcomers.drawn
+        rows = self.search.order.contenders(vectors, newcomers.longest_vector, bar)
         if not len(rows):
             return []
         ids = [newcomers.ids[row] for row in rows.tolist()]
@@ -114,7 +118,8 @@ class Pager:
         if not len(rows):
             return []
         return [
-            (_NEWCOMER, key, row) for key, row in top(self._order.keys(vectors[rows]), rows, START, count)
+            (_NEWCOMER, key, row)
+            for key, row in top(self.search.order.keys(vectors[rows]), rows, START, count)
         ]
 
     def _cursor_after(self, built: list[_Entry], joined: list[str]) -> str:

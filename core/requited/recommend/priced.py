@@ -6,22 +6,21 @@ Worths change between pages, so no position would hold. The cursor names everyon
 
 import math
 from dataclasses import dataclass, replace
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
 
-from requited.numerics.arrays import NOBODY, Floats, Ints, places_in
-from requited.numerics.workers import blocks
+from requited.numerics.arrays import NOBODY, Ints, places_in
 from requited.recommend.appraisal import Appraiser
 from requited.recommend.cursors import Cursor, fingerprint
 from requited.recommend.newcomers import NEWCOMERS_PER_SHARE, Newcomers
 from requited.recommend.screen import Screen
 from requited.recommend.search import START, top
 from requited.recommend.view import LiveView
-from requited.recommend.viewer import Viewer, is_waiting
+from requited.recommend.viewer import Viewer
 
 PRICED_ENTRIES = 300
-_SCAN_ROWS = 16_384
 
 
 class PricedPage(NamedTuple):
@@ -45,10 +44,12 @@ class PricedList:
         people = self._contenders(screen, appraiser.admirers, k)
         searched = people is None
         if people is None:
-            people = appraiser.contenders(screen.within_reach(), screen.admitted, k + 1)
+            people, worths = appraiser.search(screen.within_reach(), screen.admitted, k + 1)
         else:
-            newcomers = newcomers.share_of(self.viewer.id)
-        best = _best(appraiser, people, *self._admitted(newcomers), k + 1)
+            worths, newcomers = appraiser.of_built(people), newcomers.share_of(self.viewer.id)
+        cards = [*self._newcomers_cards(appraiser, newcomers), *top(worths, people, START, k + 1)]
+        # Of equal cards, a newcomer's comes first, and then the lower index.
+        best = [one for _, one in sorted(cards, key=itemgetter(0), reverse=True)[: k + 1]]
         built, joined = (
             [one for one in best[:k] if isinstance(one, int)],
             [one for one in best[:k] if isinstance(one, str)],
@@ -58,45 +59,39 @@ class PricedList:
             self.cursor,
             set_aside=self.cursor.set_aside.union(built),
             newcomers=self.cursor.newcomers.union(map(fingerprint, joined)),
+            rank=self.cursor.rank + len(built) + len(joined),
         )
         ids = [one if isinstance(one, str) else next(built_ids) for one in best[:k]]
         return PricedPage(ids, cursor if len(best) > k else None, searched)
 
-    def _contenders(self, screen: Screen, admirers: Ints, k: int) -> Ints | None:
+    def _contenders(self, screen: Screen, admirers: list[int | str], k: int) -> Ints | None:
         """Ascending: the nightly candidates, and those whom the build could not foresee. None if too few."""
         viewer, others = self.viewer, 1 - self.viewer.side
         candidates = self.view.model.sides[viewer.side].candidates
         if candidates is None or not self.cursor.has_nightly_lists:
             return None
         row = candidates[viewer.index]
-        listed = row[row != NOBODY]
-        changed = self.view.pulse.returned(others), screen.unlisted(), self.view.revised(others).indices
-        unforeseen = [admirers, *(_share(some, viewer.id) for some in changed if len(some))]
-        people = screen.admitted(np.array(sorted({*np.concatenate([listed, *unforeseen]).tolist()}), np.intp))
-        return people if len(places_in(people, listed)) > k else None
+        people = {*row.tolist(), *(other for other in admirers if isinstance(other, int))}
+        people.discard(NOBODY)
+        for some in self.view.pulse.returned(others), screen.unlisted(), self.view.revised(others).indices:
+            if len(some):
+                people.update(_share(some, viewer.id).tolist())
+        admitted = screen.admitted(np.array(sorted(people), np.intp))
+        return admitted if len(places_in(admitted, row)) > k else None
 
-    def _admitted(self, newcomers: Newcomers) -> tuple[list[str], Floats]:
-        """In order of id, with their vectors, and with any admirers who are not among them."""
-        groups, shown = [newcomers], self.cursor.newcomers
-        if waiting := [user for user, bits in self.viewer.with_newcomers.items() if is_waiting(bits)]:
+    def _newcomers_cards(self, appraiser: Appraiser, newcomers: Newcomers) -> list[tuple[float, str]]:
+        """In order of id, with any admirers who are not among them."""
+        groups, shown, worths = [newcomers], self.cursor.newcomers, dict[str, float]()
+        if waiting := [other for other in appraiser.admirers if isinstance(other, str)]:
             groups.append(self.view.newcomers_among(1 - self.viewer.side, waiting))
-        vectors = {
-            group.ids[row]: group.expected[row]
-            for group in groups
-            if group.ids
-            for row in self.screen.admitted_newcomers(group.ids)
-        }
-        ids = sorted(user for user in vectors if not shown or fingerprint(user) not in shown)
-        return ids, np.array([vectors[user] for user in ids], np.float32)
-
-
-def _best(appraiser: Appraiser, people: Ints, ids: list[str], vectors: Floats, count: int) -> list[int | str]:
-    """Indices and newcomers' ids. Of equal cards, a newcomer's comes first, and then the lower index."""
-    parts = blocks(len(people), _SCAN_ROWS) or [slice(0)]
-    worths = [appraiser.cards(people[rows]).worth.total for rows in parts[:-1]]
-    worths.append(appraiser.cards(people[parts[-1]], ids, vectors).worth.total)
-    numbers = np.concatenate([people, np.arange(-len(ids), 0)])
-    return [ids[one] if one < 0 else one for _, one in top(np.concatenate(worths), numbers, START, count)]
+        for group in groups:
+            if group.ids and (rows := self.screen.admitted_newcomers(group.ids)):
+                ids = [group.ids[row] for row in rows]
+                found = appraiser.of_newcomers(ids, group.expected, np.array(rows))
+                worths.update(zip(ids, found.tolist(), strict=True))
+        return [
+            (worths[user], user) for user in sorted(worths) if not shown or fingerprint(user) not in shown
+        ]
 
 
 def _share(people: Ints, user_id: str) -> Ints:

@@ -12,7 +12,7 @@ import numpy as np
 from requited import haste
 from requited.attention.outlook import News, Terms
 from requited.model import Model
-from requited.numerics.arrays import Ints
+from requited.numerics.arrays import Floats, Ints
 from requited.recommend.roster import Roster
 from requited.recommend.viewer import EFFECTS, LIKED, LIKED_BY, RATED, RATED_BY, is_waiting
 from requited.snapshot import Snapshot
@@ -43,9 +43,14 @@ _NEWS = np.array([(_news(bits), _news(_mirrored(bits))) for bits in range(256)],
 """By a pair's bits: what it adds to the `News` of its first user, and of its second."""
 _NO_NEWS = (0,) * len(News._fields)
 
+_Changes = list[list[tuple[int, int, int, int]]]
+"""By side: a built user, their place in a pair, and its bits before and after."""
 
-def _newcomer_terms(model: Model, side: int, news: tuple[int, ...]) -> Terms:
-    return model.sides[side].known_outlook.take(slice(-1, None)).terms(News(*np.array([news], np.int32).T))
+
+def _newcomer_terms(model: Model, side: int, news: tuple[int, ...]) -> bytes:
+    """A row of float32, as bytes since those are the quickest to join."""
+    terms = model.sides[side].known_outlook.take(slice(-1, None)).terms(News(*np.array([news], np.int32).T))
+    return np.array(terms, np.float32).tobytes()
 
 
 class Pulse:
@@ -60,7 +65,7 @@ class Pulse:
         self._pairs: dict[tuple[str, str], int] = {}
         """The bits of each pair that an event names. The first is of side a, or in one pool the lesser id."""
         self._built = [np.zeros((len(side), len(News._fields)), np.int32) for side in model.own_sides]
-        self._terms: list[Terms] = []
+        self._terms: list[Floats] = []
         self._newcomers: list[dict[str, tuple[int, ...]]] = [{} for _ in model.own_sides]
         self._newcomer_terms = lru_cache(_CACHED_TERMS)(partial(_newcomer_terms, model))
         self._returned: list[Ints] = [np.empty(0, np.intp) for _ in model.own_sides]
@@ -71,14 +76,14 @@ class Pulse:
     def of_built(self, side: int, indices: Ints) -> News:
         return News(*self._built[self._own(side)][indices].T)
 
-    def terms(self, side: int) -> Terms:
-        """Of every built user, kept level with their news once `follow` has been called."""
+    def terms(self, side: int) -> Floats:
+        """A row of `Terms` for every built user, kept level with their news once `follow` has been called."""
         return self._terms[self._own(side)]
 
-    def newcomers_terms(self, side: int, ids: Sequence[str]) -> Terms:
+    def newcomers_terms(self, side: int, ids: Sequence[str]) -> Floats:
         known, own = self._newcomers[self._own(side)], self._own(side)
-        rows = [self._newcomer_terms(own, known.get(user, _NO_NEWS)) for user in ids]
-        return Terms(*map(np.concatenate, zip(*rows, strict=True)))
+        rows = bytearray().join([self._newcomer_terms(own, known.get(user, _NO_NEWS)) for user in ids])
+        return np.frombuffer(rows, np.float32).reshape(-1, len(Terms._fields))
 
     def returned(self, side: int) -> Ints:
         """Ascending: those whom the build took for likely gone, and who have come since."""
@@ -95,21 +100,19 @@ class Pulse:
         if self._store is None or (revision <= self._revision and not self._has_new_erasures()):
             return
         with self._following:
-            touched: list[list[int]] = [[] for _ in self._built]
+            touched: _Changes = [[] for _ in self._built]
             try:
                 if revision > self._revision:
                     for event in self._store.events_since(self._revision):
                         self._take(touched, *event)
                 self._forget_the_erased(touched)
             finally:
-                for side, users in enumerate(touched):
-                    if users:
-                        self._renew(side, np.array(users, np.intp))
+                for side, changes in enumerate(touched):
+                    if changes:
+                        self._renew(side, *np.array(changes, np.intp).T)
             self._revision = max(revision, self._revision)
 
-    def _take(
-        self, touched: list[list[int]], actor: str, side: str, target: str, action: str, time: float
-    ) -> None:
+    def _take(self, touched: _Changes, actor: str, side: str, target: str, action: str, time: float) -> None:
         """Taking an event twice changes nothing."""
         if self._model.one_pool:
             outgoing = actor < target
@@ -131,7 +134,7 @@ class Pulse:
         self._pairs[pair] = before & ~cleared | bit
         self._count(touched, pair, before, self._pairs[pair])
 
-    def _forget_the_erased(self, touched: list[list[int]]) -> None:
+    def _forget_the_erased(self, touched: _Changes) -> None:
         """Their events have left the store, so a worker that starts now will never see them."""
         for roster, known in zip(self._rosters, self._erased, strict=True):
             for user in roster.erased - known if len(roster.erased) > len(known) else ():
@@ -140,25 +143,22 @@ class Pulse:
                         self._count(touched, pair, self._pairs.pop(pair), self._at_build(pair))
                 known.add(user)
 
-    def _count(self, touched: list[list[int]], pair: tuple[str, str], before: int, after: int) -> None:
-        for side, (user, change) in enumerate(zip(pair, _NEWS[after] - _NEWS[before], strict=True)):
+    def _count(self, touched: _Changes, pair: tuple[str, str], before: int, after: int) -> None:
+        for side, user in enumerate(pair):
             own, index = self._own(side), self._rosters[side].index(user)
             if index is None:
-                self._newcomers[own][user] = tuple(
-                    (change + self._newcomers[own].get(user, _NO_NEWS)).tolist()
-                )
+                news = _NEWS[after, side] - _NEWS[before, side] + self._newcomers[own].get(user, _NO_NEWS)
+                self._newcomers[own][user] = tuple(news.tolist())
             else:
-                self._built[own][index] += change
-                touched[own].append(index)
+                touched[own].append((index, side, before, after))
 
-    def _terms_now(self, side: int, users: Ints | slice) -> Terms:
+    def _terms_now(self, side: int, users: Ints | slice) -> Floats:
         outlook = self._model.sides[side].known_outlook.take(slice(-1)).take(users)
-        terms = outlook.terms(News(*self._built[side][users].T))
-        return terms._replace(browses=terms.browses.copy())  # Not the snapshot's own, which is read-only.
+        return np.stack(outlook.terms(News(*self._built[side][users].T)), axis=1, dtype=np.float32)
 
-    def _renew(self, side: int, users: Ints) -> None:
-        for column, values in zip(self._terms[side], self._terms_now(side, users), strict=True):
-            column[users] = values
+    def _renew(self, side: int, users: Ints, places: Ints, before: Ints, after: Ints) -> None:
+        np.add.at(self._built[side], users, _NEWS[after, places] - _NEWS[before, places])
+        self._terms[side][users] = self._terms_now(side, users)
         outlook = self._model.sides[side].known_outlook
         unexpected = users[outlook.returning_if_seen[users] > _MUCH_LIKELIER * outlook.returning[users]]
         if len(unexpected):

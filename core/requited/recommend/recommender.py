@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from numbers import Integral
 from pathlib import Path
@@ -24,6 +24,7 @@ from requited.recommend.view import LiveView
 from requited.recommend.viewer import Viewer
 from requited.snapshot import open_current, publish
 from requited.store import existing_store
+from requited.store.records import History
 
 if TYPE_CHECKING:
     import polars as pl
@@ -44,8 +45,8 @@ class Recommender:
     'candidates'
     """
 
-    def __init__(self, view: LiveView) -> None:
-        self._view = view
+    def __init__(self, view: LiveView, read_ahead: Mapping[str, History] | None = None) -> None:
+        self._view, self._read_ahead = view, read_ahead or {}
 
     def recommend(
         self,
@@ -200,7 +201,8 @@ class Recommender:
         self.close()
 
     def _viewer(self, user_id: Id, side: str | None) -> Viewer:
-        return self._view.viewer(check_name("user_id", self._view.user_id(user_id)), side)
+        user_id = check_name("user_id", self._view.user_id(user_id))
+        return self._view.viewer(user_id, side, self._read_ahead.get(user_id))
 
 
 def load(

@@ -66,9 +66,9 @@ class Screen:
         if self._eligibility:
             indices = indices.compress(self._eligibility.among_built(indices))
         for condition in self._conditions:
-            indices = indices[condition.holds(condition.attribute.codes[indices])]
-        shown = filter(
-            self.roster.active.data.__getitem__, filterfalse(self._hidden.__contains__, indices.tolist())
+            indices = indices.compress(condition.holds(condition.attribute.codes.take(indices)))
+        shown = filterfalse(
+            self._hidden.__contains__, indices.compress(self.roster.active.take(indices)).tolist()
         )
         return np.fromiter(islice(shown, most), np.intp)
 

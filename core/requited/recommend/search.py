@@ -10,8 +10,9 @@ import faiss
 import numpy as np
 
 from requited.numerics.arrays import NOBODY, Bools, Floats, Ints
+from requited.numerics.coarse import CoarseVectors
 from requited.policies.order import Order
-from requited.shortlists.heaps import nth_highest, row_products
+from requited.shortlists.heaps import nth_highest
 
 Ranked = tuple[float, int]
 """A person's key and index."""
@@ -33,11 +34,11 @@ def top(keys: Floats, indices: Ints, after: Ranked, count: int) -> list[Ranked]:
     if after != START:
         later = (keys < after[0]) | ((keys == after[0]) & (indices > after[1]))
         keys, indices = keys[later], indices[later]
-    if len(keys) > 2 * count:
+    if len(keys) > max(2 * count, _FEW):
         near = np.flatnonzero(keys >= np.partition(keys, -count)[-count])
-        best = near[np.lexsort((indices[near], -keys[near]))[:count]]
-        keys, indices = keys[best], indices[best]
-    return in_order(zip(keys.tolist(), indices.tolist(), strict=True))[:count]
+        keys, indices = keys[near], indices[near]
+    best = np.lexsort((indices, -keys))[:count]
+    return list(zip(keys.take(best).tolist(), indices.take(best).tolist(), strict=True))
 
 
 def leaders(
@@ -76,6 +77,7 @@ class SideSearch:
 
     index: faiss.Index
     vectors: Floats
+    coarse: Callable[[], CoarseVectors]
     longest_vector: float
     order: Order
 
@@ -92,18 +94,19 @@ class SideSearch:
 
     def best_of(self, people: Ints, admitted: Admitted, after: Ranked, count: int) -> list[Ranked]:
         """For the part of a side that rules leave. The index would pass over all of the rest."""
-        for found, floor in leaders(people, self._dots, admitted, count):
+        for found, floor in leaders(people, self._highest_dots, admitted, count):
             if proven := self._proven(found, floor, after, count):
                 return proven
         return self._scanned(admitted(people), after, count)
 
     def contenders(self, people: Ints, bar: float) -> Ints:
         """Those whose key may reach `bar`."""
-        return people.compress(self.order.ceiling(self._dots(people), self.longest_vector) >= bar)
+        return people.take(self.order.contenders(self.vectors.take(people, axis=0), self.longest_vector, bar))
 
-    def _dots(self, people: Ints) -> Floats:
-        query = self.order.query.copy()  # A read-only one would be another type, to be compiled anew.
-        return row_products(self.vectors, people, query)
+    def _highest_dots(self, people: Ints) -> Floats:
+        products, errors = self.coarse().estimates(people, self.order.query)
+        products += errors
+        return products
 
     def _scanned(self, everyone: Ints, after: Ranked, count: int) -> list[Ranked]:
         parts = (everyone[start : start + _SCAN_ROWS] for start in range(0, len(everyone), _SCAN_ROWS))

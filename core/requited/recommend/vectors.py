@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import lru_cache, partial
+from itertools import repeat
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from requited.numerics.arrays import Floats, Ints
 from requited.numerics.nearby import Seeker
 from requited.recommend.criteria import LiveCriteria
 from requited.recommend.roster import Roster
-from requited.recommend.viewer import LIKED, RATED, Viewer
+from requited.recommend.viewer import RATED, Viewer
 
 _CACHED_VECTORS = 4096
 
@@ -43,8 +44,8 @@ class SideVectors:
     def __init__(self, model: Model, side: int, rosters: Sequence[Roster]) -> None:
         self._vectors, self._roster = model.sides[side].vectors, rosters[side]
         self._taste = model.scoring.liking(side)
-        self._fold_in = FoldIn(model, side)
-        shared = self._fold_in, rosters[1 - side].criteria
+        self.fold_in = FoldIn(model, side)
+        shared = self.fold_in, rosters[1 - side].criteria
         self._fold = lru_cache(_CACHED_VECTORS)(partial(_fold, *shared))
         self._revise = lru_cache(_CACHED_VECTORS)(partial(_revise, *shared))
         # Given embeddings and preference tables describe a user well without any rating.
@@ -72,13 +73,14 @@ class SideVectors:
         vector = self.of(viewer).expected
         if viewer.index is None or not self._fitted_to_ratings or self._has_new_taste(viewer):
             return vector
-        if all(
-            viewer.relations[other] & RATED == viewer.at_build.get(other, 0) & RATED
-            for other in viewer.changed
-        ):
+        at_build, now = viewer.at_build, viewer.relations
+        if not any((now[other] ^ at_build.get(other, 0)) & RATED for other in viewer.changed):
             return vector
-        before = {other: bool(bits & LIKED) for other, bits in viewer.at_build.items() if bits & RATED}
-        return self._fold_in.moved(vector, before, dict(viewer.ratings()))
+        before = bytes(map(at_build.get, now, repeat(0)))
+        bits = np.frombuffer(before + bytes(now.values()), np.uint8)
+        return self.fold_in.moved(
+            vector, np.fromiter(now, np.intp, len(now)), bits[: len(now)], bits[len(now) :]
+        )
 
     def of_built(self, index: int) -> Floats:
         """With their profile as it is now, but no rating since the build."""

@@ -13,6 +13,7 @@ from requited.haste import before_waiting
 from requited.model.fold_in import UserVectors
 from requited.model.rulebook import Rulebook
 from requited.numerics.arrays import Floats
+from requited.numerics.coarse import CoarseVectors
 from requited.recommend.assignment import Assignment
 from requited.recommend.newcomers import NewcomerPool, Newcomers, longest
 from requited.recommend.pulse import Pulse
@@ -56,11 +57,12 @@ class LiveView:
         self._histories = Histories(self.model, self.rosters)
         self.vectors = [SideVectors(model, side, self.rosters) for side in range(len(model.own_sides))]
         self.longest_vector = [longest(side.vectors) for side in self.model.sides]
+        self._coarse: dict[int, CoarseVectors] = {}
         self._pools = [NewcomerPool(self.model.scoring.width) for _ in (0, 1)]
         self._revised = [RevisedPool(self.model.scoring.width) for _ in (0, 1)]
         self._most_folded_in_a_request = most_folded_in_a_request
         self.store = store
-        self._following = threading.Lock()
+        self._following, self._rounding = threading.Lock(), threading.Lock()
         checkpoint = snapshot.report.store_checkpoint if snapshot.report else None
         self._built_at = store.revision_at(checkpoint) if store else 0
         self._users_revision = self._built_at
@@ -88,9 +90,20 @@ class LiveView:
     def follow_users(self) -> None:
         self._history("")
 
-    def viewer(self, user_id: str, side_name: str | None) -> Viewer:
-        """Reflects every write that was acknowledged before this call, by any process."""
-        history = self._history(user_id)
+    def read_ahead(self, user_ids: Sequence[str]) -> dict[str, History]:
+        """All that those users' lists need from the store, in as few queries as one user's would take."""
+        if self.store is None or not user_ids:
+            return {}
+        histories = self.store.histories(set(map(self.user_id, user_ids)), self._built_at)
+        revisions = next(iter(histories.values())).revisions
+        self._follow_users_to(self.store, revisions.of_users)
+        if self.pulse.is_wanted:
+            self.pulse.follow(revisions.latest)
+        return histories
+
+    def viewer(self, user_id: str, side_name: str | None, history: History | None = None) -> Viewer:
+        """Reflects every write, by any process, from before this call or the `read_ahead` of `history`."""
+        history = history or self._history(user_id)
         side = self.side_of(user_id, side_name)
         if user_id in self.rosters[side].erased:
             raise UnknownUserError(f"user {user_id!r} was erased")
@@ -142,6 +155,14 @@ class LiveView:
             return own
         return UserVectors(*map(self.model.scoring.mirrored, (own.drawn, own.expected)))
 
+    def coarse(self, side: int) -> CoarseVectors:
+        """They are made when a search first needs them."""
+        if side not in self._coarse:
+            before_waiting()
+            with self._rounding:
+                self._coarse[side] = self._coarse.get(side) or CoarseVectors(self.model.sides[side].vectors)
+        return self._coarse[side]
+
     def newcomers(self, side: int) -> Newcomers:
         pool = self._pools[side]
         work = max(len(pool.waiting), len(pool.ready.ids) / _COPIED_FOR_ONE_FOLD)
@@ -176,15 +197,18 @@ class LiveView:
         if self.store is None:
             return History([], Revisions(0, 0), [])
         history = self.store.history(user_id, self._built_at)
-        if history.revisions.of_users > self._users_revision:
+        self._follow_users_to(self.store, history.revisions.of_users)
+        return history
+
+    def _follow_users_to(self, store: Store, revision: int) -> None:
+        if revision > self._users_revision:
             before_waiting()
             with self._following:
-                if history.revisions.of_users > self._users_revision:
-                    records, until = self.store.changed_users(self._users_revision)
+                if revision > self._users_revision:
+                    records, until = store.changed_users(self._users_revision)
                     self._apply(records)
-                    self._follow_experiment(self.store)
+                    self._follow_experiment(store)
                     self._users_revision = until
-        return history
 
     def _follow_experiment(self, store: Store) -> None:
         running = experiments.running(store)

@@ -3,12 +3,10 @@
 import numpy as np
 
 from requited.numerics.arrays import Floats, Ints
-from requited.numerics.compiled import compiled, prefetch, vectorised
+from requited.numerics.compiled import compiled, vectorised
 from requited.numerics.workers import TILE_COLUMNS
 
 _RUN = 64
-_AHEAD = 16
-"""Rows. The processor's own prefetching stops at each page of a mapped file."""
 
 
 @compiled
@@ -109,37 +107,6 @@ def pair_products(
             for k in range(np.uint64(start), np.uint64(stop)):
                 total += np.float64(queries[i, k]) * candidates[other, k]
             out[i, position] = total if other >= 0 else -np.inf
-
-
-@vectorised
-def row_products(vectors: Floats, rows: Ints, query: Floats) -> Floats:
-    """`vectors[rows] @ query` in float32, without a copy of the rows."""
-    products = np.empty(len(rows), np.float32)
-    for at in range(len(rows)):
-        for line in range(0, 4 * len(query), 64):
-            prefetch(vectors, rows[min(at + _AHEAD, len(rows) - 1)], line)
-        row, total = np.uint64(rows[at]), np.float32(0)
-        for k in range(np.uint64(len(query))):
-            total += query[k] * vectors[row, k]
-        products[at] = total
-    return products
-
-
-@vectorised
-def both_row_products(
-    vectors: Floats, rows: Ints, query: Floats, first: int, second: int, width: int
-) -> Floats:
-    """(2, rows): the same over `width` columns from the `first` and from the `second`, in one pass."""
-    products, one, other = np.empty((2, len(rows)), np.float32), np.uint64(first), np.uint64(second)
-    for at in range(len(rows)):
-        for line in range(0, 4 * len(query), 64):
-            prefetch(vectors, rows[min(at + _AHEAD, len(rows) - 1)], line)
-        row, total, other_total = np.uint64(rows[at]), np.float32(0), np.float32(0)
-        for k in range(np.uint64(width)):
-            total += query[one + k] * vectors[row, one + k]
-            other_total += query[other + k] * vectors[row, other + k]
-        products[0, at], products[1, at] = total, other_total
-    return products
 
 
 @compiled

@@ -1,6 +1,7 @@
 """The reads that recommendations make."""
 
 import time
+from collections.abc import Collection
 from contextlib import suppress
 from queue import SimpleQueue
 from typing import Any
@@ -15,11 +16,14 @@ from requited.store.records import History, PairEvent, Revisions
 _CONNECTIONS = 8
 
 # One statement, so that all parts come from the same moment in one round trip.
-_OF_USER = """
-SELECT side, target, action, timestamp, 1, 0 FROM events WHERE actor = {id} AND revision > {since}
-UNION ALL SELECT side, actor, action, timestamp, 0, 0 FROM events WHERE target = {id} AND revision > {since}
-UNION ALL SELECT side, person, NULL, NULL, 2, 0 FROM showings WHERE viewer = {id} AND rests_until > {now}
-UNION ALL SELECT NULL, NULL, NULL, NULL, users_revision, revision FROM head
+_OF_USERS = """
+SELECT actor, side, target, action, timestamp, 1, 0 FROM events WHERE actor = {id} AND revision > {since}
+UNION ALL
+SELECT target, side, actor, action, timestamp, 0, 0 FROM events WHERE target = {id} AND revision > {since}
+UNION ALL
+SELECT viewer, side, person, NULL, NULL, 2, 0 FROM showings WHERE viewer = {id} AND rests_until > {now}
+UNION ALL
+SELECT NULL, NULL, NULL, NULL, NULL, users_revision, revision FROM head
 """
 _OF_ALL = "SELECT actor, side, target, action, timestamp FROM events WHERE revision > {since} LIMIT {most}"
 
@@ -32,7 +36,8 @@ class PairReader:
         markers = {
             name: f":{name}" if self._is_file else f"%({name})s" for name in ("id", "since", "most", "now")
         }
-        self._of_user, self._of_all = _OF_USER.format(**markers), _OF_ALL.format(**markers)
+        self._of_user, self._of_all = _OF_USERS.format(**markers), _OF_ALL.format(**markers)
+        self._of_several = _OF_USERS.format(**markers | {"id": "ANY(%(ids)s)"})
         self._failures = (engine.dialect.loaded_dbapi.Error, SQLAlchemyError)
         self._idle: list[Any] = [None] * _CONNECTIONS
         """A cursor for each connection, or None for one that is yet to be opened. The warmest is last."""
@@ -43,17 +48,24 @@ class PairReader:
         """On SQLite, a cursor that waits for no lock. It is for the one thread that reads in haste."""
         self._connections: set[Any] = set()
 
-    def read(self, user_id: str, since: int) -> History:
-        pairs, revisions, resting = [], Revisions(0, 0), []
-        rows = self._rows(self._of_user, id=user_id, since=since, now=time.time())
-        for side, other, action, timestamp, number, latest in rows:
-            if side is None:
-                revisions = Revisions(latest, number)
-            elif action is None:
-                resting.append((side, other))
-            else:
-                pairs.append(PairEvent(side, other, action, number == 1, timestamp))
-        return History(pairs, revisions, resting)
+    def read(self, user_ids: Collection[str], since: int) -> dict[str, History]:
+        if self._is_file or len(user_ids) == 1:
+            rows = [
+                row
+                for user in user_ids
+                for row in self._rows(self._of_user, id=user, since=since, now=time.time())
+            ]
+        else:
+            rows = self._rows(self._of_several, ids=list(user_ids), since=since, now=time.time())
+        # The earliest, since a history must hold every event up to its revision.
+        revisions = min(Revisions(row[-1], row[-2]) for row in rows if row[0] is None)
+        histories = {user: History([], revisions, []) for user in user_ids}
+        for user, side, other, action, timestamp, number, _ in rows:
+            if action is not None:
+                histories[user].pairs.append(PairEvent(side, other, action, number == 1, timestamp))
+            elif user is not None:
+                histories[user].resting.append((side, other))
+        return histories
 
     def read_all(self, since: int, most: int) -> list[Any]:
         """The actor, side, target, action and timestamp of at most so many events."""

@@ -237,6 +237,9 @@ class Store:
         return self.history(user_id, since)[:2]
 
     def history(self, user_id: str, since: int) -> History:
+        return self.histories([user_id], since)[user_id]
+
+    def histories(self, user_ids: Collection[str], since: int) -> dict[str, History]:
         if not self._migrated:
             self.checkpoint()
-        return self._pairs.read(user_id, since)
+        return self._pairs.read(user_ids, since)

@@ -28,18 +28,23 @@ _NOW = sa.bindparam("now", type_=sa.BigInteger)
 _RAISE_REVISION = head.update().values(
     revision=sa.case((head.c.revision < _NOW, _NOW), else_=head.c.revision + 1)
 )
+# A replica that freezes while it holds the lock must not stop the others for good.
+_RAISE_AND_LIMIT_IDLING = _RAISE_REVISION.returning(
+    head.c.revision, sa.text("set_config('idle_in_transaction_session_timeout', '30s', true)")
+)
 _REVISION = sa.select(head.c.revision)
 _ERASED = sa.select(users.c.id, users.c.side).where(users.c.id.in_(sa.bindparam("ids")), users.c.erased)
 
 
 def next_revision(connection: sa.Connection) -> int:
     """Take the writers' lock. Revisions follow the clock, so a restored backup reuses none."""
+    now = {"now": time.time_ns() // 1000}
     if connection.dialect.name == "postgresql":
-        # A replica that freezes while it holds the lock must not stop the others for good.
-        connection.exec_driver_sql("SET LOCAL idle_in_transaction_session_timeout = '30s'")
-    connection.execute(_RAISE_REVISION, {"now": time.time_ns() // 1000})
-    # Not RETURNING, which SQLite lacks before 3.35.
-    revision: int = connection.execute(_REVISION).scalar_one()
+        raised = connection.execute(_RAISE_AND_LIMIT_IDLING, now)
+    else:  # SQLite lacks RETURNING before 3.35.
+        connection.execute(_RAISE_REVISION, now)
+        raised = connection.execute(_REVISION)
+    revision: int = raised.scalar_one()
     return revision
 
 

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from requited.data.actions import FEWEST_DISLIKES
 from requited.model.relations import pair_numbers
 from requited.numerics.arrays import Bools, Floats, Ints, are_in
 from requited_offline.inputs import Log, Ratings, ShownPairs
 
 PASSES_PER_LIKE = 4
 """What a direction with next to no dislikes is taken to have left unrecorded."""
-FEWEST_DISLIKES = 0.02
 _HELD_OUT_SHARE, _MOST_HELD_OUT = 0.1, 200_000
 
 

@@ -127,7 +127,9 @@ def _kept(
     prefix = "with profiles: " if features else ""
     finding = search(split, settings, partial(_note, note, prefix), features, warm, candidate)
     plain = (
-        Tuner(split, settings.seed, 0, partial(_note, note, ""), warm=warm).baseline if features else finding.trials[0]
+        Tuner(split, settings.seed, 0, partial(_note, note, ""), warm=warm).baseline
+        if features
+        else finding.trials[0]
     )
     return _Choice(finding, plain, report.profiles)
 

@@ -1,4 +1,4 @@
-"""Whether a large log holds any taste, at about a tenth of what a fit would take to find out.
+"""Whether a large log holds any taste, found out without a fit.
 
 Taste is a low-rank pattern in what the biases get wrong. Power iteration seeks one, between users and
 between their features, and the held-out pairs say how much it would gain.

@@ -32,7 +32,7 @@ _SECONDS_PER_FEATURE = 1.5e-8
 _WORTH_A_PROBE, _TOO_LARGE_TO_REPEAT = 15, 60
 """The estimated seconds of the first logistic fit."""
 _LEAST_GAIN, _RICH_GAIN = 0.0003, 0.003
-"""By the probe. A fit finds a few times as much."""
+"""In log loss, by the probe."""
 _FEW_FACTORS = 4
 
 

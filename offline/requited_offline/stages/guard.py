@@ -6,12 +6,12 @@ from statistics import fmean
 
 import numpy as np
 
+from requited.data.actions import FEWEST_DISLIKES
 from requited.errors import RequitedError
 from requited.model import Model
 from requited.model.relations import Relation
 from requited.model.report import BuildReport, DirectionReport, FitReport
 from requited.snapshot import Snapshot
-from requited_offline.fitting.examples import FEWEST_DISLIKES
 from requited_offline.inputs import Log
 
 SMALLEST_SHARE = 0.5

@@ -6,6 +6,7 @@ from typing import get_args
 import numpy as np
 import polars as pl
 
+from requited.data.experiments import APPLICANTS
 from requited.data.names import Examination
 from requited.evaluation.examination import attention
 from requited.model.relations import pair_numbers
@@ -44,7 +45,7 @@ def measure_examination(log: Log, store: Store, assumed: Examination) -> Examina
     rows = [
         (one.viewer, one.side, one.skipped, one.people, one.predicted or [None] * len(one.people))
         for one in impressions.newest_first(store, most=_MOST_LISTS)
-        if one.people and one.policy != "applicants"
+        if one.people and one.policy != APPLICANTS
     ]
     cards = (
         pl.DataFrame(rows, schema, orient="row")

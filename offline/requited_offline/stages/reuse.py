@@ -18,7 +18,7 @@ from requited_offline.settings import BuildSettings
 from requited_offline.stages import sizes
 
 _MOST_CHANGE = 0.2
-"""In the number of ratings. Twice the ratings seldom move a setting by more than one step."""
+"""In the number of ratings."""
 _LONGEST = timedelta(days=30)
 """For a log that keeps its size, as one of the last so many days does."""
 _FLAGS = (

@@ -50,7 +50,7 @@ def solve(
     if sampled:
         equilibrium = solve_by_sampling(factors, problem, draft.seed, start, workers)
     elif pairs > sizes.SMALL_PAIRS:
-        if draft.rules:
+        if mask:
             start = masked_guess(factors, problem, draft.seed, start)
         else:
             start = first_guess(

@@ -1,7 +1,7 @@
 """What the routes of one worker share."""
 
 import asyncio
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 from functools import partial
 from pathlib import Path
@@ -9,10 +9,12 @@ from pathlib import Path
 import faiss
 from threadpoolctl import threadpool_limits
 
+from requited.answers import Receipt
 from requited.evidence.outcomes import outcomes
 from requited.measurements import Outcomes
-from requited.recommend.writes import record_posts
-from requited_service.api.group_commit import GroupCommit
+from requited.recommend import Recommender
+from requited.recommend.writes import Post, record_posts
+from requited_service.api.groups import Groups
 from requited_service.api.keys import KeyCheck
 from requited_service.api.reports import Reports
 from requited_service.api.threads import StoreThreads
@@ -38,11 +40,25 @@ class Service:
         # Apart, so that writes waiting for a lock hold up no read. OpenMP's limit is each thread's own.
         self.readers = StoreThreads(8, settings.store_timeout, partial(faiss.omp_set_num_threads, 1))
         self.writers = StoreThreads(8, settings.store_timeout)
-        self.feedback = GroupCommit(
+        self.feedback = Groups[Post, Receipt](
             self.writers, lambda posts: record_posts(self.store, self.watcher.view_if_built(), posts)
         )
+        self._reads = Groups[str, Recommender](self.readers, lambda ids: [self._read_ahead(ids)] * len(ids))
         self.recorder = Recorder(self.store, self.watcher, self.metrics, settings.impression_days)
         self.reports = Reports()
+
+    async def recommender_for(self, *user_ids: str) -> Recommender:
+        """One that can list those users on the event loop: a database server has been asked already."""
+        recommender = self.watcher.recommender()
+        if self.store.file:
+            return recommender
+        if len(user_ids) == 1:
+            return await self._reads.submit(user_ids[0])
+        return await self.readers.run(self._read_ahead, user_ids)
+
+    def _read_ahead(self, user_ids: Sequence[str]) -> Recommender:
+        view = self.watcher.ready_view()
+        return Recommender(view, view.read_ahead(user_ids))
 
     async def outcomes(self, days: int, patience: float) -> Outcomes:
         make = partial(outcomes, self.store, self.watcher.ready_view(), days)

@@ -38,7 +38,9 @@ def add_routes(app: FastAPI, service: Service) -> None:
             )
             for one in events
         ]
-        receipt = await service.feedback.submit(writes.Post(batch, idempotency_key))
+        receipt = await service.feedback.submit(
+            writes.Post(batch, idempotency_key, service.writers.deadline())
+        )
         service.metrics.events.inc(receipt.accepted)
         return receipt
 

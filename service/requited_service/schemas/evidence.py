@@ -4,15 +4,12 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
-from requited.data.experiments import BY_ATTRIBUTE, MARKET, OWN, VIEWER, Arm, Experiment
+from requited.data.experiments import APPLICANTS, BY_ATTRIBUTE, MARKET, OWN, VIEWER, Arm, Experiment
 from requited.data.names import attribute_name
 from requited.policies import check_policy
 from requited_service.limits import MAX_ARMS, MAX_BATCH_USERS, MAX_K, MAX_OUTCOME_DAYS
 from requited_service.schemas.queries import AboutUser, Id, Name, Strict
 from requited_service.schemas.writes import Timed
-
-APPLICANTS = "applicants"
-"""In place of a policy, for a list of `/applicants`."""
 
 ExperimentName = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]*$", max_length=64)]
 

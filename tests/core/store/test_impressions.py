@@ -1,9 +1,10 @@
 import time
+from itertools import pairwise
 
 import sqlalchemy as sa
 
 from requited.data.experiments import Arm, Experiment
-from requited.store import experiments, impressions
+from requited.store import Event, experiments, impressions
 from requited.store.records import Impression
 from requited.store.schema import showings
 
@@ -28,6 +29,16 @@ def test_a_list_that_is_sent_again_counts_once(store):
     assert impressions.append(store, [shown("r", "x", ["y"])] * 5, False) == 1
     assert [impressions.append(store, [shown("r", "x", ["z"])], False) for _ in range(5)] == [0] * 5
     assert (lists(store), store.history("x", 0).resting) == ({"r": ["y"]}, [])
+
+
+def test_histories_read_together_are_those_read_apart(store):
+    users = [ODD, "x", "NULL", "{a,b}", "unknown"]
+    store.record([Event(actor, target, "like", "a") for actor, target in pairwise(users[:4])])
+    impressions.append(store, [shown(f"r{n}", ODD, ["y"]) for n in range(5)], False)
+    together = store.histories(users, 0)
+    assert together == {user: store.history(user, 0) for user in users}
+    assert [len(one.pairs) for one in together.values()] == [1, 2, 2, 1, 0]
+    assert [one.resting for one in together.values()] == [[("a", "y")], [], [], [], []]
 
 
 def test_each_fifth_showing_earns_a_longer_rest(store):
