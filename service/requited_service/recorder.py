@@ -88,7 +88,7 @@ class Recorder:
             while len(lists) < left and cards < _CARDS_PER_WRITE:
                 lists.append(self._waiting[len(lists)])
                 cards += _size(lists[-1])
-            # Without a model, a namesake's card is lost sooner than an erased id is stored.
+            # Without a model, an erasure counts on both sides: better to lose a namesake's card.
             self._write(lists, any_side=view is None or view.model.one_id_space)
             for _ in lists:
                 self._waiting.popleft()

@@ -106,12 +106,12 @@ class Watcher:
                 show_turned_down=self._settings.show_turned_down,
                 most_folded_in_a_request=_FOLDED_IN_A_REQUEST,
             )
-            warm_up(view)
             if policy_named(self._settings.serve_policy).follows_prices or (
                 self.view and self.view.pulse.is_wanted
             ):
                 view.pulse.is_wanted = True
                 view.catch_up()  # Or the first request would wait for every event since the build.
+            warm_up(view)
             self.view = view
             self._metrics.snapshot_created = snapshot.created
             _log.info("snapshot loaded", extra={"snapshot": snapshot.name})

@@ -15,7 +15,7 @@ from requited import policies
 from requited.numerics.arrays import NOBODY
 from requited.numerics.workers import LOCAL
 from requited.policies.base import Policy, Scenario
-from requited.policies.order import Order
+from requited.policies.order import Order, liking_query
 from requited.recommend.priced import PRICED_ENTRIES
 from requited.simulation import model_market, synthetic_market
 from requited.snapshot import open_current
@@ -30,7 +30,7 @@ class ByAdmiration(Order):
 
     @property
     def query(self):
-        return self.liking_query(1 - self.side)
+        return liking_query(self.scoring, self.vector, 1 - self.side)
 
     def keys(self, vectors):
         return self.dots(vectors, self.scoring.liking(1 - self.side))

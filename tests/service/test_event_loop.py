@@ -1,9 +1,11 @@
 """What may run on the event loop, and requests that share a trip to the store."""
 
 import asyncio
+import gc
 import sqlite3
 import threading
-from contextlib import closing
+import weakref
+from contextlib import closing, suppress
 
 import pytest
 
@@ -99,6 +101,47 @@ def test_nobody_joins_a_group_that_has_left():
             return await early, await late
 
     assert list(asyncio.run(ask())) == groups == [["a", "b"], ["a", "c"]]
+
+
+def test_a_read_that_hangs_holds_up_its_own_group_alone():
+    left, release = threading.Event(), threading.Event()
+
+    def read(jobs):
+        left.set()
+        return [jobs == ["quick"] or release.wait(60)]
+
+    async def ask():
+        with StoreThreads(2, 60) as threads:
+            submit = Groups(threads, read, 0.01).submit
+            hung = asyncio.ensure_future(submit("slow"))
+            await asyncio.to_thread(left.wait, 60)
+            await submit("quick")
+            was_done = hung.done()
+            release.set()
+            return was_done, await hung
+
+    assert asyncio.run(ask()) == (False, True)
+
+
+def test_a_group_that_fails_keeps_no_snapshot_alive():
+    views = weakref.WeakSet()
+
+    def fail(jobs):
+        view = threading.Event()
+        views.add(view)
+        raise StoreError("down")
+
+    async def ask():
+        with StoreThreads(1, 60) as threads, suppress(StoreError):
+            await Groups(threads, fail).submit("a")
+        await asyncio.sleep(0.05)
+        return len(views)
+
+    gc.disable()
+    try:
+        assert asyncio.run(ask()) == 0
+    finally:
+        gc.enable()
 
 
 def test_a_commit_that_fails_or_hangs_acknowledges_nobody():

@@ -4,10 +4,12 @@ A row of `terms` holds one user's `Terms`, so that one cache line serves a card.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from requited.attention import worth
+from requited.attention.outlook import Terms
 from requited.equilibrium.exponential import fast_exp
 from requited.numerics.arrays import Floats, Ints
 from requited.numerics.coarse import Estimates
@@ -15,7 +17,10 @@ from requited.numerics.compiled import prefetch, vectorised
 
 STRANGER, ADMIRER, REFUSER = range(3)
 """How a person stands to the viewer."""
-_RETURNING, _PRICE, _NEED, _BROWSES, _NOVELTY = range(5)
+_RETURNING, _PRICE, _NEED, _BROWSES, _NOVELTY = map(
+    Terms._fields.index, ("returning", "price", "need", "browses", "novelty")
+)
+_COLUMNS = len(Terms._fields)
 _AHEAD, _RUN = 8, 256
 _ROUNDING = 1e-3
 """What a ceiling allows for float32 and `fast_exp`."""
@@ -23,9 +28,18 @@ _ROUNDING = 1e-3
 _asking, _forgone, _spread = vectorised(worth.asking), vectorised(worth.forgone), vectorised(worth.spread)
 _learning, _lots = vectorised(worth.learning), vectorised(worth.lots)
 
-Judge = tuple[Floats, int, int, int, bool, Floats, float]
-"""The viewer's vector, where its own and the other's liking start in it, their width, whether the link is
-logistic, the viewer's terms and their lot."""
+
+class Judge(NamedTuple):
+    """The viewer."""
+
+    vector: Floats
+    own_start: int
+    """Of the columns of their own liking."""
+    their_start: int
+    width: int
+    is_logistic: bool
+    terms: Floats
+    lot: float
 
 
 @vectorised
@@ -63,7 +77,7 @@ def strangers_ceilings(
     judge: Judge, people: Ints, likes: Estimates, replies: Estimates, terms: Floats
 ) -> Floats:
     """The most that each could be worth as a stranger, given both products and the bounds on their errors."""
-    is_logistic, own, own_lot = judge[4:]
+    is_logistic, own, own_lot = judge.is_logistic, judge.terms, judge.lot
     own_returning, own_price, own_need = own[_RETURNING], own[_PRICE], own[_NEED]
     ceilings, theirs = np.empty(len(people), np.float32), np.empty((terms.shape[1], _RUN), np.float32)
     chances, slack = np.empty((4, _RUN), np.float32), np.float32(_ROUNDING)
@@ -72,7 +86,7 @@ def strangers_ceilings(
         start, length = np.uint64(first), np.uint64(min(_RUN, len(people) - first))
         for at in range(length):
             other = np.uint64(people[start + at])
-            for column in range(_NOVELTY + 1):
+            for column in range(_COLUMNS):
                 theirs[column, at] = terms[other, column]
         for column in range(4):
             (products, errors), sign = likes if column < 2 else replies, np.float32(1 - 2 * (column % 2))

@@ -63,7 +63,6 @@ class FoldIn:
         self._learnt = np.zeros(len(self._mean), bool)
         self._scoring.halves(self._learnt)[:] = True
         self._capacity = np.asarray(np.median(self._own.capacity))
-        self._has_likeness = bool(model.profiles and model.profiles.likeness[side])
         self._outsiders = Outsiders(model, side)
 
     def vectors(
@@ -104,11 +103,14 @@ class FoldIn:
         """
         columns, moved = self._scoring.liking(self._side), vector.copy()
         _step_taste(moved, self._others, columns.start, self._with_taste, people, before, now)
-        for sign, bits in ((1, now), (-1, before)) if self._has_likeness else ():
-            assert self._profiles
-            rated = bits & _RATED != 0
-            theirs = self._others[people[rated], columns].astype(np.float64)
-            moved[columns] += sign * self._profiles.taste_from(self._side, theirs, bits[rated] & _LIKED != 0)
+        if self._profiles and self._profiles.likeness[self._side]:
+            for sign, bits in ((1, now), (-1, before)):
+                rated = bits & _RATED != 0
+                theirs, liked = (
+                    self._others[people[rated], columns].astype(np.float64),
+                    bits[rated] & _LIKED != 0,
+                )
+                moved[columns] += sign * self._profiles.taste_from(self._side, theirs, liked)
         return moved
 
     def revised(self, index: int, profile: Profile, allowed: Ints | None = None) -> Floats:
@@ -166,25 +168,22 @@ def _step_taste(
     vector: Floats, others: Floats, start: int, with_taste: Floats, people: Ints, before: Ints, now: Ints
 ) -> None:
     """In place. It is solved among the taste's columns alone, which begin at `start`."""
-    width, first = len(with_taste), np.uint64(start)
-    for person in people:
+    width, first, entries = len(with_taste), np.uint64(start), np.flatnonzero(now & _RATED)
+    for at in entries:
         for line in range(0, 4 * width + 63, 64):
-            prefetch(others, person, 4 * start + line)
-    rated, bent, pull = np.zeros((len(people), width)), np.zeros((len(people), width)), np.zeros(width)
-    for at in range(len(people)):
-        if now[at] & _RATED:
-            odds = 0.0
-            for k in range(np.uint64(width)):
-                rated[at, k] = others[people[at], first + k]
-                odds += rated[at, k] * vector[first + k]
-            # The old ratings' pull is already balanced by the prior's.
-            expected = (
-                1.0 * (before[at] & _LIKED != 0) if before[at] & _RATED else 0.5 + np.tanh(odds / 2) / 2
-            )
-            surprise, bend = (now[at] & _LIKED != 0) - expected, _compiled_curvature(odds)
-            for k in range(np.uint64(width)):
-                bent[at, k] = bend * rated[at, k]
-                pull[k] += surprise * rated[at, k]
+            prefetch(others, people[at], 4 * start + line)
+    rated, bent, pull = np.empty((len(entries), width)), np.empty((len(entries), width)), np.zeros(width)
+    for row, at in enumerate(entries):
+        odds = 0.0
+        for k in range(np.uint64(width)):
+            rated[row, k] = others[people[at], first + k]
+            odds += rated[row, k] * vector[first + k]
+        # The old ratings' pull is already balanced by the prior's.
+        expected = 1.0 * (before[at] & _LIKED != 0) if before[at] & _RATED else 0.5 + np.tanh(odds / 2) / 2
+        surprise, bend = (now[at] & _LIKED != 0) - expected, _compiled_curvature(odds)
+        for k in range(np.uint64(width)):
+            bent[row, k] = bend * rated[row, k]
+            pull[k] += surprise * rated[row, k]
     curvature = bent.T @ rated @ with_taste[:, start : start + width].copy()
     for k in range(width):
         curvature[k, k] += 1

@@ -14,7 +14,7 @@ _BLOCK = 128
 """Consecutive people, whose bytes lie column by column."""
 _FEWEST_FOR_A_BLOCK = 16
 """Fewer of a block are read from the float32 rows."""
-_STEPS_TO_AN_END = 127
+_LARGEST_BYTE = 127
 _AHEAD = 8
 """Rows. The processor's own prefetching stops at each page of a mapped file."""
 
@@ -47,7 +47,7 @@ def _round(vectors: Floats, rounded: NDArray[np.int8], middles: Floats, steps: F
                 low, high = min(low, rows[row, column]), max(high, rows[row, column])
             middle = middles[block, column] = np.float32(low / 2 + high / 2)
             reach = max(high - middle, middle - low)
-            step = steps[block, column] = np.float32(max(reach / _STEPS_TO_AN_END, 1e-30))
+            step = steps[block, column] = np.float32(max(reach / _LARGEST_BYTE, 1e-30))
             for row in range(len(rows)):
                 rounded[block, column, row] = np.rint((rows[row, column] - middle) / step)
 
@@ -58,7 +58,8 @@ def _estimate(
 ) -> Estimates:
     products, errors = np.empty(len(people), np.float32), np.zeros(len(people), np.float32)
     columns, sums, start = np.flatnonzero(query).astype(np.uint32), np.empty(_BLOCK, np.float32), 0
-    four, weights = np.append(columns, np.zeros(3, np.uint32)), np.zeros(len(columns) + 3, np.float32)
+    # Columns are added four at a time, so that each sum is loaded a quarter as often.
+    padded, weights = np.append(columns, np.zeros(3, np.uint32)), np.zeros(len(columns) + 3, np.float32)
     while start < len(people):
         block, stop = people[start] // _BLOCK, min(start + _BLOCK, len(people))
         if people[stop - 1] // _BLOCK != block:
@@ -80,10 +81,8 @@ def _estimate(
                 weights[at] = query[columns[at]] * steps[block, columns[at]]
                 middle += query[columns[at]] * middles[block, columns[at]]
                 error += abs(weights[at])
-            for at in range(
-                0, len(columns), 4
-            ):  # Four at a time, so that each sum is loaded a quarter as often.
-                a, b, c, d = four[at], four[at + 1], four[at + 2], four[at + 3]
+            for at in range(0, len(columns), 4):
+                a, b, c, d = padded[at], padded[at + 1], padded[at + 2], padded[at + 3]
                 for line in range(0, 4 * _BLOCK, 64):
                     prefetch(rounded, coming, a * _BLOCK + line)
                 of_a, of_b, of_c, of_d = weights[at], weights[at + 1], weights[at + 2], weights[at + 3]

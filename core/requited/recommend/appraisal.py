@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from requited.attention.cards import ADMIRER, REFUSER, STRANGER, card_worths, strangers_ceilings
+from requited.attention.cards import ADMIRER, REFUSER, STRANGER, Judge, card_worths, strangers_ceilings
 from requited.attention.outlook import Terms
 from requited.attention.worth import Worth, lots, spread
 from requited.numerics.arrays import Floats, Ints, places_in
@@ -16,7 +16,7 @@ from requited.recommend.search import Admitted, leaders
 from requited.recommend.view import LiveView
 from requited.recommend.viewer import DISLIKED_BY, RATED_BY, Viewer, is_waiting
 
-_NEWCOMERS_ROW = -1
+_NEWCOMERS_ROW, _RETURNING = -1, Terms._fields.index("returning")
 
 
 class Card(NamedTuple):
@@ -48,11 +48,11 @@ class Appraiser:
         # They are here, so they are as likely to come again as if they had rated someone.
         outlook, row = view.model.sides[viewer.side].known_outlook, viewer.index
         own = self._terms(viewer.side, viewer.key).copy()
-        own[0] = outlook.returning_if_seen.item(_NEWCOMERS_ROW if row is None else row)
+        own[_RETURNING] = outlook.returning_if_seen.item(_NEWCOMERS_ROW if row is None else row)
         self._own, self._lot, scoring = own, float(lots(_number(viewer.key))), view.model.scoring
         like, reply = scoring.liking(viewer.side), scoring.liking(self._others)
         columns = like.start, reply.start, like.stop - like.start
-        self._judge = self._vector, *columns, scoring.link == "logistic", own, self._lot
+        self._judge = Judge(self._vector, *columns, scoring.link == "logistic", own, self._lot)
 
     def of_built(self, people: Ints) -> Floats:
         """`people` ascend."""
@@ -88,7 +88,7 @@ class Appraiser:
         return (found := admitted(people)), self.of_built(found)
 
     def ceilings(self, people: Ints) -> Floats:
-        """`of_built` gives none of them more."""
+        """An upper bound on each one's worth."""
         view, scoring = self._view, self._view.model.scoring
         likes, replies = (
             view.coarse(self._others).estimates(people, liking_query(scoring, self._vector, direction))

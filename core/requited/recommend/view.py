@@ -90,14 +90,14 @@ class LiveView:
     def follow_users(self) -> None:
         self._history("")
 
-    def read_ahead(self, user_ids: Sequence[str]) -> dict[str, History]:
-        """All that those users' lists need from the store, in as few queries as one user's would take."""
+    def read_ahead(self, user_ids: Sequence[str], priced: bool) -> dict[str, History]:
+        """Some users' events, in one query. `priced` is for lists that need everyone else's too."""
         if self.store is None or not user_ids:
             return {}
         histories = self.store.histories(set(map(self.user_id, user_ids)), self._built_at)
         revisions = next(iter(histories.values())).revisions
         self._follow_users_to(self.store, revisions.of_users)
-        if self.pulse.is_wanted:
+        if priced:
             self.pulse.follow(revisions.latest)
         return histories
 

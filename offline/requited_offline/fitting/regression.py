@@ -53,7 +53,8 @@ class PriorRegression:
 
     def follow(self, means: Floats, precisions: Floats) -> None:
         """Fit the weights to `means` (users, outputs), which are known with those `precisions`."""
-        means, precisions, self._patience = means[self.sample], precisions[self.sample], 1
+        means, precisions = means[self.sample], precisions[self.sample]
+        self._patience = 1  # These means have settled already.
         for _ in range(_STEPS_TO_FOLLOW):
             self.step(precisions * (means - self._design @ self._weights), precisions)
 

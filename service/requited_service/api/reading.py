@@ -53,7 +53,9 @@ def add_routes(app: FastAPI, service: Service) -> None:
 
     async def recommend(user_id: UserId, query: Annotated[schemas.RecommendQuery, Query()]) -> Response:
         """The best people for a user, without anyone whom they have acted on or may not see."""
-        answer = await listed(await service.recommender_for(user_id), user_id, query, query.cursor)
+        answer = await listed(
+            await service.recommender_for(query.policy, user_id), user_id, query, query.cursor
+        )
         return Response(answer.model_dump_json(), media_type="application/json")
 
     add_busy_route(
@@ -68,12 +70,14 @@ def add_routes(app: FastAPI, service: Service) -> None:
     @app.post("/recommend/{user_id:id}", **shared)
     async def recommend_by_body(user_id: UserId, query: schemas.RecommendQuery) -> schemas.Recommendations:
         """The same as `GET`, for an `exclude` that is too long for an address."""
-        return await listed(await service.recommender_for(user_id), user_id, query, query.cursor)
+        return await listed(
+            await service.recommender_for(query.policy, user_id), user_id, query, query.cursor
+        )
 
     @app.post("/recommend", **shared)
     async def recommend_batch(query: schemas.BatchQuery) -> schemas.BatchRecommendations:
         """The first page for each of several users, all from one snapshot."""
-        recommender, results, errors = await service.recommender_for(*query.user_ids), [], {}
+        recommender, results, errors = await service.recommender_for(query.policy, *query.user_ids), [], {}
         if query.side is not None:
             service.watcher.ready_view().model.side_number(query.side)
         for user_id in query.user_ids:

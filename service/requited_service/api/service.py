@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 from requited.answers import Receipt
 from requited.evidence.outcomes import outcomes
 from requited.measurements import Outcomes
+from requited.policies import policy_named
 from requited.recommend import Recommender
 from requited.recommend.writes import Post, record_posts
 from requited_service.api.groups import Groups
@@ -26,6 +27,7 @@ from requited_service.watcher import Watcher
 
 _FIRST_LOAD_SECONDS = 15
 """How long the start waits for a snapshot. After that the service answers, and says that it is not ready."""
+_READ_PATIENCE = 0.05
 
 
 class Service:
@@ -43,22 +45,26 @@ class Service:
         self.feedback = Groups[Post, Receipt](
             self.writers, lambda posts: record_posts(self.store, self.watcher.view_if_built(), posts)
         )
-        self._reads = Groups[str, Recommender](self.readers, lambda ids: [self._read_ahead(ids)] * len(ids))
+        # Apart, since prices may have a long import to take in, which no other policy should wait for.
+        self._reads = {
+            priced: Groups[str, Recommender](self.readers, partial(self._read_ahead, priced), _READ_PATIENCE)
+            for priced in (False, True)
+        }
         self.recorder = Recorder(self.store, self.watcher, self.metrics, settings.impression_days)
         self.reports = Reports()
 
-    async def recommender_for(self, *user_ids: str) -> Recommender:
-        """One that can list those users on the event loop: a database server has been asked already."""
-        recommender = self.watcher.recommender()
-        if self.store.file:
-            return recommender
+    async def recommender_for(self, policy: str | None, *user_ids: str) -> Recommender:
+        """On a database server, it holds those users' events already, and so can list on the event loop."""
+        if self.store.file or self.watcher.view is None or not user_ids:
+            return self.watcher.recommender()
+        priced = policy_named(policy or self.settings.serve_policy).follows_prices
         if len(user_ids) == 1:
-            return await self._reads.submit(user_ids[0])
-        return await self.readers.run(self._read_ahead, user_ids)
+            return await self._reads[priced].submit(user_ids[0])
+        return (await self.readers.run(self._read_ahead, priced, user_ids))[0]
 
-    def _read_ahead(self, user_ids: Sequence[str]) -> Recommender:
+    def _read_ahead(self, priced: bool, user_ids: Sequence[str]) -> list[Recommender]:
         view = self.watcher.ready_view()
-        return Recommender(view, view.read_ahead(user_ids))
+        return [Recommender(view, view.read_ahead(user_ids, priced))] * len(user_ids)
 
     async def outcomes(self, days: int, patience: float) -> Outcomes:
         make = partial(outcomes, self.store, self.watcher.ready_view(), days)
