@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import httpx
 
-USERS, ROUNDS = 2000, 3
+USERS, ROUNDS = 2000, 5
 SETTLE_SECONDS = 15
 """For the other workers to start, once one answers."""
 SCRIPT = """
@@ -86,4 +86,5 @@ def latencies(url: str, requests: dict[str, str], seconds: int) -> None:
         wrk(url, path, 8, seconds)  # to touch the snapshot's pages
         rounds = [[wrk(url, one, 1, seconds).median_ms for one in ("/healthz", path)] for _ in range(ROUNDS)]
         health, ours = map(statistics.median, zip(*rounds, strict=True))
-        print(f"  {name:36}{ours:6.2f} ms, /healthz {health:.2f} ms: {ours / health:.1f}×", flush=True)
+        ratio = statistics.median(full / empty for empty, full in rounds)
+        print(f"  {name:36}{ours:6.2f} ms, /healthz {health:.2f} ms: {ratio:.1f}×", flush=True)

@@ -1,6 +1,6 @@
 """`GET /recommend` against `/healthz` on the same server, and feedback from many clients against one.
 
-    python benchmarks/serving.py [--people 500000 1000000] [--seconds 2] [--postgres URL]
+    python benchmarks/serving.py [--people 500000 1000000] [--seconds 1] [--postgres URL]
     python benchmarks/serving.py --impressions   # what recording each list costs
     python benchmarks/serving.py --no-rules      # against a plain FastAPI route over IndexFlatIP
 
@@ -15,6 +15,7 @@ import os
 import statistics
 import tempfile
 import time
+from contextlib import ExitStack
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
@@ -117,29 +118,37 @@ def fill_store(url: str, model: Model) -> None:
         )
 
 
-def throughput(url: str, store: str, people: int, seconds: int, reads: dict[str, float]) -> None:
-    """`reads` holds each policy's rate on SQLite with reads alone, once that has been measured."""
-    for mix, every in (("reads", 0), ("1 in 5 feedback", 5)):
-        for policy in ("tu", "live"):
+def throughput(urls: dict[str, str], people: int, seconds: int) -> None:
+    """Every case runs once in each round, so that a drift in the machine's speed meets them all."""
+    mixes = {"reads": 0, "1 in 5 feedback": 5}
+    for policy in ("tu", "live"):
+        cases = list(product(urls, mixes))
+        for url in urls.values():
             wrk(url, REQUESTS[policy], 32, seconds)
-            timing = wrk(url, REQUESTS[policy], 32, 2 * seconds, every, people)
-            share = timing.per_second / reads.setdefault(policy, timing.per_second)
-            case = f"{policy}, {store}, {mix}"
-            print(f"  {case:36}{timing.per_second:6.0f} a second, p99 {timing.p99_ms:.0f} ms: {share:.2f}")
-    alone, together = (wrk(url, "/", clients, 2 * seconds, 1, people).per_second for clients in (1, 32))
-    print(f"  {store}, events a second: 32 clients {together:.0f}, one {alone:.0f}: {together / alone:.1f}×")
+        rounds = [
+            [wrk(urls[store], REQUESTS[policy], 32, seconds, mixes[mix], people) for store, mix in cases]
+            for _ in range(ROUNDS)
+        ]
+        for number, case in enumerate(cases):
+            _, p99, rate = np.median([timings[number] for timings in rounds], axis=0)
+            share = np.median([timings[number].per_second / timings[0].per_second for timings in rounds])
+            print(f"  {', '.join([policy, *case]):36}{rate:6.0f} a second, p99 {p99:.0f} ms: {share:.2f}")
+    for store, url in urls.items():
+        rates = [[wrk(url, "/", n, seconds, 1, people).per_second for n in (1, 32)] for _ in range(ROUNDS)]
+        alone, together, ratio = np.median([(one, many, many / one) for one, many in rates], axis=0)
+        print(f"  {store}, events a second: 32 clients {together:.0f}, one {alone:.0f}: {ratio:.1f}×")
 
 
 def with_rules(models: Path, people: int, seconds: int, postgres: str | None) -> None:
-    model, reads = synthetic_model(people, RULES), {}
+    model, urls = synthetic_model(people, RULES), {}
     publish(models, model)
-    for store, database in {"SQLite": store_url(models, None), "PostgreSQL": postgres}.items():
-        if database:
-            fill_store(database, model)
-            with server([*SERVE, "--database", database], models) as url:
-                if store == "SQLite":
-                    latencies(url, REQUESTS, seconds)
-                throughput(url, store, people, seconds, reads)
+    with ExitStack() as servers:
+        for store, database in {"SQLite": store_url(models, None), "PostgreSQL": postgres}.items():
+            if database:
+                fill_store(database, model)
+                urls[store] = servers.enter_context(server([*SERVE, "--database", database], models))
+        latencies(urls["SQLite"], REQUESTS, seconds)
+        throughput(urls, people, seconds)
 
 
 def with_impressions(models: Path, people: int, seconds: int) -> None:
@@ -151,7 +160,7 @@ def with_impressions(models: Path, people: int, seconds: int) -> None:
         for policy, clients in product(("tu", "live"), (1, 32)):
             paths = [f"{REQUESTS[policy]}&record={flag}" for flag in ("false", "true")]
             rounds = []
-            for _ in range(2 * ROUNDS):
+            for _ in range(ROUNDS):
                 # Otherwise these few users would soon have seen everyone on their shortlists five times.
                 time.sleep(1)
                 while impressions.forget(store, time.time()):
@@ -195,7 +204,7 @@ def without_rules(models: Path, people: int, seconds: int) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--people", type=int, nargs="+", default=[500_000, 1_000_000])
-    parser.add_argument("--seconds", type=int, default=2)
+    parser.add_argument("--seconds", type=int, default=1)
     parser.add_argument("--postgres")
     parser.add_argument("--impressions", action="store_true")
     parser.add_argument("--no-rules", action="store_true")

@@ -14,7 +14,7 @@ from requited.haste import WouldWait, in_haste
 from requited.recommend import screen
 from requited.recommend.writes import Post, Reported, record_posts
 from requited.store import Store, StoreError, store_url
-from requited_service.api.groups import Groups
+from requited_service.api.shared_trips import SharedTrips
 from requited_service.api.threads import StoreThreads
 from requited_service.errors import NotReadyError
 from tests.live import going_live
@@ -60,7 +60,9 @@ def test_a_locked_file_is_not_waited_for(tmp_path):
 def submitted(commit, posts, timeout=60):
     async def submit_all():
         with StoreThreads(2, timeout) as threads:
-            return await asyncio.gather(*map(Groups(threads, commit).submit, posts), return_exceptions=True)
+            return await asyncio.gather(
+                *map(SharedTrips(threads, commit).submit, posts), return_exceptions=True
+            )
 
     return asyncio.run(submit_all())
 
@@ -92,7 +94,7 @@ def test_nobody_joins_a_group_that_has_left():
 
     async def ask():
         with StoreThreads(2, 60) as threads:
-            submit = Groups(threads, read).submit
+            submit = SharedTrips(threads, read).submit
             early = asyncio.gather(submit("a"), submit("b"))
             await asyncio.to_thread(left.wait, 60)
             late = asyncio.gather(submit("a"), submit("c"))
@@ -112,7 +114,7 @@ def test_a_read_that_hangs_holds_up_its_own_group_alone():
 
     async def ask():
         with StoreThreads(2, 60) as threads:
-            submit = Groups(threads, read, 0.01).submit
+            submit = SharedTrips(threads, read, 0.01).submit
             hung = asyncio.ensure_future(submit("slow"))
             await asyncio.to_thread(left.wait, 60)
             await submit("quick")
@@ -133,7 +135,7 @@ def test_a_group_that_fails_keeps_no_snapshot_alive():
 
     async def ask():
         with StoreThreads(1, 60) as threads, suppress(StoreError):
-            await Groups(threads, fail).submit("a")
+            await SharedTrips(threads, fail).submit("a")
         await asyncio.sleep(0.05)
         return len(views)
 

@@ -2,8 +2,9 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -110,15 +111,17 @@ class LiveAttribute:
             unknown = list(self._readings.unknown_codes)
         return ~_is_any(codes, unknown)
 
-    def is_among(self, codes: Ints, texts: Sequence[str]) -> Bools:
-        """Whether each value means the same as one of `texts`, or as a set has one of them as a member."""
+    def test_for(self, texts: Sequence[str]) -> Callable[[Ints], Bools]:
+        """Of codes: whether each means the same as one of `texts`, or as a set has one as a member."""
         kind = self.kind
         if kind == "set":
-            return _is_any(codes, self._codes_holding([one for text in texts for one in members(text)]))
-        found = _is_any(codes, [code for code in map(self._code, texts) if code != UNKNOWN])
-        if kind in QUANTITIES:
-            found |= _is_any(self.quantities(codes), [quantity(kind, text) for text in texts])
-        return found
+            wanted = self._codes_holding([one for text in texts for one in members(text)])
+        else:
+            wanted = [code for code in map(self._code, texts) if code != UNKNOWN]
+        if kind not in QUANTITIES:
+            return partial(_is_any, wanted=wanted)
+        amounts = [quantity(kind, text) for text in texts]
+        return lambda codes: _is_any(codes, wanted) | _is_any(self.quantities(codes), amounts)
 
     @property
     def _size(self) -> int:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -29,8 +29,8 @@ class Condition:
     values: list[str]
 
     @cached_property
-    def _spellings(self) -> list[str]:
-        return [*{*self.values, *filter(None, map(value_text, self.values))}]
+    def _is_named(self) -> Callable[[Ints], Bools]:
+        return self.attribute.test_for([*{*self.values, *filter(None, map(value_text, self.values))}])
 
     def holds(self, codes: Ints) -> Bools:
         if compare := _COMPARISONS.get(self.operator):
@@ -38,7 +38,7 @@ class Condition:
             bound = tightest(_bound(self.attribute, text) for text in self.values)
             passed: Bools = compare(self.attribute.quantities(codes), bound)
             return passed
-        named = self.attribute.is_among(codes, self._spellings)
+        named = self._is_named(codes)
         return named if self.operator == "=" else ~named & self.attribute.is_known(codes)
 
 

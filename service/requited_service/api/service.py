@@ -15,9 +15,9 @@ from requited.measurements import Outcomes
 from requited.policies import policy_named
 from requited.recommend import Recommender
 from requited.recommend.writes import Post, record_posts
-from requited_service.api.groups import Groups
 from requited_service.api.keys import KeyCheck
 from requited_service.api.reports import Reports
+from requited_service.api.shared_trips import SharedTrips
 from requited_service.api.threads import StoreThreads
 from requited_service.metrics import Metrics
 from requited_service.recorder import Recorder
@@ -42,12 +42,14 @@ class Service:
         # Apart, so that writes waiting for a lock hold up no read. OpenMP's limit is each thread's own.
         self.readers = StoreThreads(8, settings.store_timeout, partial(faiss.omp_set_num_threads, 1))
         self.writers = StoreThreads(8, settings.store_timeout)
-        self.feedback = Groups[Post, Receipt](
+        self.feedback = SharedTrips[Post, Receipt](
             self.writers, lambda posts: record_posts(self.store, self.watcher.view_if_built(), posts)
         )
         # Apart, since prices may have a long import to take in, which no other policy should wait for.
         self._reads = {
-            priced: Groups[str, Recommender](self.readers, partial(self._read_ahead, priced), _READ_PATIENCE)
+            priced: SharedTrips[str, Recommender](
+                self.readers, partial(self._read_ahead, priced), _READ_PATIENCE
+            )
             for priced in (False, True)
         }
         self.recorder = Recorder(self.store, self.watcher, self.metrics, settings.impression_days)

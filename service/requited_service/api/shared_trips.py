@@ -15,7 +15,7 @@ _MOST_JOBS = 256
 _LONGEST_PAUSE = 0.005
 
 
-class Groups(Generic[_Job, _Result]):
+class SharedTrips(Generic[_Job, _Result]):
     """A group is whoever arrived while the one before was at the store, or in a short pause after that.
 
     Nobody joins a group that has left, so a read sees every write that came before it.
