@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from requited.attention import worth
+from requited.attention.kernels import asking, forgone, rough_chance, spread
 from requited.attention.outlook import Terms
-from requited.equilibrium.exponential import fast_exp
 from requited.numerics.arrays import Floats, Ints
 from requited.numerics.coarse import Estimates
 from requited.numerics.compiled import prefetch, vectorised
@@ -25,7 +25,6 @@ _AHEAD, _RUN = 8, 256
 _ROUNDING = 1e-3
 """What a ceiling allows for float32 and `fast_exp`."""
 
-_asking, _forgone, _spread = vectorised(worth.asking), vectorised(worth.forgone), vectorised(worth.spread)
 _learning, _lots = vectorised(worth.learning), vectorised(worth.lots)
 
 
@@ -64,9 +63,9 @@ def card_worths(
             continue
         q = 0.0 if standings[at] == REFUSER else _chance(float(reply), is_logistic)
         returning, price = terms[other, _RETURNING], terms[other, _PRICE]
-        worths[at] = _spread(own_lot, _lots(numbers[at])) * (
-            _asking(p, q, need, returning, price)
-            - terms[other, _BROWSES] * _forgone(p, q, need, returning, price, own[_RETURNING], own[_PRICE])
+        worths[at] = spread(own_lot, _lots(numbers[at])) * (
+            asking(p, q, need, returning, price)
+            - terms[other, _BROWSES] * forgone(p, q, need, returning, price, own[_RETURNING], own[_PRICE])
             + _learning(1.0, own[_PRICE], returning, terms[other, _NOVELTY])
         )
     return worths
@@ -93,14 +92,14 @@ def strangers_ceilings(
             for at in range(length):
                 chances[column, at] = products[start + at] + sign * (errors[start + at] + slack)
             for at in range(length):
-                chances[column, at] = _rough_chance(chances[column, at], is_logistic)
+                chances[column, at] = rough_chance(chances[column, at], is_logistic)
         for at in range(length):
             high_p, low_p, high_q, low_q = chances[0, at], chances[1, at], chances[2, at], chances[3, at]
             need, returning, price = own_need * theirs[_NEED, at], theirs[_RETURNING, at], theirs[_PRICE, at]
-            gain = _asking(high_p, high_q, need, returning, price)
+            gain = asking(high_p, high_q, need, returning, price)
             gain += _learning(1.0, own_price, returning, theirs[_NOVELTY, at])
-            loss = _forgone(low_p, low_q, need, returning, price, own_returning, own_price)
-            draw = _spread(own_lot, _lots(np.int32(people[start + at])))
+            loss = forgone(low_p, low_q, need, returning, price, own_returning, own_price)
+            draw = spread(own_lot, _lots(np.int32(people[start + at])))
             ceilings[start + at] = draw * ((1 + _ROUNDING) * gain - theirs[_BROWSES, at] * loss)
     return ceilings
 
@@ -108,9 +107,3 @@ def strangers_ceilings(
 @vectorised
 def _chance(product: float, is_logistic: bool) -> float:
     return 1 / (1 + math.exp(min(-product, 700.0))) if is_logistic else min(max(product, 0.0), 1.0)
-
-
-@vectorised
-def _rough_chance(product: np.float32, is_logistic: bool) -> np.float32:
-    zero, one = np.float32(0), np.float32(1)
-    return one / (one + fast_exp(-product)) if is_logistic else min(max(product, zero), one)

@@ -7,9 +7,10 @@ pair: see the column names below.
 import numpy as np
 
 from requited.attention import worth
+from requited.equilibrium.exponential import fast_exp
 from requited.numerics.arrays import NOBODY, Bools, Floats, Ints
 from requited.numerics.compiled import compiled, vectorised
-from requited.shortlists.heaps import replace_worst
+from requited.numerics.selection import highest_places
 
 RETURNING, RETURNING_IF_SEEN, PRICE, NEED, BROWSES = range(5)
 USED, PROSPECTS, ADMIRERS, REPLIES = range(4)
@@ -17,7 +18,23 @@ USED, PROSPECTS, ADMIRERS, REPLIES = range(4)
 _SOFTNESS = 0.3
 """A card is shown in part while its worth is within this share of its price. That makes demand continuous."""
 
-_asking, _forgone, _spread = vectorised(worth.asking), vectorised(worth.forgone), vectorised(worth.spread)
+asking, forgone, spread = vectorised(worth.asking), vectorised(worth.forgone), vectorised(worth.spread)
+
+
+@vectorised
+def rough_chance(product: np.float32, is_logistic: bool) -> np.float32:
+    """`Scoring.probability` but for rounding."""
+    zero, one = np.float32(0), np.float32(1)
+    return one / (one + fast_exp(-product)) if is_logistic else min(max(product, zero), one)
+
+
+@vectorised
+def as_rough_chances(products: Floats, is_logistic: bool) -> Floats:
+    """In place."""
+    flat = products.reshape(-1)
+    for at in range(len(flat)):
+        flat[at] = rough_chance(flat[at], is_logistic)
+    return products
 
 
 @vectorised
@@ -33,8 +50,8 @@ def _card(
     browses: float,
 ) -> float:
     """A stranger's worth, without the draw or what it teaches."""
-    lost = _forgone(p, q, own_need * need, returning, price, own_returning, own_price)
-    return float(_asking(p, q, own_need * need, returning, price) - browses * lost)
+    lost = forgone(p, q, own_need * need, returning, price, own_returning, own_price)
+    return float(asking(p, q, own_need * need, returning, price) - browses * lost)
 
 
 @vectorised
@@ -104,61 +121,55 @@ def renew_candidates(
     `related` holds compressed rows of whom each may not be offered. `taken` is room for a mark on everyone.
     """
     (people, p, q), (users, others, allowed, pool_p, pool_q), (starts, known) = lists, pool, related
-    length = people.shape[1]
+    length, of_pool = people.shape[1], _side_by_side(others, terms, lots)
     for row in range(len(users)):
         user = users[row]
         for entry in range(starts[user], starts[user + 1]):
             taken[known[entry]] = user
-        is_listed = people[user] != NOBODY
-        kept = _best(user, people[user], is_listed, p[user], q[user], length // 2, terms, lots, taken)
+        own, listed = (terms[user], lots[user]), people[user]
+        worths = _worths(own, _side_by_side(listed, terms, lots), listed != NOBODY, p[user], q[user])
         count = 0
-        for at in range(length):
-            if kept[at]:
-                people[user, count], p[user, count], q[user, count] = (
-                    people[user, at],
-                    p[user, at],
-                    q[user, at],
-                )
-                taken[people[user, count]], count = user, count + 1
-        added = _best(
-            user, others, allowed[row], pool_p[row], pool_q[row], length - count, terms, lots, taken
-        )
-        for at in range(len(others)):
-            if added[at]:
-                people[user, count], p[user, count], q[user, count] = (
-                    others[at],
-                    pool_p[row, at],
-                    pool_q[row, at],
-                )
-                count += 1
+        for at in _best(worths, length // 2, user, listed, taken):
+            listed[count], p[user, count], q[user, count] = listed[at], p[user, at], q[user, at]
+            taken[listed[count]], count = user, count + 1
+        worths = _worths(own, of_pool, allowed[row], pool_p[row], pool_q[row])
+        for at in _best(worths, length - count, user, others, taken):
+            listed[count], p[user, count], q[user, count] = others[at], pool_p[row, at], pool_q[row, at]
+            count += 1
         for at in range(count, length):
-            people[user, at] = NOBODY
+            listed[at] = NOBODY
 
 
 @compiled
-def _best(
-    user: int,
-    others: Ints,
-    allowed: Bools,
-    p: Floats,
-    q: Floats,
-    most: int,
-    terms: Floats,
-    lots: Floats,
-    taken: Ints,
-) -> Bools:
-    """Marks the `most` of `others` who are worth most to the user, of those allowed and not taken."""
-    worths, best = np.full((1, most), -np.inf), np.full((1, most), NOBODY)
-    own = terms[user, NEED], terms[user, RETURNING_IF_SEEN], terms[user, PRICE]
+def _side_by_side(people: Ints, terms: Floats, lots: Floats) -> tuple[Floats, Floats]:
+    """Their terms with a column for each person, and their lots."""
+    theirs, their_lots = np.empty((terms.shape[1], len(people)), np.float32), np.empty(len(people))
+    for at in range(len(people)):
+        other = np.uint64(max(people[at], 0))
+        their_lots[at] = lots[other]
+        for column in range(BROWSES + 1):
+            theirs[column, at] = terms[other, column]
+    return theirs, their_lots
+
+
+@vectorised
+def _worths(
+    user: tuple[Floats, float], others: tuple[Floats, Floats], allowed: Bools, p: Floats, q: Floats
+) -> Floats:
+    """Of each of the others to the user, and −∞ for those not allowed."""
+    (terms, lot), (theirs, their_lots), worths = user, others, np.empty(len(p), np.float32)
+    own = terms[NEED], terms[RETURNING_IF_SEEN], terms[PRICE]
+    for at in range(len(p)):
+        other_terms = theirs[NEED, at], theirs[RETURNING, at], theirs[PRICE, at], theirs[BROWSES, at]
+        card = _card(p[at], q[at], *own, *other_terms) * spread(lot, their_lots[at])
+        worths[at] = card if allowed[at] else -np.inf
+    return worths
+
+
+@compiled
+def _best(worths: Floats, most: int, user: int, others: Ints, taken: Ints) -> Ints:
+    """The ascending places of the `most` highest worths, of those allowed and not taken."""
     for at in range(len(others)):
-        if allowed[at]:
-            other = np.uint64(others[at])
-            theirs = terms[other, NEED], terms[other, RETURNING], terms[other, PRICE], terms[other, BROWSES]
-            card = _card(p[at], q[at], *own, *theirs) * _spread(lots[user], lots[other])
-            if card > worths[0, 0] and taken[other] != user:
-                replace_worst(worths, best, 0, card, at)
-    chosen = np.zeros(len(others), np.bool_)
-    for at in best[0]:
-        if at != NOBODY:
-            chosen[at] = True
-    return chosen
+        if taken[np.uint64(max(others[at], 0))] == user:
+            worths[at] = -np.inf
+    return highest_places(worths, most)

@@ -4,6 +4,7 @@ import numpy as np
 
 from requited.numerics.arrays import Floats, Ints
 from requited.numerics.compiled import vectorised
+from requited.numerics.selection import in_float_order
 from requited.numerics.workers import TILE_COLUMNS
 
 # Clamped exponents neither overflow nor give denormal numbers, which are slow.
@@ -72,8 +73,8 @@ def exponentiate_allowed(exponents: Floats, column_terms: Floats, allowed: Ints)
         top = np.int32(-(2**31))
         for j in range(np.uint64(exponents.shape[1])):
             bits = np.float32(exponents[i, j] + column_terms[j]).view(np.int32)
-            top = max(top, _in_float_order(bits) if allowed[i, j] else np.int32(-(2**31)))
-        shift = np.int32(_in_float_order(top)).view(np.float32) if top > -(2**31) else np.float32(0)
+            top = max(top, in_float_order(bits) if allowed[i, j] else np.int32(-(2**31)))
+        shift = np.int32(in_float_order(top)).view(np.float32) if top > -(2**31) else np.float32(0)
         total = np.float32(0)
         for j in range(np.uint64(exponents.shape[1])):
             term = fast_exp(exponents[i, j] + column_terms[j] - shift) * np.float32(allowed[i, j])
@@ -81,9 +82,3 @@ def exponentiate_allowed(exponents: Floats, column_terms: Floats, allowed: Ints)
             total += term
         largest[i], sums[i] = shift, total
     return largest, sums
-
-
-@vectorised
-def _in_float_order(bits: np.int32) -> np.int32:
-    """Its own inverse. Negative floats count down where integers count up."""
-    return np.int32(bits ^ ((bits >> np.int32(31)) & np.int32(2**31 - 1)))

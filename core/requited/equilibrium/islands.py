@@ -8,8 +8,9 @@ from requited.equilibrium.margins import best_response
 from requited.numerics.arrays import NOBODY, Bools, Floats, Ints
 from requited.numerics.compiled import compiled
 from requited.numerics.tiling import TiledPass
+from requited.numerics.workers import LOCAL
 
-_PARTNERS = 8
+_PARTNERS, _MOST_SURVEYS = 8, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,16 +24,15 @@ class Islands:
 
     @classmethod
     def of(cls, tiled: TiledPass, shape: tuple[int, int]) -> "Islands":
-        rows, columns = shape
-        parents, partners = (
-            np.arange(rows + columns, dtype=np.int32),
-            np.full((columns, _PARTNERS), NOBODY, np.int32),
+        rows, count = shape[0], min(max(len(tiled), 1), _MOST_SURVEYS)
+        surveys = LOCAL.map(
+            _survey, [(tiled, range(first, len(tiled), count), shape) for first in range(count)]
         )
-        offers = np.zeros(columns, np.int64)
-        for tile in (tile for job in range(len(tiled)) for tile in tiled.tiles(job)):
-            people = tile.rows.astype(np.int32), tile.columns.astype(np.int32)
-            _join(parents, people[0], rows + people[1], tile.allowed.view(np.uint8))
-            _offer_partners(*people, tile.allowed, offers, partners)
+        (parents, partners), *others = surveys
+        for number, (their_parents, theirs) in enumerate(others, 1):
+            _merge(parents, their_parents)
+            is_their_slot = np.arange(_PARTNERS) % count == number
+            np.copyto(partners, theirs, where=(theirs != NOBODY) & ((partners == NOBODY) | is_their_slot))
         roots, labels = np.unique(
             _roots(parents, np.arange(len(parents), dtype=np.int32)), return_inverse=True
         )
@@ -64,22 +64,57 @@ class Islands:
         return log_sums
 
 
+def _survey(tiled: TiledPass, jobs: range, shape: tuple[int, int]) -> tuple[Ints, Ints]:
+    """From those jobs' tiles: a union-find forest of the rows and then the columns, and the partners."""
+    parents, offers = np.arange(sum(shape), dtype=np.int32), np.zeros(shape[1], np.int64)
+    partners = np.full((shape[1], _PARTNERS), NOBODY, np.int32)
+    for tile in (tile for job in jobs for tile in tiled.tiles(job)):
+        rows, columns = tile.rows.astype(np.int32), tile.columns.astype(np.int32)
+        _join(parents, rows, shape[0] + columns, tile.allowed.view(np.uint8))
+        _offer_partners(rows, columns, tile.allowed, np.asarray(tile.allowed.any(axis=0)), offers, partners)
+    return parents, partners
+
+
+@compiled
+def _merge(parents: Ints, others: Ints) -> None:
+    for person in range(len(parents)):
+        _unite(parents, person, others[person])
+
+
 @compiled
 def _join(parents: Ints, rows: Ints, columns: Ints, allowed: Ints) -> None:
-    """Union-find over a tile's allowed pairs."""
-    roots = _roots(parents, columns)
+    """Union-find over a tile's allowed pairs.
+
+    Nearly every row shares a column with those before it, so their columns are joined once for all of them.
+    """
+    reached, leader = np.zeros(len(columns), np.uint8), rows[0]
     for i in range(len(rows)):
-        mine = _root(parents, rows[i])
-        # After a tile's first rows nearly all columns share one root, and this test of that vectorises.
-        first = np.argmax(allowed[i] != 0)
-        theirs, several = roots[first], False
+        shared = np.uint8(0)
         for j in range(np.uint64(len(columns))):
-            several |= (allowed[i, j] != 0) & (roots[j] != theirs)
-        for j in range(first, len(columns) if several else first + 1):
-            if allowed[i, j] and roots[j] != mine:
-                other = _root(parents, columns[j])
-                parents[max(mine, other)] = min(mine, other)
-                mine = roots[j] = min(mine, other)
+            shared |= allowed[i, j] & reached[j]
+        if shared:
+            _unite(parents, leader, rows[i])
+        else:
+            _unite_reached(parents, leader, columns, reached)
+            leader = rows[i]
+        for j in range(np.uint64(len(columns))):
+            reached[j] |= allowed[i, j]
+    _unite_reached(parents, leader, columns, reached)
+
+
+@compiled
+def _unite_reached(parents: Ints, leader: int, columns: Ints, reached: Ints) -> None:
+    """And clear their marks."""
+    for j in range(len(columns)):
+        if reached[j]:
+            _unite(parents, leader, columns[j])
+            reached[j] = 0
+
+
+@compiled
+def _unite(parents: Ints, one: int, other: int) -> None:
+    one, other = _root(parents, one), _root(parents, other)
+    parents[max(one, other)] = min(one, other)
 
 
 @compiled
@@ -99,10 +134,14 @@ def _roots(parents: Ints, people: Ints) -> Ints:
 
 
 @compiled
-def _offer_partners(rows: Ints, columns: Ints, allowed: Bools, offers: Ints, partners: Ints) -> None:
+def _offer_partners(
+    rows: Ints, columns: Ints, allowed: Bools, wanted: Bools, offers: Ints, partners: Ints
+) -> None:
     """The first tile fills a column's slots. The k-th takes one of them with a chance of slots / k."""
     slots = partners.shape[1]
     for j, column in enumerate(columns):
+        if not wanted[j]:
+            continue
         offers[column] += 1
         first, drawn = partners[column, 0] == NOBODY, column % offers[column]
         for slot in range(0 if first else drawn, slots if first else min(drawn + 1, slots)):

@@ -105,8 +105,8 @@ def _estimate_batch(
             for tile in tiling.tiles(rows[members[strip]], among=sample):
                 if len(tile.columns) < _FEWEST_ALLOWED:
                     continue
-                terms, sums, log_sums = tile_terms(kernel, beta, tile, terms_b[tile.columns])
-                served = tile.counts() >= _FEWEST_ALLOWED
-                pairs = ThinnedPairs.of(terms, sums * served, tile.rows, tile.columns, lottery)
-                estimates.append((tile.rows[served], log_sums[served], pairs))
+                for part, terms, sums, log_sums in tile_terms(kernel, beta, tile, terms_b[tile.columns]):
+                    served = part.counts() >= _FEWEST_ALLOWED
+                    pairs = ThinnedPairs.of(terms, sums * served, part.rows, part.columns, lottery)
+                    estimates.append((part.rows[served], log_sums[served], pairs))
     return estimates

@@ -1,5 +1,6 @@
 """IPFP at one β under a mask: an exact sweep, a step from its sketch, and the safeguards around that."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,7 +20,7 @@ from requited.numerics.tiling import TiledPass, Tiling
 from requited.numerics.workers import Workers
 
 _MOST_STARVED = 0.1
-_NEARLY_SOLVED = 0.01
+_NEARLY_SOLVED, _WORTH_A_PROBE = 0.01, 0.5
 _LARGEST_SKETCH = 4_000_000
 _FEW_PAIRS = 4
 _PARTNER_SHARE = 0.3
@@ -46,10 +47,19 @@ class MaskedIteration:
     """
 
     def __init__(
-        self, problem: Problem, kernel: Kernel, tiling: Tiling, workers: Workers, quantile: float = 1
+        self,
+        problem: Problem,
+        kernel: Kernel,
+        tiling: Tiling,
+        workers: Workers,
+        quantile: float = 1,
+        probe: Callable[[Floats, Floats], float] | None = None,
     ) -> None:
-        """The residual is that `quantile` of the margins' errors."""
-        self._quantile = quantile
+        """The residual is that `quantile` of the margins' errors.
+
+        A `probe` estimates it from log A and log B, and spares the last sweep, which would only measure it.
+        """
+        self._quantile, self._probe = quantile, probe
         tiled = TiledPass(tiling, np.arange(tiling.shape[0]), keep=True)
         self._sums, self._islands = MaskedSums(kernel, tiled, workers), Islands.of(tiled, tiling.shape)
         self._alone = self._islands.partners[:, 0] == NOBODY
@@ -73,7 +83,12 @@ class MaskedIteration:
             if proposal is None and self._many_starve(best):
                 proposal = plain
             if proposal is None:
-                proposal = self._next_log_b(*self._sketch(best).solve(best.residual, stride, self._islands))
+                log_a, log_b = self._sketch(best).solve(best.residual, stride, self._islands)
+                proposal = self._next_log_b(log_a, log_b)
+                if self._probe and before < _WORTH_A_PROBE:
+                    logs = self._unfolded(log_a, proposal)
+                    if (residual := self._probe(*logs)) <= tol:
+                        return Equilibrium(*logs, iterations, residual, True)
             # A bold step that does not help is drawn back towards the plain one, which always does.
             for trust in (1, 0.3, 0)[: max_iterations - iterations]:
                 trial = self._sweep(problem.beta, np.minimum(plain + trust * (proposal - plain), ceiling))
@@ -84,9 +99,12 @@ class MaskedIteration:
             # So close, a stall means that the sketch lacks the few pairs that join two balanced towns.
             if before < _NEARLY_SOLVED and (best.residual > before / 2 or trust < 1):
                 self._pairs_per_row = min(4 * self._pairs_per_row, self._most_per_row)
-        log_b = best.log_b - self._lift_b
-        log_a = log_b if self._symmetric else best.log_a - self._lift_a
-        return Equilibrium(log_a, log_b, iterations, best.residual, best.residual <= tol)
+        logs = self._unfolded(best.log_a, best.log_b)
+        return Equilibrium(*logs, iterations, best.residual, best.residual <= tol)
+
+    def _unfolded(self, log_a: Floats, log_b: Floats) -> tuple[Floats, Floats]:
+        log_b = log_b - self._lift_b
+        return log_b if self._symmetric else log_a - self._lift_a, log_b
 
     def _sweep(self, beta: float, log_b: Floats) -> _MaskedSweep:
         n, m = self._n, self._m

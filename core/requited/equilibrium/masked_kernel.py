@@ -1,5 +1,6 @@
 """Sums over the kernel K = exp(surplus / 2β) on the allowed pairs alone, a tile at a time."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ from requited.equilibrium.margins import best_response
 from requited.equilibrium.problem import Factors
 from requited.equilibrium.thinning import Lottery, ThinnedPairs
 from requited.numerics.arrays import Floats, Ints
+from requited.numerics.products import products_by_rows
 from requited.numerics.tiling import Tile, TiledPass
 from requited.numerics.workers import Workers
 
@@ -60,40 +62,47 @@ def _sum_job(
     log_sums: list[Floats] = [np.empty(0)]
     matched, pairs = np.zeros(len(log_b)), []
     for tile in masked.tiled.tiles(job):
-        terms, sums, tile_log_sums = tile_terms(kernel, beta, tile, log_b[tile.columns])
-        rows.append(tile.rows)
-        log_sums.append(tile_log_sums)
-        if capacity is not None:
-            row_matches = np.exp(best_response(tile_log_sums, capacity[tile.rows]) + tile_log_sums)
-            scale = row_matches / np.maximum(sums, 1)
-            # Products this small would be denormal numbers, which are slow.
-            scale[scale < 1e-30] = 0
-            matched[tile.columns] += scale.astype(terms.dtype) @ terms
-        if lottery is not None:
-            pairs.append(ThinnedPairs.of(terms, sums, tile.rows, tile.columns, lottery))
+        tile_matched = np.zeros(len(tile.columns))
+        for part, terms, sums, part_log_sums in tile_terms(kernel, beta, tile, log_b[tile.columns]):
+            rows.append(part.rows)
+            log_sums.append(part_log_sums)
+            if capacity is not None:
+                row_matches = np.exp(best_response(part_log_sums, capacity[part.rows]) + part_log_sums)
+                scale = row_matches / np.maximum(sums, 1)
+                # Products this small would be denormal numbers, which are slow.
+                scale[scale < 1e-30] = 0
+                tile_matched += scale.astype(terms.dtype) @ terms
+            if lottery is not None:
+                pairs.append(ThinnedPairs.of(terms, sums, part.rows, part.columns, lottery))
+        matched[tile.columns] += tile_matched
     return np.concatenate(rows), RowSums(np.concatenate(log_sums), matched, ThinnedPairs.concatenate(pairs))
 
 
-def tile_terms(kernel: Kernel, beta: float, tile: Tile, log_b: Floats) -> tuple[Floats, Floats, Floats]:
-    """K·B on the tile with each row's largest term scaled to 1, their row sums, and log (K·B).
+def tile_terms(
+    kernel: Kernel, beta: float, tile: Tile, log_b: Floats
+) -> Iterator[tuple[Tile, Floats, Floats, Floats]]:
+    """Parts of the tile, each with K·B there, the row sums of those terms, and log (K·B).
 
-    `log_b` is for the tile's columns.
+    Each row's largest term is scaled to 1, and the next part overwrites them. `log_b` is for the columns.
     """
     surplus, scale = kernel.surplus, kernel.precision(0.5 / beta)
     if isinstance(surplus, Factors):
-        terms = (surplus.x[tile.rows] * scale) @ surplus.y.take(tile.columns, axis=0).T
+        exponents = products_by_rows(surplus.x[tile.rows] * scale, surplus.y, tile.columns)
     else:
-        terms = surplus[tile.rows].take(tile.columns, axis=1) * scale
-    if kernel.precision is np.float32:
-        largest, sums = exponentiate_allowed(terms, log_b.astype(np.float32), tile.allowed.view(np.uint8))
-    else:
-        terms += log_b
-        largest = np.where(tile.allowed, terms, -np.inf).max(axis=1)
-        terms -= largest[:, None]
-        np.exp(terms.clip(5 * LOWEST, 0, out=terms), out=terms)
-        terms *= tile.allowed
-        sums = terms.sum(axis=1)
-    return terms, sums, log_or_nothing(sums) + largest
+        exponents = iter([(slice(None), surplus[tile.rows].take(tile.columns, axis=1) * scale)])
+    log_b = log_b.astype(kernel.precision)
+    for rows, terms in exponents:
+        allowed = tile.allowed[rows]
+        if kernel.precision is np.float32:
+            largest, sums = exponentiate_allowed(terms, log_b, allowed.view(np.uint8))
+        else:
+            terms += log_b
+            largest = np.where(allowed, terms, -np.inf).max(axis=1)
+            terms -= largest[:, None]
+            np.exp(terms.clip(5 * LOWEST, 0, out=terms), out=terms)
+            terms *= allowed
+            sums = terms.sum(axis=1)
+        yield Tile(tile.rows[rows], tile.columns, allowed), terms, sums, log_or_nothing(sums) + largest
 
 
 def log_or_nothing(sums: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """The linear-time solver: IPFP on sampled sums, which checks itself against exact margins."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,13 +12,14 @@ from requited.equilibrium.kernel import Kernel
 from requited.equilibrium.margins import best_response
 from requited.equilibrium.masked_importance import COST_OF_A_SAMPLE, MaskedSampledSums
 from requited.equilibrium.masked_iteration import MaskedIteration
+from requited.equilibrium.masked_kernel import MaskedSums
 from requited.equilibrium.problem import Equilibrium, Factors, Problem
 from requited.equilibrium.sketch import LONGEST_STRIDE, Sketch
 from requited.equilibrium.solve import solve_exactly
-from requited.equilibrium.start import first_guess, log_kernel_sums, masked_guess, sample_users
+from requited.equilibrium.start import Earlier, first_guess, log_kernel_sums, masked_guess, sample_users
 from requited.numerics.arrays import Bools, Floats, Ints
 from requited.numerics.mask import Mask
-from requited.numerics.tiling import tiling_of
+from requited.numerics.tiling import TiledPass, Tiling, tiling_of
 from requited.numerics.workers import LOCAL, Workers
 
 BOUND = 0.02
@@ -42,14 +44,20 @@ class _SampledSide:
 
 
 def solve_by_sampling(
-    factors: Factors, problem: Problem, seed: int, previous: Floats | None = None, workers: Workers = LOCAL
+    factors: Factors,
+    problem: Problem,
+    seed: int,
+    previous: Floats | None = None,
+    workers: Workers = LOCAL,
+    earlier: Earlier | None = None,
 ) -> Equilibrium:
     """The result's `residual` is the 99th percentile of the exact margin errors of freshly drawn users.
 
-    A mask that leaves fewer pairs than the samples would come to hold is swept exactly.
+    A mask that leaves fewer pairs than the samples would come to hold is swept exactly, from `earlier`.
+    Any other market starts from the `previous` log B.
     """
     if (mask := problem.pair_mask()) is not None:
-        return _solve_masked(factors, problem, mask, seed, previous, workers)
+        return _solve_masked(factors, problem, mask, seed, previous, earlier, workers)
     rng, beta = np.random.default_rng(seed), problem.beta
     x, y = (np.ascontiguousarray(part, np.float32) for part in (factors.x, factors.y))
     rows, columns = sample_users(factors, rng)
@@ -90,14 +98,17 @@ def _solve_masked(
     mask: Mask | Bools,
     seed: int,
     previous: Floats | None,
+    earlier: Earlier | None,
     workers: Workers,
 ) -> Equilibrium:
     rng, (n, m) = np.random.default_rng(seed), (problem.capacity_a, problem.capacity_b)
     sampled_pairs = _MASKED_GROWTH * COST_OF_A_SAMPLE * _FIRST_SAMPLES * (len(n) + len(m))
-    if not isinstance(mask, Mask) or mask.visited_pairs() <= sampled_pairs:
-        if (guess := masked_guess(factors, problem, seed, previous)) is None:
+    tiling = tiling_of(mask)
+    if not isinstance(mask, Mask) or tiling.visited_pairs() <= sampled_pairs:
+        if (guess := masked_guess(factors, problem, seed, earlier)) is None:
             return solve_exactly(problem, _SAFETY * BOUND, None, workers, _MOST_SWEEPS)
-        iteration = MaskedIteration(problem, Kernel.of(factors, np.float32), tiling_of(mask), workers, 0.99)
+        probe = _prober(factors, problem, (tiling, tiling_of(mask.T)), rng)
+        iteration = MaskedIteration(problem, Kernel.of(factors, np.float32), tiling, workers, 0.99, probe)
         return iteration(problem, guess, _SAFETY * BOUND, _MOST_SWEEPS)
 
     rows, columns = sample_users(factors, rng)
@@ -135,6 +146,22 @@ def _solve_masked(
         unsettled, last_error = error if error < last_error / 2 else 0, error
         samples_a = _next_samples(samples_a, noise_a, unsettled, len(m))
         samples_b = _next_samples(samples_b, noise_b, unsettled, len(n))
+
+
+def _prober(
+    factors: Factors, problem: Problem, tilings: tuple[Tiling, Tiling], rng: np.random.Generator
+) -> Callable[[Floats, Floats], float]:
+    """The margin error of freshly drawn users, on the worse side."""
+    kernels = Kernel.of(factors, np.float32), Kernel.of(Factors(factors.y, factors.x), np.float32)
+
+    def error(side: int, own: Floats, theirs: Floats, capacity: Floats) -> float:
+        users = rng.choice(len(own), min(_CHECK_PROBES, len(own)), replace=False)
+        sums = MaskedSums(kernels[side], TiledPass(tilings[side], users, keep=False), LOCAL)
+        return _margin_error(own[users], sums(problem.beta, theirs).log_sums[users], capacity[users])
+
+    return lambda log_a, log_b: max(
+        error(0, log_a, log_b, problem.capacity_a), error(1, log_b, log_a, problem.capacity_b)
+    )
 
 
 def _margin_error(log_potential: Floats, log_sums: Floats, capacity: Floats) -> float:

@@ -16,7 +16,9 @@ from scipy.sparse.linalg import LinearOperator, cg
 from requited.equilibrium.islands import Islands
 from requited.equilibrium.margins import best_response
 from requited.equilibrium.masked_kernel import log_or_nothing
-from requited.numerics.arrays import Floats
+from requited.numerics.arrays import Floats, Ints
+from requited.numerics.compiled import compiled
+from requited.numerics.workers import LOCAL, OneThread, blocks
 
 LONGEST_STRIDE = 3.0
 """Of one Newton step, in log B."""
@@ -24,6 +26,7 @@ _NEWTON_STEPS, _CG_STEPS = 5, 30
 _IMPROVEMENT = 0.1
 """Of the margins' errors. The sketch is too rough for a closer solution to be any better."""
 _TINY = 1e-100
+_PAIRS_PER_JOB, _MOST_JOBS = 1_000_000, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,14 +93,21 @@ class Sketch:
 
     def _newton(self, point: _Responded, stride: float) -> _Responded:
         """On log B alone, with the rows eliminated, by conjugate gradients."""
-        pairs, transposed, scale = self._pairs, self._pairs.T, point.column_scale
+        pairs, scale = self._pairs, point.column_scale
+        count = min(pairs.nnz // _PAIRS_PER_JOB + 1, _MOST_JOBS)
+        runs, threads = (
+            blocks(pairs.shape[0], -(-pairs.shape[0] // count)),
+            LOCAL if count > 1 else OneThread(),
+        )
         row_weights = np.square(np.minimum(point.row_scale, 1 / _TINY)) / (self._n + np.exp(2 * point.log_a))
         # The Hessian is diagonally dominant, so this damping holds every entry of the step within `stride`.
         own = 2 * np.exp(2 * point.log_b) + point.matched + np.abs(point.shortfall) / stride + 1e-13 * self._m
         diagonal = np.maximum(own - scale * (row_weights @ self._squares) * scale, 1e-13 * self._m)
 
         def hessian(step: Floats) -> Floats:
-            product: Floats = own * step - scale * (transposed @ (row_weights * (pairs @ (scale * step))))
+            shared = pairs.indptr, pairs.indices, pairs.data, row_weights, scale * step
+            parts = threads.map(_through_rows, [(rows, *shared) for rows in runs])
+            product: Floats = own * step - scale * sum(parts)
             return product
 
         shape = len(own), len(own)
@@ -114,3 +124,19 @@ class Sketch:
             if trial.objective < point.objective or self._error(trial) < self._error(point):
                 return trial
         return point
+
+
+@compiled
+def _through_rows(
+    rows: slice, starts: Ints, columns: Ints, pairs: Floats, weights: Floats, step: Floats
+) -> Floats:
+    """Those rows' part of `pairs.T @ (weights * (pairs @ step))`, in one pass over the pairs."""
+    product = np.zeros(len(step))
+    for row in range(rows.start, rows.stop):
+        entries, total = range(np.uint64(starts[row]), np.uint64(starts[row + 1])), 0.0
+        for entry in entries:
+            total += pairs[entry] * step[np.uint64(columns[entry])]
+        total *= weights[row]
+        for entry in entries:
+            product[np.uint64(columns[entry])] += pairs[entry] * total
+    return product

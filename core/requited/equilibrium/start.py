@@ -1,5 +1,7 @@
 """A first guess for a large market, from a sample of it or from last night's solution."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from requited.equilibrium.kernel import Kernel
@@ -16,6 +18,14 @@ SAMPLE = 2048
 _SHARE_UNDER_A_MASK = 1 / 8
 _PLAUSIBLE = 1.0
 """How far, in the median, an earlier log B may lie from the sample's and still be the better guess."""
+
+
+class Earlier(NamedTuple):
+    """The same users' factors and solution in an earlier market of the same β. Newcomers' logs are NaN."""
+
+    factors: Factors
+    log_a: Floats
+    log_b: Floats
 
 
 def log_kernel_sums(
@@ -45,12 +55,43 @@ def sample_users(factors: Factors, rng: np.random.Generator, share: float = 0) -
     return rows, columns
 
 
-def masked_guess(factors: Factors, problem: Problem, seed: int, previous: Floats | None) -> Floats | None:
-    """As `first_guess`. None for a small market, whose sample would hold too few people of each town."""
+def masked_guess(factors: Factors, problem: Problem, seed: int, earlier: Earlier | None) -> Floats | None:
+    """log B. None for a small market, whose sample would hold too few people of each town."""
     if _SHARE_UNDER_A_MASK * min(factors.shape) < SAMPLE:
         return None
     sample = sample_users(factors, np.random.default_rng(seed), _SHARE_UNDER_A_MASK)
-    return first_guess(factors, problem, sample, previous)
+    guess = _carried_over(earlier, factors, problem, sample[0]) if earlier else None
+    return first_guess(factors, problem, sample, None) if guess is None else guess
+
+
+def _carried_over(earlier: Earlier, factors: Factors, problem: Problem, rows: Ints) -> Floats | None:
+    """Each column's earlier sum, moved by as much as its sum over the sampled `rows` has moved.
+
+    The sample errs alike both times, so its error cancels. None if the market has changed too much for that.
+    """
+    assert problem.mask is not None
+    rows, capacity = rows[~np.isnan(earlier.log_a[rows])], problem.capacity_b
+    if len(rows) < SAMPLE / 2:
+        return None
+    columns = np.arange(len(capacity))
+    tiled = TiledPass(tiling_of(part_of(problem.mask, rows, columns).T), columns, keep=True)
+    log_a = earlier.log_a[rows] + np.log(len(factors.x) / len(rows))
+    now, before = (
+        MaskedSums(Kernel.of(Factors(one.y, one.x[rows]), np.float32), tiled, LOCAL)(
+            problem.beta, log_a
+        ).log_sums
+        for one in (factors, earlier.factors)
+    )
+    known = np.isfinite(now + earlier.log_b)
+    change = now[known] - before[known]
+    if not len(change) or np.median(np.abs(change - np.median(change))) > _PLAUSIBLE:
+        return None
+    matched = np.maximum(capacity - np.exp(2 * earlier.log_b), 1e-6 * capacity)
+    log_sums = np.log(matched) - earlier.log_b
+    log_sums[known] += change
+    # A newcomer has the sample alone, and is more likely ordinary than alone if that holds nobody for them.
+    sampled = np.where(np.isfinite(now), now, np.median(log_sums[known]))
+    return best_response(np.where(np.isnan(log_sums), sampled, log_sums), capacity)
 
 
 def first_guess(

@@ -74,10 +74,6 @@ class Scoring:
         probability: Floats = expit(dot) if self.link == "logistic" else np.clip(dot, 0, 1)
         return probability
 
-    def rough_probability(self, dot: Floats) -> Floats:
-        """The same but for rounding, and several times quicker for thousands."""
-        return 1 / (1 + np.exp(np.minimum(-dot, 80))) if self.link == "logistic" else self.probability(dot)
-
     def preference(self, dot: Floats) -> Floats:
         """What `reciprocal` multiplies: the probability, but linear scores above 1 keep their order."""
         return self.probability(dot) if self.link == "logistic" else np.maximum(dot, 0)

@@ -3,7 +3,6 @@
 import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
@@ -35,19 +34,35 @@ class Texts:
 
     def reordered(self, order: Ints) -> "Texts":
         """`order` holds each position once."""
-        lengths = np.diff(self.offsets)[order]
-        offsets = np.append(0, np.cumsum(lengths))
-        utf8 = self.utf8[np.repeat(self.offsets[order] - offsets[:-1], lengths) + np.arange(offsets[-1])]
-        return Texts(utf8, offsets, self.hashes, np.argsort(order).astype(np.int32)[self.by_hash])
+        offsets = np.append(0, np.cumsum(np.diff(self.offsets)[order]))
+        return Texts(
+            self._joined(order), offsets, self.hashes, np.argsort(order).astype(np.int32)[self.by_hash]
+        )
 
     def positions_in(self, other: "Texts") -> Ints:
         """Of each of these strings, or NOBODY."""
-        known = {text: position for position, text in enumerate(other._all_encoded())}
-        return np.array([known.get(text, NOBODY) for text in self._all_encoded()], np.int32)
+        if not len(other):
+            return np.full(len(self), NOBODY, np.int32)
+        positions = np.empty(len(self), np.int32)
+        slots = other.hashes.searchsorted(self.hashes).clip(max=len(other) - 1)
+        positions[self.by_hash] = np.where(other.hashes[slots] == self.hashes, other.by_hash[slots], NOBODY)
+        # Two strings may share a hash, so each find is compared byte for byte.
+        lengths, found = np.diff(self.offsets), np.flatnonzero(positions != NOBODY)
+        as_long = lengths[found] == np.diff(other.offsets)[positions[found]]
+        alike = found[as_long]
+        differences = np.flatnonzero(self._joined(alike) != other._joined(positions[alike]))
+        unlike = alike[np.cumsum(lengths[alike]).searchsorted(differences, side="right")]
+        for position in np.union1d(found[~as_long], unlike):
+            true_position = other.find(self[position])
+            positions[position] = NOBODY if true_position is None else true_position
+        return positions
 
-    def _all_encoded(self) -> Iterator[bytes]:
-        whole = self.utf8.tobytes()
-        return (whole[start:stop] for start, stop in pairwise(self.offsets.tolist()))
+    def _joined(self, positions: Ints) -> Ints:
+        """The bytes of those strings, one after another."""
+        lengths = np.diff(self.offsets)[positions]
+        shifts = np.repeat(self.offsets[positions] + lengths - np.cumsum(lengths), lengths)
+        joined: Ints = self.utf8[shifts + np.arange(len(shifts))]
+        return joined
 
     def __len__(self) -> int:
         return len(self.hashes)

@@ -16,7 +16,7 @@ from requited.numerics.compiled import compiled
 from requited.numerics.criteria import UNKNOWN_GAP, Criteria, Words, outgrows_bits
 from requited.numerics.sets import wants_are_met
 
-_SPAN = 1024
+_SPAN = 512
 """Columns whose keys stay in the first-level cache while every row is tested against them."""
 _LARGEST = 2**30
 
@@ -65,7 +65,7 @@ class PairKeys:
 
     def block(self, rows: Ints, columns: Ints) -> Bools:
         """(rows, columns): which of those pairs are allowed."""
-        allowed = np.ones((len(rows), len(columns)), bool)
+        allowed = np.empty((len(rows), len(columns)), bool)
         a, b = self.rows, self.columns
         _strike(
             (a.ordered[rows], a.unequal[rows], a.words[rows], a.globe[rows]),
@@ -99,8 +99,8 @@ class _Wishes:
                 self.words.append((others.bits[:, 0, rule], viewers.bits[:, 1, rule]))
 
     def _compare(self, values: Floats, operator: str, bounds: Floats) -> None:
-        ranks = np.unique(np.concatenate([values, bounds]), return_inverse=True)[1]
-        value, bound = ranks[: len(values)], ranks[len(values) :]
+        distinct = np.unique(np.concatenate([values, bounds]))
+        value, bound = distinct.searchsorted(values), distinct.searchsorted(bounds)
         unknown, unbound = np.isnan(values), np.isnan(bounds)
         signs = {"=": (1, -1), "!=": (0,), "<": (1,), "<=": (1,), ">": (-1,), ">=": (-1,)}[operator]
         strict = operator in ("<", ">")
@@ -133,31 +133,32 @@ def _strike(
         span = columns[start : start + _SPAN]
         their_ordered, their_unequal = _by_key(everyone[0], span), _by_key(everyone[1], span)
         their_words, their_globe = _by_key(everyone[2], span), _by_key(everyone[3], span)
-        # Unsigned offsets need no test for wrapping around, and 32-bit flags no packing until the end.
-        at, width, passes = np.uint64(start), np.uint64(len(span)), np.empty(len(span), np.int32)
+        lowest = [their_ordered[key].min() for key in range(ordered.shape[1])]
+        # Unsigned offsets need no test for wrapping around.
+        at, width = np.uint64(start), np.uint64(len(span))
         for i in range(len(globe)):
-            passes[:] = 1
-            for key in range(ordered.shape[1]):
-                mine = ordered[i, key]
-                for j in range(width):
-                    passes[j] &= mine <= their_ordered[key, j]
-            for key in range(unequal.shape[1]):
-                mine = unequal[i, key]
-                for j in range(width):
-                    passes[j] &= mine != their_unequal[key, j]
-            for key in range(words.shape[1]):
-                word = words[i, key]
-                for j in range(width):
-                    passes[j] &= (word & their_words[key, j]) != 0
             if by_distance:
                 x, y, z, limit = globe[i, 0], globe[i, 1], globe[i, 2], globe[i, 3]
                 for j in range(width):
                     dx, dy, dz = x - their_globe[0, j], y - their_globe[1, j], z - their_globe[2, j]
                     gap = dx * dx + dy * dy + dz * dz
                     gap = gap if gap < UNKNOWN_GAP else UNKNOWN_GAP
-                    passes[j] &= (gap <= limit) & (gap <= their_globe[3, j])
-            for j in range(width):
-                allowed[i, at + j] = passes[j]
+                    allowed[i, at + j] = (gap <= limit) & (gap <= their_globe[3, j])
+            else:
+                allowed[i, start : start + len(span)] = 1
+            for key in range(ordered.shape[1]):
+                mine = ordered[i, key]
+                if mine > lowest[key]:  # Neighbours have like keys, so most tests are passed by a whole span.
+                    for j in range(width):
+                        allowed[i, at + j] &= mine <= their_ordered[key, j]
+            for key in range(unequal.shape[1]):
+                mine = unequal[i, key]
+                for j in range(width):
+                    allowed[i, at + j] &= mine != their_unequal[key, j]
+            for key in range(words.shape[1]):
+                word = words[i, key]
+                for j in range(width):
+                    allowed[i, at + j] &= (word & their_words[key, j]) != 0
 
 
 @compiled

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from requited.numerics.arrays import Bools, Ints
+from requited.numerics.arrays import Bools, Floats, Ints
+from requited.numerics.compiled import compiled
 from requited.numerics.criteria import UNKNOWN_GAP, Criteria, widened
 from requited.numerics.mask import Mask
 from requited.numerics.neighbourhoods import Neighbourhoods
@@ -18,7 +19,7 @@ from requited.numerics.workers import LOCAL, blocks, row_jobs
 
 STRIP_ROWS = 128
 _CHUNK_COLUMNS = 32
-_TILE_ENTRIES, _FEWEST_ROWS = 4_000_000, 48
+_TILE_ENTRIES, _FEWEST_ROWS = 16_000_000, 48
 _STRIPS_MEASURED = 256
 _KEPT_BYTES_PER_PERSON = 1024
 
@@ -59,8 +60,8 @@ class Tiling(ABC):
         for rows in blocks(len(strip), max(_TILE_ENTRIES // max(len(columns), 1), _FEWEST_ROWS)):
             allowed = self.block(strip[rows], columns)
             wanted = allowed.any(axis=0)
-            # Dropping a column costs about an eighth of the work that it would have caused.
-            if 8 * np.count_nonzero(~wanted) <= len(columns):
+            # Dropping a column costs about half of the work that it would have caused.
+            if 2 * np.count_nonzero(~wanted) <= len(columns):
                 yield Tile(strip[rows], columns, allowed)
             else:
                 yield Tile(strip[rows], columns[wanted], allowed.compress(wanted, axis=1))
@@ -122,6 +123,7 @@ class SortedTiling(Tiling):
         chunks = self.column_order.runs(np.arange(len(columns)), _CHUNK_COLUMNS)
         order, self._sizes = np.concatenate([np.empty(0, int), *chunks]), np.array([*map(len, chunks)], int)
         self._sorted, self._starts = order.astype(np.int32), np.cumsum(self._sizes) - self._sizes
+        self._is_in_order = bool((np.diff(order) > 0).all())
         # These have one column a chunk.
         self._highest = np.maximum.reduceat(keys.columns.ordered[order], self._starts).T.copy()
         self._words = np.bitwise_or.reduceat(keys.columns.words[order], self._starts).T.copy()
@@ -147,23 +149,26 @@ class SortedTiling(Tiling):
         """At most so many of `candidates`, in whole chunks drawn at random."""
         chunks = np.flatnonzero(self._may_meet(rows))
         chunks = rng.choice(chunks, min(len(chunks), most), replace=False)
-        return self._members(chunks[np.cumsum(self._sizes[chunks]) <= most])
+        return self._members(np.sort(chunks[np.cumsum(self._sizes[chunks]) <= most]))
 
     def _members(self, chunks: Ints) -> Ints:
+        """Ascending, as `chunks` must be."""
         sizes = self._sizes[chunks]
         offsets = np.repeat(self._starts[chunks] + sizes - np.cumsum(sizes), sizes)
-        return np.sort(self._sorted[np.arange(len(offsets)) + offsets])
+        members: Ints = self._sorted[np.arange(len(offsets)) + offsets]
+        return members if self._is_in_order else np.sort(members)
 
     def _may_meet(self, rows: Ints) -> Bools:
         """(chunks,): false only where no pair can be allowed."""
         keys = self._keys
-        possible = np.all(keys.rows.ordered[rows].min(axis=0)[:, None] <= self._highest, axis=0)
-        possible &= np.all(np.bitwise_or.reduce(keys.rows.words[rows])[:, None] & self._words, axis=0)
-        if keys.by_distance:
-            low, high = (extreme.reduce(keys.rows.globe[rows])[:, None] for extreme in (np.fmin, np.fmax))
-            apart = np.maximum(np.maximum(low[:3] - self._box_high[:3], self._box_low[:3] - high[:3]), 0)
-            gaps = np.fmin(np.square(apart).sum(axis=0), UNKNOWN_GAP)
-            possible &= gaps <= np.minimum(high[3], self._box_high[3])
+        globe = keys.rows.globe[rows]
+        possible = _boxes_within_reach(
+            np.fmin.reduce(globe), np.fmax.reduce(globe), self._box_low, self._box_high
+        )
+        for lowest, highest in zip(keys.rows.ordered[rows].min(axis=0), self._highest, strict=True):
+            possible &= lowest <= highest
+        for own, theirs in zip(np.bitwise_or.reduce(keys.rows.words[rows]), self._words, strict=True):
+            possible &= (own & theirs) != 0
         for (wants, _), having in zip(keys.rows_want, self._chunks_having, strict=True):
             if (wants.indptr[rows + 1] > wants.indptr[rows]).all():
                 possible &= _holding_any(having, members_of(wants, rows)[1])
@@ -171,7 +176,7 @@ class SortedTiling(Tiling):
             keys.columns_want, self._chunks_wanting, self._chunks_unbound, strict=True
         ):
             possible &= unbound | _holding_any(wanting, members_of(has, rows)[1])
-        return np.asarray(possible)
+        return possible
 
     def _chunks_by_member(self, of_columns: csr_array, of_rows: csr_array) -> csr_array:
         """(members, chunks): whether the member is in the set of anyone in the chunk."""
@@ -180,6 +185,21 @@ class SortedTiling(Tiling):
             shape=(len(self._starts), len(self._sorted)),
         )
         return csr_array((in_chunk @ widened(of_columns, max(of_columns.shape[1], of_rows.shape[1]))).T)
+
+
+@compiled
+def _boxes_within_reach(low: Floats, high: Floats, lows: Floats, highs: Floats) -> Bools:
+    """Whether one box of `Criteria.globe` is near enough to each of the others, which have a column each."""
+    near = np.empty(lows.shape[1], np.bool_)
+    for j in range(len(near)):
+        gap = 0.0
+        for axis in range(3):
+            below, above = low[axis] - highs[axis, j], lows[axis, j] - high[axis]
+            apart = below if below > above else above
+            gap += 0.0 if apart < 0 else apart * apart
+        gap = gap if gap < UNKNOWN_GAP else UNKNOWN_GAP
+        near[j] = (gap <= high[3]) & (gap <= highs[3, j])
+    return near
 
 
 def _holding_any(chunks_by_member: csr_array, members: Ints) -> Bools:

@@ -8,11 +8,12 @@ from scipy.sparse import csr_array
 
 from requited.numerics.arrays import NOBODY, Bools, Floats, Ints
 from requited.numerics.mask import Mask, check_mask_shape, part_of
+from requited.numerics.products import products_by_rows
 from requited.numerics.tiling import STRIP_ROWS, Tiling, tiling_of
 from requited.numerics.workers import LOCAL, TILE_ROWS, Workers, blocks, row_jobs
-from requited.shortlists.heaps import keep_best, offer_allowed, pair_products
+from requited.shortlists.heaps import MaskedHeaps, keep_best, pair_products
 
-_MASKED_SPAN = 2048
+_MASKED_SPAN = 2**14
 
 
 @dataclass(frozen=True)
@@ -83,17 +84,16 @@ class ShortlistSearch:
         starts, hidden = (np.asarray(part, np.int32) for part in (self.hidden.indptr, self.hidden.indices))
         lists: list[Ints] = [np.empty((0, self.length), np.int32)]
         for users in strips:
-            queries, best = self.queries[users], np.full((len(users), self.length), NOBODY, np.int32)
-            scores = np.full(best.shape, -np.inf, np.float32)
+            queries, heaps = self.queries[users], MaskedHeaps(users, self.length, starts, hidden)
             within_reach = self.tiling.candidates(users) if columns is None else columns
             for span in blocks(len(within_reach), _MASKED_SPAN):
                 labels, allowed = (
                     self.allowed[within_reach[span]],
                     self.tiling.block(users, within_reach[span]),
                 )
-                tile = queries @ self.candidates.take(labels, axis=0).T
-                offer_allowed(tile, allowed.view(np.uint8), labels, users, starts, hidden, scores, best)
-            lists.append(self._in_order(queries, best))
+                for rows, tile in products_by_rows(queries, self.candidates, labels):
+                    heaps.offer(rows, tile, allowed[rows], labels)
+            lists.append(self._in_order(queries, heaps.best))
         return np.concatenate(lists)
 
     def _in_order(self, queries: Floats, lists: Ints) -> Ints:

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from requited.numerics.arrays import Floats, Ints
+from requited.numerics.arrays import NOBODY, Bools, Floats, Ints
 from requited.numerics.compiled import compiled, vectorised
 from requited.numerics.workers import TILE_COLUMNS
 
 _RUN = 64
+_LANES = 384
 
 
 @compiled
@@ -18,40 +19,62 @@ def keep_best(
     Row i belongs to `users[i]`, who may not see `hidden[starts[user] : starts[user + 1]]` (ascending).
     """
     scores, room = np.full(best.shape, -np.inf, np.float32), np.empty(len(queries) * TILE_COLUMNS, np.float32)
+    floors = np.full(len(queries), -np.inf, np.float32)
     for start in range(0, len(pool), TILE_COLUMNS):
         width = min(TILE_COLUMNS, len(pool) - start)
         tile = room[: len(queries) * width].reshape(len(queries), width)
         np.dot(queries, pool[start : start + width].T, tile)
-        _offer(tile, labels[start : start + width], users, starts, hidden, scores, best)
+        _offer(tile, labels[start : start + width], users, starts, hidden, floors, scores, best)
+
+
+class MaskedHeaps:
+    """As `keep_best`, for tiles of scores that come with a mask.
+
+    Each user's scores are also dealt out to lanes. If n lanes each hold one so high, no lower score is among
+    the n best, and that spares most insertions.
+    """
+
+    def __init__(self, users: Ints, length: int, starts: Ints, hidden: Ints) -> None:
+        self._users, self._hidden = users, (starts, hidden)
+        self.best = np.full((len(users), length), NOBODY, np.int32)
+        self._scores = np.full(self.best.shape, -np.inf, np.float32)
+        # The last lane stays empty, for those who need more than there are.
+        self._lane_tops = np.full((len(users), _LANES + 1), -np.inf, np.float32)
+        self._needed = np.minimum(length + starts[users + 1] - starts[users], _LANES + 1)
+
+    def offer(self, rows: slice, tile: Floats, allowed: Bools, labels: Ints) -> None:
+        """`tile` (rows, labels) is overwritten."""
+        _deal_out(tile, allowed.view(np.uint8), self._lane_tops[rows])
+        reached = np.sort(self._lane_tops[rows])[np.arange(len(tile)), -self._needed[rows]]
+        floors = np.nextafter(reached, np.float32(-np.inf))
+        _offer(tile, labels, self._users[rows], *self._hidden, floors, self._scores[rows], self.best[rows])
 
 
 @compiled
-def offer_allowed(
-    tile: Floats,
-    allowed: Ints,
-    labels: Ints,
-    users: Ints,
-    starts: Ints,
-    hidden: Ints,
-    scores: Floats,
-    best: Ints,
-) -> None:
-    """One step of `keep_best`, for the allowed entries of `tile` (users, labels), which it overwrites.
-
-    `scores` holds the heaps' scores, and starts at −∞.
-    """
-    for i in range(len(users)):
-        for j in range(np.uint64(len(labels))):
-            tile[i, j] = tile[i, j] if allowed[i, j] else np.float32(-np.inf)
-    _offer(tile, labels, users, starts, hidden, scores, best)
+def _deal_out(tile: Floats, allowed: Ints, lane_tops: Floats) -> None:
+    """Also sets what is not allowed to −∞."""
+    for i in range(len(tile)):
+        for start in range(0, tile.shape[1], _LANES):
+            at = np.uint64(start)
+            for j in range(np.uint64(min(_LANES, tile.shape[1] - start))):
+                score, top = tile[i, at + j], lane_tops[i, j]
+                score = score if allowed[i, at + j] else np.float32(-np.inf)
+                tile[i, at + j], lane_tops[i, j] = score, score if score > top else top
 
 
 @compiled
 def _offer(
-    tile: Floats, labels: Ints, users: Ints, starts: Ints, hidden: Ints, scores: Floats, best: Ints
+    tile: Floats,
+    labels: Ints,
+    users: Ints,
+    starts: Ints,
+    hidden: Ints,
+    floors: Floats,
+    scores: Floats,
+    best: Ints,
 ) -> None:
     for i in range(tile.shape[0]):
-        floor = scores[i, 0]
+        floor = max(scores[i, 0], floors[i])
         for start in range(0, tile.shape[1], _RUN):
             stop = min(start + _RUN, tile.shape[1])
             # Nearly every run holds no contender, and this test of it vectorises.
@@ -65,7 +88,7 @@ def _offer(
                     hidden, starts[users[i]], starts[users[i] + 1], labels[j]
                 ):
                     replace_worst(scores, best, i, tile[i, j], labels[j])
-                    floor = scores[i, 0]
+                    floor = max(scores[i, 0], floor)
 
 
 @compiled

@@ -57,7 +57,7 @@ def maximise_welfare(
     length = width if length is None else length
     if steps < 1 or length < 0:
         raise InputError(f"SW needs at least one step and a length of 0 or more, not {steps} and {length}")
-    queues, curve = queues_of(pairs), curve_number(examination)
+    queues, curve = queues_of(pairs, threads), curve_number(examination)
     assumed = attention(examination, min(length, width))
     real = attention(judged_by or examination, len(assumed))
     # Longer first steps leave nothing of the uniform start, so every list is one of the sorts.

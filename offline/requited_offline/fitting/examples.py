@@ -1,8 +1,10 @@
 """The labelled pairs that a fit learns from, and their split into training, validation and test."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csc_array
 
 from requited.data.actions import FEWEST_DISLIKES
 from requited.model.relations import pair_numbers
@@ -12,6 +14,9 @@ from requited_offline.inputs import Log, Ratings, ShownPairs
 PASSES_PER_LIKE = 4
 """What a direction with next to no dislikes is taken to have left unrecorded."""
 _HELD_OUT_SHARE, _MOST_HELD_OUT = 0.1, 200_000
+
+ByUser = tuple[Ints, Ints, Bools, Floats]
+"""Compressed rows: where each user's ratings start, and each one's other person, answer and weight."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,26 @@ class Examples:
     def __getitem__(self, rows: Bools | Ints) -> "Examples":
         columns = self.actor[rows], self.target[rows], self.liked[rows], self.weight[rows]
         return Examples(self.shape, *columns, self.likes_only)
+
+    @cached_property
+    def by_actor(self) -> ByUser:
+        return self._by(self.actor, self.target, self.shape[0])
+
+    @cached_property
+    def by_target(self) -> ByUser:
+        return self._by(self.target, self.actor, self.shape[1])
+
+    def _by(self, users: Ints, others: Ints, count: int) -> ByUser:
+        # A counting sort, by way of a matrix with a column for each pair.
+        entries = np.ones(len(self), bool), users, np.arange(len(self) + 1, dtype=np.int32)
+        rows = csc_array(entries, (count, len(self))).tocsr()
+        order = rows.indices
+        return (
+            rows.indptr.astype(np.int64),
+            others[order].astype(np.int32),
+            self.liked[order],
+            self.weight[order],
+        )
 
 
 Directions = tuple[Examples, Examples]

@@ -8,15 +8,14 @@ mean is a function of their features.
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.sparse import csc_array
 
-from requited.numerics.arrays import Bools, Floats, Ints
+from requited.numerics.arrays import Floats
 from requited.numerics.tracking import tracked
 from requited.numerics.workers import LOCAL, blocks
 from requited_offline.fitting.coding import Features
 from requited_offline.fitting.direction import Direction, Fit
-from requited_offline.fitting.examples import Directions, Examples
-from requited_offline.fitting.posterior import update_users
+from requited_offline.fitting.examples import ByUser, Directions
+from requited_offline.fitting.posterior import evidence_curvatures, follow_priors, update_users
 from requited_offline.fitting.regression import PriorRegression
 
 _PRIOR_USERS = 10
@@ -61,20 +60,24 @@ def fit_logistic(
     if key in warm.fits:
         (a, b), count = warm.fits[key], _SWEEPS_TO_GO_ON
     else:
-        rng = np.random.default_rng(seed)
         a, b = warm.fits[key] = (
-            _Posterior(examples[0].shape[0], factors, anchor, rng, _regression(features, 0, factors)),
-            _Posterior(examples[1].shape[0], factors, anchor, rng, _regression(features, 1, factors)),
+            _Posterior(examples[0].shape[0], factors, anchor, _regression(features, 0, factors)),
+            _Posterior(examples[1].shape[0], factors, anchor, _regression(features, 1, factors)),
         )
-        count = sweeps(factors)
         if warm.last_night:
             for posterior, means in zip((a, b), warm.last_night, strict=True):
                 posterior.start_from(means[..., : 1 + factors].reshape(len(means), -1))
             count = _SWEEPS_FROM_LAST_NIGHT
-    ratings = [tuple(_by_user(pairs, role == side) for role, pairs in enumerate(examples)) for side in (0, 1)]
+        else:
+            rng, count = np.random.default_rng(seed), sweeps(factors)
+            a.start_at_random(rng)
+            b.start_at_random(rng)
+    ratings = (examples[0].by_actor, examples[1].by_target), (examples[0].by_target, examples[1].by_actor)
+    size = 2 + 2 * factors
+    room = np.empty((max(examples[0].shape) if features else 0, size, size), np.float32)
     for _ in tracked(range(count), count, f"{factors} factors" if factors else "biases"):
-        a.update(b, ratings[0])
-        b.update(a, ratings[1])
+        a.update(b, ratings[0], room)
+        b.update(a, ratings[1], room)
     return a.direction(b, 0), b.direction(a, 1)
 
 
@@ -84,6 +87,12 @@ def sweeps(factors: int) -> int:
 
 def _direction(actors: Floats, targets: Floats) -> Direction:
     return Direction(actors[:, 0], targets[:, 0], actors[:, 1:], targets[:, 1:])
+
+
+def _total(means: Floats) -> Floats:
+    """(1, columns). A float32 sum down a million rows would lose digits."""
+    total: Floats = means.sum(axis=0, dtype=np.float64, keepdims=True).astype(np.float32)
+    return total
 
 
 def _regression(features: Features | None, side: int, factors: int) -> PriorRegression | None:
@@ -97,23 +106,23 @@ def _regression(features: Features | None, side: int, factors: int) -> PriorRegr
 
 
 class _Posterior:
-    def __init__(
-        self,
-        users: int,
-        factors: int,
-        anchor: float,
-        rng: np.random.Generator,
-        regression: PriorRegression | None,
-    ) -> None:
+    def __init__(self, users: int, factors: int, anchor: float, regression: PriorRegression | None) -> None:
         self._width, self._regression = factors + 2, regression
         variances = np.array([1.0] + [1 / np.sqrt(factors + 1)] * factors)
-        start = np.zeros((users, 2, self._width), np.float32)
-        start[..., 0] = 1
-        start[..., 2:] = rng.standard_normal((users, 2, factors), np.float32) * np.sqrt(variances[1:])
-        self._moments = (start[..., None] * start[..., None, :]).reshape(users, 2, -1)
+        self._moments = np.empty((users, 2, self._width**2), np.float32)
+        self._blocks = blocks(users, max(users // 16, 256))
         self._first_covariance = self._covariance = np.diag(np.tile(variances, 2))
         self._anchor = np.tile([0] + [anchor] * factors, 2)
-        self._prior_means: Floats = np.zeros((1, len(self._covariance)))
+        self._prior_means: Floats = np.zeros((1, len(self._covariance)), np.float32)
+
+    def start_at_random(self, rng: np.random.Generator) -> None:
+        users, factors = len(self._moments), self._width - 2
+        means = np.zeros((users, 2, 1 + factors), np.float32)
+        deviations = np.sqrt(np.diag(self._first_covariance)[1 : 1 + factors])
+        means[..., 1:] = rng.standard_normal((users, 2, factors), np.float32) * deviations
+        self._set_moments(
+            means.reshape(users, 2 + 2 * factors), np.zeros_like(self._first_covariance, np.float32)[None]
+        )
 
     def start_from(self, means: Floats) -> None:
         """Take up an earlier fit's `means`, (users, both roles' bias and factors), and the prior behind them.
@@ -121,13 +130,13 @@ class _Posterior:
         Ratings move users to either side of their prior, so the means' own trend is that prior.
         """
         known = ~np.isnan(means[:, :1])
-        means, count = np.nan_to_num(means), max(np.count_nonzero(known), 1)
+        means, count = np.nan_to_num(means), max(int(known.sum()), 1)
         if self._regression:
             self._regression.follow(means, known / np.diag(self._covariance).astype(np.float32))
-            self._prior_means = self._regression.means().astype(np.float64)
+            self._prior_means = self._regression.means()
         else:
-            self._prior_means = means.sum(axis=0, dtype=np.float64)[None] / count
-        means = np.where(known, means, self._prior_means.astype(np.float32))
+            self._prior_means = _total(means) / count
+        means = np.where(known, means, self._prior_means)
         offsets = means - self._prior_means
         uncertainty = _UNCERTAINTY * self._first_covariance
         self._covariance = offsets.T @ offsets / count + uncertainty
@@ -143,18 +152,18 @@ class _Posterior:
     def means(self, role: int) -> Floats:
         return self._moments[:, role, 1 : self._width].copy()
 
-    def update(self, other: "_Posterior", ratings: tuple[tuple[Ints, Ints, Bools, Floats], ...]) -> None:
-        users = len(self._moments)
-        precision = np.linalg.inv(self._covariance)
-        covariances = np.empty((users if self._regression else 0, *precision.shape), np.float32)
+    def update(self, other: "_Posterior", ratings: tuple[ByUser, ByUser], room: Floats) -> None:
+        """With profiles, `room` takes each user's covariance."""
+        users, precision = len(self._moments), np.linalg.inv(self._covariance)
+        covariances = room[:users]
         shared = (self._moments, other._moments, ratings, self._prior_means, precision, covariances)
-        jobs = [(rows.start, rows.stop, *shared) for rows in blocks(users, max(users // 16, 256))]
+        jobs = [(rows.start, rows.stop, *shared) for rows in self._blocks]
         uncertainty = sum(LOCAL.map(update_users, jobs))
-        means = np.hstack([self.means(0), self.means(1)])
+        means = self._moments[:, :, 1 : self._width].reshape(users, len(precision), copy=True)
         if self._regression:
-            means = self._follow_profiles(self._regression, means, covariances, precision.astype(np.float32))
+            self._follow_profiles(self._regression, means, covariances, precision.astype(np.float32))
         else:
-            self._prior_means = means.sum(axis=0, dtype=np.float64)[None] / (users + _PRIOR_USERS)
+            self._prior_means = _total(means) / (users + _PRIOR_USERS)
         offsets = means - self._prior_means
         scatter = offsets.T @ offsets + uncertainty + _PRIOR_USERS * self._first_covariance
         free = np.sqrt(1 - self._anchor)
@@ -165,35 +174,15 @@ class _Posterior:
 
     def _follow_profiles(
         self, regression: PriorRegression, means: Floats, covariances: Floats, precision: Floats
-    ) -> Floats:
-        """Move the priors, and with them each posterior as far as its ratings let it. Gives the new means."""
-        before = regression.means()
-        following = covariances @ precision
-        sample = regression.sample
-        regression.step(
-            (means[sample] - before[sample]) @ precision, precision - precision @ following[sample]
-        )
-        after = regression.means()
-        self._prior_means = after.astype(np.float64)
-        moved: Floats = means + np.einsum("uij,uj->ui", following, after - before)
-        self._set_moments(moved, covariances)
-        return moved
+    ) -> None:
+        """Move the priors, and with them each of the `means` as far as its ratings let it."""
+        before, sample = np.broadcast_to(self._prior_means, means.shape), regression.sample
+        curvature = evidence_curvatures(covariances[sample], precision)
+        regression.step((means[sample] - before[sample]) @ precision, curvature)
+        self._prior_means = regression.means()
+        self._set_moments(means, covariances, (self._prior_means - before) @ precision)
 
-    def _set_moments(self, means: Floats, covariances: Floats) -> None:
-        free = self._width - 1
-        moments = self._moments.reshape(len(means), 2, self._width, self._width)
-        for role, at in enumerate((slice(0, free), slice(free, None))):
-            moments[:, role, 0, 1:] = moments[:, role, 1:, 0] = means[:, at]
-            moments[:, role, 1:, 1:] = covariances[:, at, at] + means[:, at, None] * means[:, None, at]
-
-
-def _by_user(pairs: Examples, acting: bool) -> tuple[Ints, Ints, Bools, Floats]:
-    """Compressed rows by actor, or by target."""
-    users, others = (pairs.actor, pairs.target) if acting else (pairs.target, pairs.actor)
-    # A counting sort, by way of a matrix with a column for each pair.
-    shape = pairs.shape[0 if acting else 1], len(users)
-    rows = csc_array(
-        (np.ones(len(users), bool), users, np.arange(len(users) + 1, dtype=np.int32)), shape
-    ).tocsr()
-    starts, order = rows.indptr.astype(np.int64), rows.indices
-    return starts, others[order].astype(np.int32), pairs.liked[order], pairs.weight[order]
+    def _set_moments(self, means: Floats, covariances: Floats, pulls: Floats | None = None) -> None:
+        pulls = np.zeros((1, means.shape[1]), np.float32) if pulls is None else pulls
+        jobs = [(rows.start, rows.stop, self._moments, means, covariances, pulls) for rows in self._blocks]
+        list(LOCAL.map(follow_priors, jobs))

@@ -76,6 +76,50 @@ def update_users(
 
 
 @vectorised
+def follow_priors(
+    first: int, stop: int, moments: Floats, means: Floats, covariances: Floats, pulls: Floats
+) -> None:
+    """Move those users' means by their covariance times their pull, and set their moments to agree.
+
+    `covariances` and `pulls` have a row for each user, or one for all.
+    """
+    size = means.shape[1]
+    free, width = size // 2, size // 2 + 1
+    for user in range(first, stop):
+        own, pulled = min(user, len(covariances) - 1), min(user, len(pulls) - 1)
+        for i in range(size):
+            for j in range(size):
+                means[user, i] += covariances[own, i, j] * pulls[pulled, j]
+        for role in range(2):
+            moments[user, role, 0] = 1
+            for i in range(free):
+                at = role * free + i
+                moments[user, role, i + 1] = moments[user, role, (i + 1) * width] = means[user, at]
+                for j in range(free):
+                    second = (
+                        covariances[own, at, role * free + j] + means[user, at] * means[user, role * free + j]
+                    )
+                    moments[user, role, (i + 1) * width + j + 1] = second
+
+
+@vectorised
+def evidence_curvatures(covariances: Floats, precision: Floats) -> Floats:
+    """P − P·C·P for each user's covariance C: how sharply their ratings hold their prior mean."""
+    curvatures, following = np.empty(covariances.shape, np.float32), np.empty_like(precision)
+    covariance = np.empty_like(precision)
+    for user in range(len(covariances)):
+        for i in range(len(precision)):
+            for j in range(len(precision)):
+                covariance[i, j] = covariances[user, i, j]
+        np.dot(covariance, precision, following)
+        np.dot(precision, following, covariance)
+        for i in range(len(precision)):
+            for j in range(len(precision)):
+                curvatures[user, i, j] = precision[i, j] - covariance[i, j]
+    return curvatures
+
+
+@vectorised
 def _gather(
     user: int,
     role: int,

@@ -4,15 +4,19 @@ Each attribute's weights have a variance of their own, set by the evidence (MacK
 that says nothing fades away, and there is no penalty to tune.
 """
 
+import operator
+
 import numpy as np
 from scipy.sparse import csr_array, hstack
 
 from requited.numerics.arrays import Floats, Ints
+from requited.numerics.workers import LOCAL, blocks
 
 _ITERATIONS = 6
 """Of conjugate gradients in a step. The next sweep goes on from there."""
 _STEPS_TO_FOLLOW = 3
 _FIRST_VARIANCE, _LEAST_VARIANCE = 0.1, 1e-6
+_USERS_PER_JOB = 50_000
 _POOLING = 5.0
 """How many weights' worth of evidence holds an attribute's variance to that of the others."""
 
@@ -32,9 +36,10 @@ class PriorRegression:
         Each step learns from a `sample` of at most `most_users`.
         """
         ones = csr_array(np.ones((features.shape[0], 1), np.float32))
-        self._everyone = csr_array(hstack([features, ones], format="csr"))
+        everyone = csr_array(hstack([features, ones], format="csr"))
         self.sample = slice(None, None, -(-features.shape[0] // most_users) if most_users else 1)
-        self._design = self._everyone[self.sample]
+        self._design = everyone[self.sample]
+        self._parts = [everyone[users] for users in blocks(max(everyone.shape[0], 1), _USERS_PER_JOB)]
         self._squares = self._design.power(2)
         self._attributes, self._kinds, self._patience = attributes, kinds, patience
         self._weights = np.zeros((self._design.shape[1], len(kinds)), np.float32)
@@ -48,8 +53,9 @@ class PriorRegression:
 
     def means(self) -> Floats:
         """(users, outputs)."""
-        means: Floats = self._everyone @ self._weights
-        return means
+        return np.concatenate(
+            list(LOCAL.map(operator.matmul, [(part, self._weights) for part in self._parts]))
+        )
 
     def follow(self, means: Floats, precisions: Floats) -> None:
         """Fit the weights to `means` (users, outputs), which are known with those `precisions`."""

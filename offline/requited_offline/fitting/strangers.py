@@ -51,8 +51,10 @@ def try_on_strangers(recipe: Recipe, examples: Directions, rng: np.random.Genera
     a, b = (rng.random(users) for users in examples[0].shape)
     one_pool = examples[1] is examples[0]
     lots = a, a if one_pool else b
-    rated = len(np.unique(np.append(examples[0].actor, examples[1].target)))
-    rated += 0 if one_pool else len(np.unique(np.append(examples[0].target, examples[1].actor)))
+    rated = sum(
+        np.count_nonzero(np.bincount(np.append(examples[side].actor, examples[1 - side].target)))
+        for side in range(1 if one_pool else 2)
+    )
     share = min(1 / _FOLDS, 2 * _ENOUGH_USERS / max(rated, 1))
     folds = min(_FOLDS, int(np.ceil(_ENOUGH_USERS / max(share * rated, 1))))
     parts = [

@@ -1,12 +1,13 @@
 """Each user's shortlist: their best under `tu`."""
 
+import numpy as np
+
 from requited.model import Model
 from requited.model.rulebook import seen_from
 from requited.model.sides import SHORTLIST_LENGTH
 from requited.numerics.arrays import Ints
 from requited.numerics.mask import Mask
 from requited.numerics.workers import Workers
-from requited.shortlists import exact_shortlists
 from requited.shortlists.exact import ShortlistSearch
 from requited.shortlists.grouped import grouped_shortlists
 from requited_offline.settings import Solver
@@ -18,15 +19,13 @@ def shortlists_of(
 ) -> tuple[Ints, float | None]:
     """The lists, and their recall where the search was approximate."""
     own, others = model.sides[side], model.sides[1 - side]
-    terms = (
-        own.vectors,
-        others.vectors,
-        min(SHORTLIST_LENGTH, len(others)),
-        own.relations.hidden(len(others)),
-        others.active,
+    length, hidden = min(SHORTLIST_LENGTH, len(others)), own.relations.hidden(len(others))
+    search = ShortlistSearch.of(
+        own.vectors, others.vectors, length, hidden, others.active, seen_from(side, mask)
     )
-    if solver == "sampled" or (solver == "auto" and sizes.pairs_to_visit(model, mask) > sizes.HUGE_PAIRS):
-        found = grouped_shortlists(ShortlistSearch.of(*terms, seen_from(side, mask)), model.seed, workers)
+    pairs = search.tiling.visited_pairs() if search.tiling else len(own) * len(others)
+    if solver == "sampled" or (solver == "auto" and pairs > sizes.HUGE_PAIRS):
+        found = grouped_shortlists(search, model.seed, workers)
         if found is not None:
             return found.lists, found.recall
-    return exact_shortlists(*terms, workers, seen_from(side, mask)), None
+    return search.exact_lists(np.arange(len(own)), workers), None

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from requited.attention.kernels import as_rough_chances
 from requited.attention.outlook import Outlook
 from requited.attention.prices import CANDIDATES, STEP_SIZES, Candidates, Pool, PoolJob, Pricing, Queue
 from requited.attention.worth import lots
@@ -68,7 +69,7 @@ def with_prices(
         pricing.improve(pool_jobs, _RENEWALS, _LAST_STEPS if _is_large(model) else STEP_SIZES)
     return replace(model, clock=calendar.clock if calendar else None).with_sides(
         outlook=[side.priced(pricing.outlook) for side in sides],
-        candidates=[side.candidates(pricing.candidates) for side in sides],
+        candidates=[side.take_candidates(pricing.candidates) for side in sides],
     )
 
 
@@ -163,13 +164,17 @@ class _SidePlan:
         }
         return Outlook.joined([own, newcomer._replace(**medians)]).compact()
 
-    def candidates(self, everyone: Candidates) -> Ints:
+    def take_candidates(self, everyone: Candidates) -> Ints:
+        """They are renumbered in place, as a copy would set the build's peak memory."""
         people = everyone.people[self._rows]
-        return np.where(people == NOBODY, people, people - np.int32(self._first_other))
+        people -= self._first_other
+        np.maximum(people, NOBODY, out=people)
+        return people
 
     def _pools(self, strips: list[Ints], renewal: int) -> Iterator[Pool]:
         scoring = self._model.scoring
-        probability = scoring.rough_probability if _is_large(self._model) else scoring.probability
+        rough = partial(as_rough_chances, is_logistic=scoring.link == "logistic")
+        probability = rough if _is_large(self._model) else scoring.probability
         for users in strips:
             rng = np.random.default_rng([self._model.seed, renewal, users.item(0)])
             if self._tiling:

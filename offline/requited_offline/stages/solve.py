@@ -8,18 +8,19 @@ from requited.equilibrium import Equilibrium, Factors
 from requited.equilibrium.problem import Problem, subtract_constant
 from requited.equilibrium.sampled import solve_by_sampling
 from requited.equilibrium.solve import solve_exactly
-from requited.equilibrium.start import first_guess, masked_guess, sample_users
+from requited.equilibrium.start import Earlier, first_guess, masked_guess, sample_users
 from requited.errors import RequitedError
 from requited.model import Model
 from requited.model.outsiders import Outsiders
 from requited.model.report import SolverReport
 from requited.model.rulebook import seen_from
-from requited.numerics.arrays import Floats
+from requited.numerics.arrays import NOBODY, Floats
 from requited.numerics.mask import Mask
 from requited.numerics.workers import Workers
 from requited.snapshot import Snapshot
 from requited_offline.settings import Solver
 from requited_offline.stages import sizes
+from requited_offline.stages.reuse import unchanged_indices
 
 
 def solve(
@@ -46,12 +47,14 @@ def solve(
     pairs = among_active.visited_pairs() if among_active else len(factors.x) * len(factors.y)
     sampled = solver == "sampled" or (solver == "auto" and pairs > sizes.LARGE_PAIRS)
     previous = previous if pairs > sizes.SMALL_PAIRS else None
-    start = _previous_log_b(draft, previous.model)[b.active] if previous else None
+    known = _earlier(draft, previous.model) if previous else None
+    start = known.log_b if known else None
+    earlier = known if previous and previous.model.scoring.beta == scoring.beta else None
     if sampled:
-        equilibrium = solve_by_sampling(factors, problem, draft.seed, start, workers)
+        equilibrium = solve_by_sampling(factors, problem, draft.seed, start, workers, earlier)
     elif pairs > sizes.SMALL_PAIRS:
         if mask:
-            start = masked_guess(factors, problem, draft.seed, start)
+            start = masked_guess(factors, problem, draft.seed, earlier)
         else:
             start = first_guess(
                 factors, problem, sample_users(factors, np.random.default_rng(draft.seed)), start
@@ -104,9 +107,13 @@ def _with_congestion(draft: Model, equilibrium: Equilibrium, mask: Mask | None) 
     return with_potentials(log_potentials)
 
 
-def _previous_log_b(draft: Model, previous: Model) -> Floats:
-    """NaN for users who are new. The congestion term, 2β·log B, is what carries over when β changes."""
-    old = previous.sides[1]
-    congestion = previous.scoring.congestion(1, old.vectors) + previous.scoring.outside_option / 2
-    known: Floats = np.append(congestion, np.nan)[draft.sides[1].ids.positions_in(old.ids)]
-    return known / (2 * draft.scoring.beta)
+def _earlier(draft: Model, previous: Model) -> Earlier:
+    """Of the active users. The congestion term, 2β·log B, is what carries over when β changes."""
+    scoring, factors, logs = previous.scoring, [], []
+    for number, (own, old) in enumerate(zip(draft.sides, previous.sides, strict=True)):
+        indices = unchanged_indices(draft, own, old)[own.active]
+        vectors = old.vectors[indices]
+        congestion = scoring.congestion(number, vectors).astype(np.float64) + scoring.outside_option / 2
+        factors.append(scoring.factors(vectors))
+        logs.append(np.where(indices == NOBODY, np.nan, congestion / (2 * draft.scoring.beta)))
+    return Earlier(subtract_constant(Factors(*factors), scoring.outside_option), *logs)

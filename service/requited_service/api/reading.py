@@ -20,7 +20,7 @@ from requited_service.recorder import new_request_id
 
 def add_routes(app: FastAPI, service: Service) -> None:
     shared: dict[str, Any] = {"dependencies": [Depends(service.may_read)], "tags": ["recommendations"]}
-    current, run = service.watcher.recommender, service.readers.run
+    current = service.watcher.recommender
 
     def note(page: schemas.Recommendations | schemas.Applicants, policy: str, is_shown: bool) -> None:
         page.request_id = new_request_id()
@@ -46,7 +46,9 @@ def add_routes(app: FastAPI, service: Service) -> None:
             admirers=query.admirers,
             by_arm=query.policy is None,
         )
-        answer = await service.readers.run_if_slow(ask, user_id, query.k, query.side, policy)
+        answer = await service.readers_for(query.policy).run_if_slow(
+            ask, user_id, query.k, query.side, policy
+        )
         service.metrics.recommendations(answer.policy, answer.source).inc()
         note(answer, answer.policy, query.record)
         return answer
@@ -91,7 +93,8 @@ def add_routes(app: FastAPI, service: Service) -> None:
     @app.get("/applicants/{user_id:id}", **shared)
     async def applicants(user_id: UserId, query: Annotated[schemas.PageQuery, Query()]) -> schemas.Applicants:
         """The likes that a user has not answered, best first."""
-        answer = await run(partial(current().applicants, cursor=query.cursor), user_id, query.k, query.side)
+        ask = partial(current().applicants, cursor=query.cursor)
+        answer = await service.readers.run(ask, user_id, query.k, query.side)
         note(answer, APPLICANTS, query.record)
         return answer
 
@@ -100,4 +103,4 @@ def add_routes(app: FastAPI, service: Service) -> None:
         user_id: UserId, query: Annotated[schemas.ExplainQuery, Query()]
     ) -> schemas.Explanation:
         """Both probabilities of a pair, and the parts of its `tu` score and of its worth under `live`."""
-        return await run(current().explain, user_id, query.other, query.side)
+        return await service.priced_readers.run(current().explain, user_id, query.other, query.side)

@@ -40,17 +40,17 @@ class Service:
         self.may_read = KeyCheck(settings, writing=False)
         self.may_write = KeyCheck(settings, writing=True)
         # Apart, so that writes waiting for a lock hold up no read. OpenMP's limit is each thread's own.
-        self.readers = StoreThreads(8, settings.store_timeout, partial(faiss.omp_set_num_threads, 1))
+        prepare = partial(faiss.omp_set_num_threads, 1)
+        self.readers = StoreThreads(8, settings.store_timeout, prepare)
+        # Prices may have a long import to take in, which no other policy should wait for.
+        self.priced_readers = StoreThreads(8, settings.store_timeout, prepare)
         self.writers = StoreThreads(8, settings.store_timeout)
         self.feedback = SharedTrips[Post, Receipt](
             self.writers, lambda posts: record_posts(self.store, self.watcher.view_if_built(), posts)
         )
-        # Apart, since prices may have a long import to take in, which no other policy should wait for.
         self._reads = {
-            priced: SharedTrips[str, Recommender](
-                self.readers, partial(self._read_ahead, priced), _READ_PATIENCE
-            )
-            for priced in (False, True)
+            priced: SharedTrips[str, Recommender](threads, partial(self._read_ahead, priced), _READ_PATIENCE)
+            for priced, threads in ((False, self.readers), (True, self.priced_readers))
         }
         self.recorder = Recorder(self.store, self.watcher, self.metrics, settings.impression_days)
         self.reports = Reports()
@@ -59,10 +59,18 @@ class Service:
         """On a database server, it holds those users' events already, and so can list on the event loop."""
         if self.store.file or self.watcher.view is None or not user_ids:
             return self.watcher.recommender()
-        priced = policy_named(policy or self.settings.serve_policy).follows_prices
+        priced = self._follows_prices(policy)
         if len(user_ids) == 1:
             return await self._reads[priced].submit(user_ids[0])
-        return (await self.readers.run(self._read_ahead, priced, user_ids))[0]
+        return (await self.readers_for(policy).run(self._read_ahead, priced, user_ids))[0]
+
+    def readers_for(self, policy: str | None) -> StoreThreads:
+        """Without a policy, an experiment's arm may choose any."""
+        by_arm = policy is None and self.watcher.ready_view().assignment is not None
+        return self.priced_readers if by_arm or self._follows_prices(policy) else self.readers
+
+    def _follows_prices(self, policy: str | None) -> bool:
+        return policy_named(policy or self.settings.serve_policy).follows_prices
 
     def _read_ahead(self, priced: bool, user_ids: Sequence[str]) -> list[Recommender]:
         view = self.watcher.ready_view()
@@ -77,7 +85,14 @@ class Service:
 
     @asynccontextmanager
     async def lifespan(self, _: object) -> AsyncIterator[None]:
-        with threadpool_limits(1), self.store, self.readers, self.writers, self.reports.threads:
+        with (
+            threadpool_limits(1),
+            self.store,
+            self.readers,
+            self.priced_readers,
+            self.writers,
+            self.reports.threads,
+        ):
             self.watcher.start()
             self.recorder.start()
             await asyncio.to_thread(self.watcher.has_looked.wait, _FIRST_LOAD_SECONDS)
