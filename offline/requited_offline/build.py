@@ -31,6 +31,7 @@ from requited_offline.stages.lists import shortlists_of
 from requited_offline.stages.order import in_order_of_place
 from requited_offline.stages.origin import Origin
 from requited_offline.stages.prices import with_prices
+from requited_offline.stages.reuse import with_earlier_lists
 from requited_offline.stages.rules import rule_warnings
 from requited_offline.stages.solve import solve
 
@@ -128,11 +129,13 @@ def _finish(
             *(shortlists_of(model, s, settings.solver, workers, mask) for s in sides), strict=True
         )
         model = model.with_sides(shortlists=shortlists)
-    model = _with_policy_lists(model, examination, progress)
+    experiment = origin.experiment.name if origin.experiment else None
+    earlier = tuned.model if tuned and tuned.report and tuned.report.experiment == experiment else None
+    model = _with_policy_lists(
+        with_earlier_lists(model, earlier) if earlier else model, examination, progress
+    )
     with progress.stage("prices", "pricing everyone's attention"):
-        experiment = origin.experiment.name if origin.experiment else None
-        is_same_market = tuned and tuned.report and tuned.report.experiment == experiment
-        model = with_prices(model, mask, tuned.model if tuned and is_same_market else None, arms)
+        model = with_prices(model, mask, earlier, arms)
     with progress.stage("assess", "simulating each policy"):
         lists = [describe_lists(model, side, recalls[side], examination) for side in sides]
         simulations = [simulate_policies(model, side, examination, mask) for side in sides]

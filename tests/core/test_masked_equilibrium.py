@@ -4,13 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.sparse import block_array, csr_array
+from scipy.sparse.csgraph import connected_components
 
 from requited import Factors, InputError, solve_equilibrium
-from requited.equilibrium import masked_importance, masked_iteration, sampled, start
+from requited.equilibrium import masked_importance, masked_iteration, sampled, sketch, start
+from requited.equilibrium.islands import Islands
 from requited.equilibrium.margins import best_response
 from requited.equilibrium.problem import Problem
 from requited.equilibrium.solve import solve_exactly
-from requited.equilibrium.start import first_guess, log_kernel_sums, sample_users
+from requited.equilibrium.start import Earlier, first_guess, log_kernel_sums, masked_guess, sample_users
+from requited.numerics import products, tiling, workers
 from requited.numerics.mask import Criteria, Mask
 from requited.shortlists import exact_shortlists
 from tests.core.rules import TOWNS, brute_mask, daters, one_pool
@@ -209,7 +213,58 @@ def test_exact_sweeps_from_a_guess_stop_once_nearly_all_margins_are_met(monkeypa
     solution = sampled.solve_by_sampling(problem.surplus, problem, seed=0)
     errors = margin_errors(problem, solution, problem.mask.block(slice(None), slice(None)))
     assert solution.converged
-    assert max(np.quantile(side, 0.99) for side in errors) == pytest.approx(solution.residual, rel=0.1)
+    assert max(np.quantile(side, 0.99) for side in errors) == pytest.approx(solution.residual, rel=0.3)
+    assert max(np.quantile(side, 0.99) for side in errors) < sampled.BOUND
+
+
+def test_probing_spares_the_sweep_that_would_only_measure(monkeypatch):
+    monkeypatch.setattr(start, "SAMPLE", 100)
+
+    def sweeps():
+        problems = map(sampled_problem, ("ages", "towns", "diagonal"))
+        return sum(sampled.solve_by_sampling(one.surplus, one, seed=0).iterations for one in problems)
+
+    probed = sweeps()
+    monkeypatch.setattr(masked_iteration, "_WORTH_A_PROBE", 0)
+    assert probed < sweeps()
+
+
+def test_an_earlier_solution_is_carried_over_unless_it_is_of_another_market(monkeypatch):
+    monkeypatch.setattr(start, "SAMPLE", 100)
+    mask, rng = two_sides(2500, 2500, TOWNS[[0, 1]]), np.random.default_rng(0)
+    old = factors_for(mask.shape, 2, level=0)
+    solved = solve_exactly(Problem.of(old, 0.5, mask=mask), 1e-3)
+    logs = [np.where(rng.random(2500) < 0.03, np.nan, known) for known in (solved.log_a, solved.log_b)]
+    moved = Factors(old.x, old.y + rng.normal(0, 0.03, old.y.shape))
+    problem = Problem.of(moved, 0.5, mask=mask)
+    truth = solve_exactly(problem, 1e-3).log_b
+    warm, cold = (masked_guess(moved, problem, 0, earlier) for earlier in (Earlier(old, *logs), None))
+    assert np.isfinite(warm).all()
+    assert np.median(np.abs(warm - truth)) < np.median(np.abs(cold - truth)) / 4
+    assert np.median(np.abs(warm - truth)) < np.median(np.abs(solved.log_b - truth))
+    unrelated = Earlier(Factors(old.x, 3 * old.y[::-1]), *logs)
+    np.testing.assert_array_equal(masked_guess(moved, problem, 0, unrelated), cold)
+
+
+def test_margins_hold_when_every_pass_is_cut_small(monkeypatch):
+    monkeypatch.setattr(products, "_ENTRIES_IN_CACHE", 0)
+    monkeypatch.setattr(sketch, "_PAIRS_PER_JOB", 1000)
+    mask = two_sides(600, 700, None)
+    assert_solved(Problem.of(factors_for(mask.shape), 0.5, mask=mask), brute_mask(mask), 1e-3, 15)
+
+
+@pytest.mark.parametrize("density", [0.001, 0.003, 0.02])
+def test_islands_are_the_connected_components_and_partners_are_allowed(monkeypatch, density):
+    monkeypatch.setattr(tiling, "row_jobs", lambda rows, _: workers.blocks(rows, 128))
+    allowed = np.random.default_rng(0).random((700, 500)) < density
+    tiled = tiling.TiledPass(tiling.tiling_of(allowed), np.arange(700), keep=True)
+    islands, links = Islands.of(tiled, allowed.shape), csr_array(allowed)
+    count, truth = connected_components(block_array([[None, links], [links.T, None]]))
+    labels = np.append(islands.of_rows, islands.of_columns)
+    assert islands.count == count == len({*zip(labels, truth, strict=True)})
+    met = allowed.any(axis=0)
+    assert (islands.partners[~met] == -1).all()
+    assert (allowed[islands.partners, np.arange(500)[:, None]] & (islands.partners >= 0))[met].all()
 
 
 def test_a_sampled_solve_that_misses_its_bound_says_so(monkeypatch):

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy.sparse import csr_array
 
-from requited.numerics import tiling
+from requited.numerics import products, tiling
 from requited.numerics.arrays import NOBODY
 from requited.numerics.mask import Mask
-from requited.shortlists import exact_shortlists
+from requited.shortlists import exact, exact_shortlists
 from requited.shortlists.exact import ShortlistSearch
 from requited.shortlists.grouped import grouped_shortlists
 from tests.core.rules import brute_mask, daters, odd_people, one_pool
@@ -29,6 +29,18 @@ def test_lists_equal_brute_force_with_ties_and_exclusions(monkeypatch, seed):
     for form in (mask, allowed):
         lists = exact_shortlists(queries, candidates, 20, csr_array(hidden), active, mask=form)
         np.testing.assert_array_equal(lists, truth)
+
+
+@pytest.mark.parametrize("levels", [2, 1000])
+def test_wide_strips_stay_exact_where_the_best_are_hidden_or_tied(monkeypatch, levels):
+    monkeypatch.setattr(exact, "_MASKED_SPAN", 1100)
+    monkeypatch.setattr(products, "_ENTRIES_IN_CACHE", 0)
+    rng = np.random.default_rng(levels)
+    queries, candidates = (rng.integers(-levels, levels, (n, 4)).astype(np.float32) for n in (150, 3000))
+    places = np.argsort(np.argsort(-queries @ candidates.T))
+    hidden, allowed = places < rng.integers(500, size=(150, 1)), rng.random(places.shape) < 0.9
+    lists = exact_shortlists(queries, candidates, 30, csr_array(hidden), mask=allowed)
+    np.testing.assert_array_equal(lists, brute_force(queries, candidates, 30, hidden | ~allowed))
 
 
 def test_lists_are_empty_when_nobody_is_allowed_or_active():

@@ -30,6 +30,16 @@ def test_texts_find_each_string_even_where_hashes_collide():
     assert [texts.find(string) for string in ("07", "\ud800")] == [None, None]
 
 
+@pytest.mark.parametrize("seed", range(20))
+def test_texts_are_placed_among_others_even_where_hashes_collide(seed):
+    # Three pairs that share a CRC-32, of which two pairs differ in length.
+    words = ["plumless", "buckeroo", "codding", "gnu", "exhibiters", "schlager", "", "山田", "7"]
+    rng = np.random.default_rng(seed)
+    own, others = (rng.permutation(words)[: rng.integers(10)].tolist() for _ in range(2))
+    expected = [others.index(word) if word in others else -1 for word in own]
+    assert Texts.of(own).positions_in(Texts.of(others)).tolist() == expected
+
+
 @pytest.mark.parametrize("damage", ["flip", "truncate", "delete"])
 def test_damage_to_any_file_is_noticed(tmp_path, damage):
     for path in list(snapshot_path(tmp_path, publish(tmp_path, fitted_model())).iterdir()):

@@ -8,7 +8,7 @@ from requited.errors import InputError
 from requited.evaluation import Pairs, expected_matches
 from requited.numerics.arrays import NOBODY
 from requited.numerics.workers import Threads
-from requited.shortlists.welfare import maximise_welfare
+from requited.shortlists.welfare import exposure_of, maximise_welfare
 
 CURVES = {
     "inv": lambda k: 1 / k,
@@ -120,3 +120,27 @@ def test_memory_is_a_few_words_a_candidate():
 def test_no_steps_are_refused():
     with pytest.raises(InputError, match="at least one step"):
         maximise_welfare(dense(2, 2), steps=0)
+
+
+def test_a_few_steps_from_earlier_lists_keep_the_matches_night_after_night():
+    rng, (n_a, n_b) = np.random.default_rng(0), (3000, 1000)
+    candidates = np.argsort(rng.random((n_a, n_b)) * rng.uniform(0.1, 1, n_b))[:, :40].astype(np.int32)
+    pairs = Pairs(candidates, *rng.random((2, n_a, 40), np.float32), n_b)
+
+    def solved(steps, seed=0, start=None):
+        lists = maximise_welfare(pairs, length=5, steps=steps, rate=0.1, seed=seed, start=start).lists
+        columns = (lists[:, :, None] == candidates[:, None]).argmax(axis=2)
+        chances = (np.take_along_axis(part, columns, axis=1) for part in (pairs.p, pairs.q))
+        return lists, expected_matches(Pairs(lists, *chances, n_b)).total
+
+    lists, first = solved(30)
+    for night in range(5):
+        lists, matches = solved(12, night, exposure_of(lists, candidates, pairs.p, 1 / np.arange(1, 6)))
+        assert matches > 0.99 * first
+    assert solved(12)[1] < matches
+
+
+def test_exposure_passes_over_padding_and_those_who_are_no_candidates():
+    lists, candidates = np.array([[7, 9, NOBODY, 4]], np.int32), np.array([[4, 5, 7, NOBODY]], np.int32)
+    exposure = exposure_of(lists, candidates, np.full((1, 4), 0.5, np.float32), np.array([4, 3, 2, 1.0]))
+    assert exposure.tolist() == [[1, 0, 2, 0]]

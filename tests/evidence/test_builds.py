@@ -66,8 +66,13 @@ def test_the_fall_of_attention_is_measured_beside_the_assumed_one(tmp_path):
     assert "--examination log" in report.hints[-1]
 
 
-@pytest.mark.parametrize("one_pool", [False, True])
-def test_each_arm_of_a_split_market_has_its_own_equilibrium_and_candidates(tmp_path, one_pool):
+@pytest.mark.parametrize(("one_pool", "as_if_large"), [(False, False), (True, False), (False, True)])
+def test_each_arm_of_a_split_market_has_its_own_equilibrium_and_candidates(
+    tmp_path, monkeypatch, one_pool, as_if_large
+):
+    if as_if_large:
+        monkeypatch.setattr("requited_offline.stages.sizes.SMALL_PAIRS", 0)
+        monkeypatch.setattr("requited.equilibrium.start.SAMPLE", 10)
     experiment = Experiment("e", (Arm("old", "tu", 0.5), Arm("new", "live", 0.3)), "market")
     with store_in(tmp_path) as store:
         experiments.start(store, experiment)

@@ -10,10 +10,13 @@ import pytest
 from rich.console import Console
 from scipy.special import expit
 
+from requited.equilibrium import start
 from requited.numerics.tracking import listening, tracked
+from requited.policies import welfare
 from requited.snapshot import open_current
 from requited.store import Event, Store, store_url
 from requited_cli import build_progress
+from requited_offline import fit
 from requited_offline.fitting import logistic, tuning
 from requited_offline.fitting.learn import learn
 from requited_offline.generated import RULES, GeneratedMarket
@@ -46,6 +49,38 @@ def test_a_rebuild_keeps_the_settings_and_earns_as_much(tmp_path, monkeypatch):
     again, unchanged = built(tmp_path, LOG, MARKET.users(), **FLAGS)
     np.testing.assert_equal(asdict(again), asdict(second))
     assert [stage.name for stage in unchanged.stages] == ["read"]
+
+
+@pytest.mark.parametrize("one_pool", [False, True])
+def test_a_rebuild_under_rules_goes_on_from_the_live_sums_and_lists(tmp_path, monkeypatch, one_pool):
+    monkeypatch.setattr(sizes, "SMALL_PAIRS", 0)
+    monkeypatch.setattr(start, "SAMPLE", 40)
+    monkeypatch.setattr(welfare, "_MANY_USERS", 0)
+    guesses, starts, carry, maximise = [], [], start._carried_over, welfare.maximise_welfare
+    monkeypatch.setattr(start, "_carried_over", lambda *given: guesses.append(carry(*given)) or guesses[-1])
+
+    def watched(*given, **named):
+        starts.append(named.get("start") is not None)
+        return maximise(*given, **named)
+
+    monkeypatch.setattr(welfare, "maximise_welfare", watched)
+    users = MARKET.users().drop("side") if one_pool else MARKET.users()
+    flags = {"factors": 2, "tune_seconds": 0, "beta": 0.5, "rule": RULES, "one_pool": one_pool}
+    # Those who join change everyone's index.
+    joins = pl.col("actor").is_in(["c1", "j1"]) | pl.col("target").is_in(["c1", "j1"])
+    fit(
+        LOG.remove(joins), users=users.remove(pl.col("id").is_in(["c1", "j1"])), models=tmp_path, **flags
+    ).close()
+    assert not any(starts)
+    fit(LOG, users=users, models=tmp_path, **flags).close()
+    model = open_current(tmp_path).model
+    assert sum(starts) == len(model.own_sides)
+    [guess], scoring = guesses, model.scoring
+    log_b = (scoring.congestion(1, model.sides[1].vectors) + scoring.outside_option / 2) / (2 * scoring.beta)
+    assert np.corrcoef(guess, log_b)[0, 1] > 0.98
+    for side in model.own_sides:
+        lists = side.policy_lists["welfare"]
+        assert ((lists[:, :, None] == side.shortlists[:, None]).any(axis=2) | (lists == -1)).all()
 
 
 def test_a_thin_log_keeps_what_the_profiles_taught_from_night_to_night(tmp_path, monkeypatch):

@@ -102,6 +102,8 @@ class Policy(ABC):
     def nightly_lists(self, model: Model, side: int, examination: Examination) -> Ints:
         """Called if `stores_lists`, once the model has its shortlists.
 
+        In a rebuild, each side's `policy_lists` hold the live model's lists in today's numbering, as a start.
+
         Gives (users, any length) indices of the other side, padded with NOBODY. A request serves them first.
         """
         raise NotImplementedError

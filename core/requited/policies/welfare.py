@@ -7,6 +7,7 @@ import numpy as np
 
 from requited.data.names import Examination
 from requited.evaluation import Pairs
+from requited.evaluation.examination import attention
 from requited.evaluation.ranking import best_columns
 from requited.model.sides import LIST_LENGTH, SHORTLIST_LENGTH, Model
 from requited.numerics.arrays import NOBODY, Floats, Ints
@@ -14,9 +15,11 @@ from requited.numerics.workers import LOCAL, blocks
 from requited.policies.base import Platform, Scenario, SimulatedLists, UserScores
 from requited.policies.tu import Tu
 from requited.shortlists.heaps import pair_products
-from requited.shortlists.welfare import PAPERS_RATE, SERVED_RATE, STEPS, maximise_welfare
+from requited.shortlists.welfare import PAPERS_RATE, SERVED_RATE, STEPS, exposure_of, maximise_welfare
 
 _MANY_USERS, _STEPS_FOR_MANY = 50_000, 30
+_STEPS_TO_GO_ON, _STILL_LISTED = 12, 0.75
+"""From earlier lists, if that share of their entries are candidates still."""
 
 
 class Welfare(Tu):
@@ -40,13 +43,18 @@ class Welfare(Tu):
             np.concatenate(list(LOCAL.map(likes, [(direction, rows) for rows in blocks(len(own), 4096)])))
             for direction in (side, 1 - side)
         )
+        length, steps, start = min(LIST_LENGTH, candidates.shape[1]), STEPS, None
+        if len(own) >= _MANY_USERS:
+            if (earlier := own.policy_lists.get(self.name)) is not None:
+                start = exposure_of(earlier, candidates, p, attention(examination, length))
+                if np.count_nonzero(start) < _STILL_LISTED * np.count_nonzero(
+                    candidates[:, :length] != NOBODY
+                ):
+                    start = None
+            steps = _STEPS_FOR_MANY if start is None else _STEPS_TO_GO_ON
+        pairs = Pairs(candidates, p, q, len(others), others.capacity)
         return maximise_welfare(
-            Pairs(candidates, p, q, len(others), others.capacity),
-            examination,
-            length=min(LIST_LENGTH, candidates.shape[1]),
-            steps=STEPS if len(own) < _MANY_USERS else _STEPS_FOR_MANY,
-            rate=SERVED_RATE,
-            seed=model.seed,
+            pairs, examination, length=length, steps=steps, rate=SERVED_RATE, seed=model.seed, start=start
         ).lists
 
     def simulate(self, scenario: Scenario) -> SimulatedLists:

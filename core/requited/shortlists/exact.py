@@ -23,7 +23,8 @@ class ShortlistSearch:
     queries: Floats
     candidates: Floats
     length: int
-    hidden: csr_array
+    hidden: tuple[Ints, Ints]
+    """Compressed rows: where each query's start, and the candidates, ascending."""
     allowed: Ints
     tiling: Tiling | None = None
     """Of the mask between the queries and `candidates[allowed]`."""
@@ -47,7 +48,8 @@ class ShortlistSearch:
         if mask is not None and len(labels) < len(candidates):
             mask = part_of(mask, np.arange(len(queries)), labels)
         tiling = None if mask is None else tiling_of(mask)
-        return cls(queries, candidates, length, hidden, labels.astype(np.int32), tiling)
+        rows = np.asarray(hidden.indptr, np.int32), np.asarray(hidden.indices, np.int32)
+        return cls(queries, candidates, length, rows, labels.astype(np.int32), tiling)
 
     def exact_lists(self, users: Ints, workers: Workers = LOCAL) -> Ints:
         """The lists of `users` out of all who are allowed, with the work split into jobs."""
@@ -70,21 +72,19 @@ class ShortlistSearch:
             return self._scan_strips([users[strip] for strip in blocks(len(users), STRIP_ROWS)], columns)
         labels = self.allowed if among is None else among
         pool = self.candidates if len(labels) == len(self.candidates) else self.candidates[labels]
-        starts, hidden = (np.asarray(part, np.int32) for part in (self.hidden.indptr, self.hidden.indices))
         lists = np.full((len(users), self.length), NOBODY, np.int32)
         for strip in blocks(len(users), TILE_ROWS):
             queries, best = self.queries[users[strip]], lists[strip]
-            keep_best(queries, pool, labels, users[strip], starts, hidden, best)
+            keep_best(queries, pool, labels, users[strip], *self.hidden, best)
             best[:] = self._in_order(queries, best)
         return lists
 
     def _scan_strips(self, strips: Sequence[Ints], columns: Ints | None = None) -> Ints:
         """The strips' lists one after another, under the mask. `columns` are positions in `allowed`."""
         assert self.tiling is not None
-        starts, hidden = (np.asarray(part, np.int32) for part in (self.hidden.indptr, self.hidden.indices))
         lists: list[Ints] = [np.empty((0, self.length), np.int32)]
         for users in strips:
-            queries, heaps = self.queries[users], MaskedHeaps(users, self.length, starts, hidden)
+            queries, heaps = self.queries[users], MaskedHeaps(users, self.length, *self.hidden)
             within_reach = self.tiling.candidates(users) if columns is None else columns
             for span in blocks(len(within_reach), _MASKED_SPAN):
                 labels, allowed = (

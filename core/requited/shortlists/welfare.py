@@ -48,10 +48,13 @@ def maximise_welfare(
     seed: int = 0,
     judged_by: Examination | None = None,
     threads: Threads = LOCAL,
+    start: Floats | None = None,
 ) -> WelfareSolution:
     """Lists of `length` (by default, all) of each user's candidates.
 
     `judged_by` is how users really read, where that is not the `examination` that the policy assumes.
+    A `start` is the float32 exposure of nearly optimal lists, and is overwritten. It only guides the steps:
+    every list is still drawn from them.
     """
     n_a, width = pairs.candidates.shape
     length = width if length is None else length
@@ -60,16 +63,20 @@ def maximise_welfare(
     queues, curve = queues_of(pairs, threads), curve_number(examination)
     assumed = attention(examination, min(length, width))
     real = attention(judged_by or examination, len(assumed))
-    # Longer first steps leave nothing of the uniform start, so every list is one of the sorts.
-    rates = np.maximum(rate, 2 / (np.arange(steps) + 2))
-    drawn_step = np.random.default_rng(seed).choice(np.arange(steps), n_a, p=_mixture_weights(rates))
+    if start is None:
+        # Longer first steps leave nothing of the uniform start, so every list is one of the sorts.
+        rates = np.maximum(rate, 2 / (np.arange(steps) + 2))
+        exposure, first = np.zeros((n_a, width), np.float32), assumed.sum() / max(1, width)
+    else:
+        rates, exposure, first = np.full(steps, rate), start, start
+    weights = _mixture_weights(rates)
+    drawn_step = np.random.default_rng(seed).choice(np.arange(steps), n_a, p=weights / weights.sum())
 
-    exposure = np.zeros((n_a, width), np.float32)
     judged = exposure if judged_by in (None, examination) else np.zeros_like(exposure)
     lists = np.full((n_a, length), NOBODY, np.int32)
     # Each entry's chance of applying before the pass down the queues, and the gradient in that chance
     # after it. One array for both costs one cache miss an entry.
-    entry_values = np.multiply(pairs.p, assumed.sum() / max(1, width), dtype=np.float32, order="C")
+    entry_values = np.multiply(pairs.p, first, dtype=np.float32, order="C")
 
     def move(step: int, rows: slice) -> None:
         candidates, p = pairs.candidates[rows], pairs.p[rows]
@@ -88,6 +95,20 @@ def maximise_welfare(
         list(threads.map(_gradient_in_place, queue_jobs))
         list(threads.map(move, [(step, rows) for rows in _blocks(n_a, entry_values.size)]))
     return WelfareSolution(judged, lists)
+
+
+@compiled
+def exposure_of(lists: Ints, candidates: Ints, p: Floats, examined: Floats) -> Floats:
+    """What those lists give each candidate. Whoever is no candidate is passed over."""
+    exposure = np.zeros(candidates.shape, np.float32)
+    for row in range(len(lists)):
+        for position in range(min(lists.shape[1], len(examined))):
+            person, value = lists[row, position], examined[position]
+            for column in range(candidates.shape[1] if person != NOBODY else 0):
+                if candidates[row, column] == person:
+                    exposure[row, column] = value / max(1, p[row, column] * value)
+                    break
+    return exposure
 
 
 def _mixture_weights(rates: Floats) -> Floats:

@@ -18,7 +18,7 @@ from requited.numerics.tiling import STRIP_ROWS
 from requited.numerics.workers import LOCAL, blocks
 from requited.shortlists.heaps import pair_products
 from requited_offline.stages.habits import calendar_of, outlook_of, waiting_likes
-from requited_offline.stages.reuse import unchanged_indices
+from requited_offline.stages.reuse import present_indices, unchanged_indices
 
 _RENEWALS = 3
 _LAST_STEPS = STEP_SIZES[2::2]
@@ -59,7 +59,7 @@ def with_prices(
         pairs = zip(model.own_sides, earlier.own_sides, strict=True)
         indices = [unchanged_indices(model, *pair) for pair in pairs]
         for number, side in enumerate(sides):
-            side.start_from(earlier.sides[number], indices[number], indices[number - 1], pricing)
+            side.start_from(earlier, indices[number], indices[number - 1], pricing)
         # Another log draws other pools, so the candidates go on improving from night to night.
         pricing.improve(lambda _: pool_jobs(int(degrees.sum())), 1, _LAST_STEPS)
     else:
@@ -115,14 +115,15 @@ class _SidePlan:
         """They hold the best of the whole side by taste, which a pool may miss."""
         self._start(candidates, lambda users: self._own.shortlists[users, :CANDIDATES])
 
-    def start_from(self, earlier: Side, indices: Ints, their_indices: Ints, pricing: Pricing) -> None:
+    def start_from(self, earlier: Model, indices: Ints, their_indices: Ints, pricing: Pricing) -> None:
         """`indices` are those that the users had in `earlier`, and `their_indices` the other side's."""
-        assert earlier.candidates is not None
+        old = earlier.sides[self._side]
+        assert old.candidates is not None
         for name in ("price", "prospects"):  # NOBODY is the row of newcomers.
-            getattr(pricing.outlook, name)[self._rows] = getattr(earlier.known_outlook, name)[indices]
-        old_lists, offered = earlier.candidates, self._on_offer[their_indices[self._on_offer] != NOBODY]
-        now = np.full(max(old_lists.max(), their_indices.max()) + 2, NOBODY, np.int32)
-        now[their_indices[offered]] = offered
+            getattr(pricing.outlook, name)[self._rows] = getattr(old.known_outlook, name)[indices]
+        old_lists, offered = old.candidates, np.full_like(their_indices, NOBODY)
+        offered[self._on_offer] = their_indices[self._on_offer]
+        now = present_indices(offered, len(earlier.sides[1 - self._side]))
 
         def lists(users: Ints) -> Ints:
             people: Ints = now[old_lists[indices[users]]]

@@ -92,3 +92,25 @@ def unchanged_indices(model: Model, own: Side, earlier: Side) -> Ints:
         elif now or before:
             indices[:] = NOBODY
     return indices
+
+
+def with_earlier_lists(model: Model, earlier: Model) -> Model:
+    """The policies' stored lists, in today's numbering and without those who have changed or gone."""
+    indices = [
+        unchanged_indices(model, *pair) for pair in zip(model.own_sides, earlier.own_sides, strict=True)
+    ]
+
+    def lists(side: int) -> dict[str, Ints]:
+        now = present_indices(indices[side - 1], len(earlier.sides[1 - side]))
+        own, old = indices[side], earlier.sides[side].policy_lists
+        return {name: np.where(own[:, None] == NOBODY, NOBODY, now[rows[own]]) for name, rows in old.items()}
+
+    return model.with_sides(policy_lists=list(map(lists, range(len(indices)))))
+
+
+def present_indices(earlier_indices: Ints, earlier_users: int) -> Ints:
+    """The inverse of `unchanged_indices`. One more entry maps NOBODY to itself."""
+    now = np.full(earlier_users + 1, NOBODY, np.int32)
+    now[earlier_indices] = np.arange(len(earlier_indices))
+    now[NOBODY] = NOBODY
+    return now
