@@ -49,9 +49,9 @@ class Deployment:
 
 
 @contextmanager
-def serving_in_process(models):
+def serving_in_process(models, **settings):
     models.mkdir(exist_ok=True)
-    with TestClient(create_app(ServiceSettings(models=models, poll_seconds=0.02))) as http:
+    with TestClient(create_app(ServiceSettings(models=models, poll_seconds=0.02, **settings))) as http:
         yield http
 
 

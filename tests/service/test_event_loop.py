@@ -4,7 +4,9 @@ import asyncio
 import gc
 import sqlite3
 import threading
+import time
 import weakref
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 
 import pytest
@@ -12,12 +14,16 @@ import pytest
 from requited.errors import InputError
 from requited.haste import WouldWait, in_haste
 from requited.recommend import screen
+from requited.recommend.pulse import Pulse
 from requited.recommend.writes import Post, Reported, record_posts
+from requited.snapshot import publish
 from requited.store import Store, StoreError, store_url
 from requited_service.api.shared_trips import SharedTrips
 from requited_service.api.threads import StoreThreads
 from requited_service.errors import NotReadyError
+from tests.in_process import serving_in_process
 from tests.live import going_live
+from tests.postgres import running_postgres
 from tests.worlds import World
 
 
@@ -123,6 +129,25 @@ def test_a_read_that_hangs_holds_up_its_own_group_alone():
             return was_done, await hung
 
     assert asyncio.run(ask()) == (False, True)
+
+
+def test_prices_that_take_in_a_long_import_hold_up_no_other_policy(tmp_path, monkeypatch):
+    publish(tmp_path, World.random(events=0).model())
+    release, follow = threading.Event(), Pulse.follow
+    with (
+        running_postgres() as postgres,
+        serving_in_process(tmp_path, database=postgres.new_database(), store_timeout=30) as http,
+        ThreadPoolExecutor(12) as pool,
+    ):
+        monkeypatch.setattr(Pulse, "follow", lambda *given: release.wait(60) and follow(*given))
+        priced = []
+        for _ in range(12):
+            priced.append(pool.submit(http.get, "/recommend/a0?policy=live"))
+            time.sleep(0.08)  # So that each leaves in a group of its own, and takes a thread.
+        status, waiting = http.get("/recommend/a0?policy=tu").status_code, [not one.done() for one in priced]
+        release.set()
+        assert (status, all(waiting)) == (200, True)
+        assert all(one.result().is_success for one in priced)
 
 
 def test_a_group_that_fails_keeps_no_snapshot_alive():
