@@ -5,7 +5,7 @@ from importlib.metadata import version
 from fastapi import Depends, FastAPI
 
 from requited_service.api import evidence, experiments, failures, operation, reading, writing
-from requited_service.api.middleware import BodyLimit, Observer
+from requited_service.api.middleware import BodyLimit, Observer, Rebalancer
 from requited_service.api.service import Service
 from requited_service.console import console_router
 from requited_service.settings import ServiceSettings
@@ -29,6 +29,8 @@ def create_app(settings: ServiceSettings | None = None) -> FastAPI:
     )
     failures.add_handlers(app)
     app.add_middleware(BodyLimit)
+    if service.settings.workers > 1:
+        app.add_middleware(Rebalancer)
     app.add_middleware(Observer, metrics=service.metrics, access_log=service.settings.access_log)
     operation.add_routes(app, service)
     reading.add_routes(app, service)

@@ -58,6 +58,13 @@ def test_shutdown_finishes_the_request_in_progress(models):
         assert server.process.wait(60) == 0
 
 
+def test_a_connection_does_not_stay_with_one_worker_for_ever(models):
+    with serving(models, "--workers", 2) as server:
+        answers = [server.http.get("/recommend/a0") for _ in range(150)]
+    assert all(answer.is_success for answer in answers)
+    assert sum(answer.headers.get("connection") == "close" for answer in answers) in (2, 3, 4)
+
+
 def test_two_workers_share_writes_and_metrics(models):
     with serving(models, "--workers", 2) as server:
         eventually(lambda: server.log().count("startup complete") == 2)

@@ -13,6 +13,7 @@ from requited_service.limits import MAX_BODY_BYTES
 from requited_service.metrics import Metrics
 
 _log = logging.getLogger(__name__)
+_ANSWERS_PER_CLOSE = 50
 _TOO_LARGE = f"the body is larger than the limit of {MAX_BODY_BYTES} bytes"
 
 
@@ -43,6 +44,29 @@ class Observer:
             if self.access_log:
                 fields = {"method": scope["method"], "route": route, "status": status}
                 _log.info("request", extra=fields | {"seconds": round(seconds, 6)})
+
+
+@dataclass
+class Rebalancer:
+    """Now and then asks a client to connect anew, which the least busy worker is the first to accept.
+
+    A pool's connections are opened at once, so one worker often gets them all, and would keep them for ever.
+    """
+
+    app: ASGIApp
+    answers: int = 0
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        self.answers += scope["type"] == "http"
+        if scope["type"] != "http" or self.answers % _ANSWERS_PER_CLOSE:
+            return await self.app(scope, receive, send)
+
+        async def closing(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                message = {**message, "headers": [*message.get("headers", ()), (b"connection", b"close")]}
+            await send(message)
+
+        return await self.app(scope, receive, closing)
 
 
 @dataclass
