@@ -16,6 +16,8 @@ from typing import NamedTuple
 import httpx
 
 USERS, ROUNDS = 2000, 5
+SERVE = ["requited_cli", "serve", "--policy", "live"]
+"""With that policy, a worker takes in the whole store before it is ready."""
 SETTLE_SECONDS = 15
 """For the other workers to start, once one answers."""
 SCRIPT = """

@@ -18,7 +18,7 @@ from pathlib import Path
 
 import httpx
 import numpy as np
-from load import latencies, server
+from load import SERVE, latencies, server
 from scipy.special import expit
 from towns import PROFILE, RULES, write_users
 
@@ -79,7 +79,7 @@ def serve(models: Path) -> None:
         "policy=reciprocal",
     ]
     with (
-        server(["requited_cli", "serve", "--policy", "live"], models) as url,
+        server(SERVE, models) as url,
         httpx.Client(base_url=url, trust_env=False) as http,
     ):
         full = sum(len(http.get(f"/recommend/c{n}").json()["items"]) == 10 for n in range(500))

@@ -24,7 +24,7 @@ import faiss
 import numpy as np
 import polars as pl
 from fastapi import FastAPI
-from load import ROUNDS, USERS, latencies, server, wrk
+from load import ROUNDS, SERVE, USERS, latencies, server, wrk
 from towns import RULES, townspeople
 
 from requited.attention.outlook import Outlook
@@ -42,8 +42,6 @@ from requited_offline.stages.order import in_order_of_place
 
 D, SHORTLIST, RATINGS, ADMIRERS, TOWNS = 32, 100, 50, 5, 40
 MOVED, JOINED = 2000, 200
-SERVE = ["requited_cli", "serve", "--policy", "live"]
-"""With that policy, a worker takes in the whole store before it is ready."""
 REQUESTS = {
     **{
         f"{policy}{case}": f"/recommend/{who}%d?policy={policy}{query}"

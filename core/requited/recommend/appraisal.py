@@ -41,7 +41,6 @@ class Appraiser:
     def __init__(self, view: LiveView, viewer: Viewer) -> None:
         view.pulse.follow(viewer.revision)
         self._view, self._viewer, self._others = view, viewer, 1 - viewer.side
-        self._vector = view.vectors[viewer.side].latest(viewer).copy()
         self._standings = _standings(viewer.relations) | _standings(viewer.with_newcomers)
         self.admirers = [other for other, standing in self._standings.items() if standing == ADMIRER]
         """Indices, and newcomers' ids."""
@@ -49,10 +48,12 @@ class Appraiser:
         outlook, row = view.model.sides[viewer.side].known_outlook, viewer.index
         own = self._terms(viewer.side, viewer.key).copy()
         own[_RETURNING] = outlook.returning_if_seen.item(_NEWCOMERS_ROW if row is None else row)
-        self._own, self._lot, scoring = own, float(lots(_number(viewer.key))), view.model.scoring
+        vector, scoring = view.vectors[viewer.side].latest(viewer).copy(), view.model.scoring
         like, reply = scoring.liking(viewer.side), scoring.liking(self._others)
         columns = like.start, reply.start, like.stop - like.start
-        self._judge = Judge(self._vector, *columns, scoring.link == "logistic", own, self._lot)
+        self._judge = Judge(
+            vector, *columns, scoring.link == "logistic", own, float(lots(_number(viewer.key)))
+        )
 
     def of_built(self, people: Ints) -> Floats:
         """`people` ascend."""
@@ -91,7 +92,7 @@ class Appraiser:
         """An upper bound on each one's worth."""
         view, scoring = self._view, self._view.model.scoring
         likes, replies = (
-            view.coarse(self._others).estimates(people, liking_query(scoring, self._vector, direction))
+            view.coarse(self._others).estimates(people, liking_query(scoring, self._judge.vector, direction))
             for direction in (self._viewer.side, self._others)
         )
         ceilings = strangers_ceilings(self._judge, people, likes, replies, view.pulse.terms(self._others))
@@ -103,12 +104,12 @@ class Appraiser:
         """One worth in its parts. `vector` is the other's expected one."""
         scoring, standing = self._view.model.scoring, self._standings.get(other)
         p, q = (
-            scoring.probability(vector[None, columns] @ self._vector[columns].astype(np.float64))
+            scoring.probability(vector[None, columns] @ self._judge.vector[columns].astype(np.float64))
             for columns in map(scoring.liking, (self._viewer.side, self._others))
         )
         q, admirer = q * (standing != REFUSER), np.array([standing == ADMIRER])
-        own, theirs = (Terms(*row[:, None]) for row in (self._own, self._terms(self._others, other)))
-        worth = Worth.of(p, q, admirer, own, theirs, spread(self._lot, lots(_number(other))))
+        own, theirs = (Terms(*row[:, None]) for row in (self._judge.terms, self._terms(self._others, other)))
+        worth = Worth.of(p, q, admirer, own, theirs, spread(self._judge.lot, lots(_number(other))))
         return Card(p.item(), q.item(), admirer.item(), own, theirs, worth)
 
     def _standings_of(self, people: Sequence[int | str]) -> Ints:

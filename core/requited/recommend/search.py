@@ -12,7 +12,6 @@ import numpy as np
 from requited.numerics.arrays import NOBODY, Bools, Floats, Ints
 from requited.numerics.coarse import CoarseVectors
 from requited.policies.order import Order
-from requited.shortlists.heaps import nth_highest
 
 Ranked = tuple[float, int]
 """A person's key and index."""
@@ -20,7 +19,7 @@ Ranked = tuple[float, int]
 START: Ranked = (math.inf, NOBODY)
 _DEPTHS = (256, 4096)
 _NEARBY_DEPTHS = (96, 1024, 8192)
-_FEW = 256
+_FEW, _LANES_PER_LEADER = 256, 8
 _SCAN_ROWS = 8192
 
 Admitted = Callable[[Ints], Ints]
@@ -49,9 +48,17 @@ def leaders(
         scores = score(people)
         for depth in _NEARBY_DEPTHS:
             if fewest < depth < len(people):
-                floor = nth_highest(scores, depth)
+                floor = _reached_by(scores, depth)
                 if len(found := admitted(people.compress(scores >= floor))) >= fewest:
                     yield found, floor
+
+
+def _reached_by(scores: Floats, count: int) -> float:
+    """A score that at least `count` reach, and seldom many more. Only the best of each lane are ranked."""
+    lanes = min(_LANES_PER_LEADER * count, len(scores))
+    tops = scores[: len(scores) // lanes * lanes].reshape(-1, lanes).max(axis=0)
+    tops.partition(-count)
+    return float(tops[-count])
 
 
 @dataclass(frozen=True)

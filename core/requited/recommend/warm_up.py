@@ -9,7 +9,6 @@ from requited.numerics.nearby import Seeker
 from requited.policies import all_policies
 from requited.recommend.view import LiveView
 from requited.recommend.viewer import LIKED
-from requited.shortlists.heaps import nth_highest
 
 
 def warm_up(view: LiveView) -> None:
@@ -17,7 +16,6 @@ def warm_up(view: LiveView) -> None:
     nobody, vectors = np.empty(0, np.intp), view.model.sides[0].vectors
     vector, no_bytes = vectors[0].copy(), np.frombuffer(b"", np.uint8)
     products, errors = CoarseVectors(vectors[:1]).estimates(nobody, vector)
-    nth_highest(products, 1)
     terms = np.zeros((1, len(Terms._fields)), np.float32)
     judge = Judge(vector, 0, 0, 0, True, terms[0], 1.0)
     strangers_ceilings(judge, nobody, (products, errors), (products, errors), terms)

@@ -130,13 +130,3 @@ def pair_products(
             for k in range(np.uint64(start), np.uint64(stop)):
                 total += np.float64(queries[i, k]) * candidates[other, k]
             out[i, position] = total if other >= 0 else -np.inf
-
-
-@compiled
-def nth_highest(values: Floats, n: int) -> float:
-    """Several times quicker than `np.partition` where n is a small share of them."""
-    heap, labels = np.full((1, n), -np.inf, np.float32), np.zeros((1, n), np.int32)
-    for value in values:
-        if value > heap[0, 0]:
-            replace_worst(heap, labels, 0, value, 0)
-    return float(heap[0, 0])
