@@ -111,6 +111,8 @@ def _finish(
 ) -> tuple[Model, BuildReport]:
     """From a draft."""
     examination, sides = settings.examination, range(len(model.own_sides))
+    experiment = origin.experiment.name if origin.experiment else None
+    earlier = tuned.model if tuned and tuned.report and tuned.report.experiment == experiment else None
     with progress.stage("beta", "choosing the equilibrium's settings"):
         model = in_order_of_place(replace(model, rules=settings.rule))
         paused = [(side.deactivated, side.closed) for side in model.own_sides]
@@ -123,14 +125,12 @@ def _finish(
         else:
             model, spread = choose_beta(model, settings.fixed_beta, examination, mask)
     with progress.stage("solve", f"solving the equilibrium at β = {model.scoring.beta:g}"):
-        model, solver = solve(model, spread, settings.solver, start, workers, mask)
+        model, solver = solve(model, spread, settings.solver, start, workers, mask, earlier is not None)
     with progress.stage("shortlists", "finding everyone's best candidates"):
         shortlists, recalls = zip(
             *(shortlists_of(model, s, settings.solver, workers, mask) for s in sides), strict=True
         )
         model = model.with_sides(shortlists=shortlists)
-    experiment = origin.experiment.name if origin.experiment else None
-    earlier = tuned.model if tuned and tuned.report and tuned.report.experiment == experiment else None
     model = _with_policy_lists(
         with_earlier_lists(model, earlier) if earlier else model, examination, progress
     )

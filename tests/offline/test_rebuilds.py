@@ -10,11 +10,12 @@ import pytest
 from rich.console import Console
 from scipy.special import expit
 
+from requited.data.experiments import Arm, Experiment
 from requited.equilibrium import start
 from requited.numerics.tracking import listening, tracked
 from requited.policies import welfare
 from requited.snapshot import open_current
-from requited.store import Event, Store, store_url
+from requited.store import Event, Store, experiments, store_url
 from requited_cli import build_progress
 from requited_offline import fit
 from requited_offline.fitting import logistic, tuning
@@ -81,6 +82,19 @@ def test_a_rebuild_under_rules_goes_on_from_the_live_sums_and_lists(tmp_path, mo
     for side in model.own_sides:
         lists = side.policy_lists["welfare"]
         assert ((lists[:, :, None] == side.shortlists[:, None]).any(axis=2) | (lists == -1)).all()
+
+
+def test_a_solution_is_no_start_for_a_market_that_an_experiment_has_split(tmp_path, monkeypatch):
+    monkeypatch.setattr(sizes, "SMALL_PAIRS", 0)
+
+    def is_warm(rows):
+        report = built(tmp_path, LOG.head(rows), MARKET.users(), factors=0, beta=1, rule=RULES, force=True)[1]
+        return report.solver.previous_snapshot is not None
+
+    assert [is_warm(20_000), is_warm(20_100)] == [False, True]
+    with Store(store_url(tmp_path / "models", None)) as store:
+        experiments.start(store, Experiment("e", (Arm("old", "tu", 0.5), Arm("new", "live", 0.5)), "market"))
+    assert [is_warm(20_200), is_warm(20_300)] == [False, True]
 
 
 def test_a_thin_log_keeps_what_the_profiles_taught_from_night_to_night(tmp_path, monkeypatch):

@@ -58,7 +58,7 @@ def test_shutdown_finishes_the_request_in_progress(models):
         assert server.process.wait(60) == 0
 
 
-def test_a_connection_does_not_stay_with_one_worker_for_ever(models):
+def test_several_workers_ask_a_client_to_reconnect_now_and_then(models):
     with serving(models, "--workers", 2) as server:
         answers = [server.http.get("/recommend/a0") for _ in range(150)]
     assert all(answer.is_success for answer in answers)

@@ -159,8 +159,8 @@ def _prober(
         sums = MaskedSums(kernels[side], TiledPass(tilings[side], users, keep=False), LOCAL)
         return _margin_error(own[users], sums(problem.beta, theirs).log_sums[users], capacity[users])
 
-    return lambda log_a, log_b: max(
-        error(0, log_a, log_b, problem.capacity_a), error(1, log_b, log_a, problem.capacity_b)
+    return lambda log_a, log_b: float(
+        np.maximum(error(0, log_a, log_b, problem.capacity_a), error(1, log_b, log_a, problem.capacity_b))
     )
 
 

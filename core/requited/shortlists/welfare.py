@@ -54,7 +54,7 @@ def maximise_welfare(
 
     `judged_by` is how users really read, where that is not the `examination` that the policy assumes.
     A `start` is the float32 exposure of nearly optimal lists, and is overwritten. It only guides the steps:
-    every list is still drawn from them.
+    every list is still drawn from them, so the result's `exposure` is then only near that of its lists.
     """
     n_a, width = pairs.candidates.shape
     length = width if length is None else length

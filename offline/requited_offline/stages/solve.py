@@ -14,7 +14,7 @@ from requited.model import Model
 from requited.model.outsiders import Outsiders
 from requited.model.report import SolverReport
 from requited.model.rulebook import seen_from
-from requited.numerics.arrays import NOBODY, Floats
+from requited.numerics.arrays import NOBODY, Floats, Ints
 from requited.numerics.mask import Mask
 from requited.numerics.workers import Workers
 from requited.snapshot import Snapshot
@@ -30,7 +30,9 @@ def solve(
     previous: Snapshot | None,
     workers: Workers,
     mask: Mask | None,
+    is_same_market: bool = False,
 ) -> tuple[Model, SolverReport]:
+    """Under a mask, `previous` is a start only if it `is_same_market`: of the same β, rules and arms."""
     scoring, (a, b) = draft.scoring, draft.sides
     factors = subtract_constant(
         Factors(*(scoring.factors(side.vectors)[side.active] for side in (a, b))), scoring.outside_option
@@ -46,10 +48,12 @@ def solve(
     )
     pairs = among_active.visited_pairs() if among_active else len(factors.x) * len(factors.y)
     sampled = solver == "sampled" or (solver == "auto" and pairs > sizes.LARGE_PAIRS)
-    previous = previous if pairs > sizes.SMALL_PAIRS else None
-    known = _earlier(draft, previous.model) if previous else None
-    start = known.log_b if known else None
-    earlier = known if previous and previous.model.scoring.beta == scoring.beta else None
+    previous = previous if pairs > sizes.SMALL_PAIRS and (is_same_market or not mask) else None
+    if previous and mask:
+        earlier = _earlier(draft, previous.model)
+        start: Floats | None = earlier.log_b
+    else:
+        earlier, start = None, _previous_logs(draft, previous.model, 1)[1] if previous else None
     if sampled:
         equilibrium = solve_by_sampling(factors, problem, draft.seed, start, workers, earlier)
     elif pairs > sizes.SMALL_PAIRS:
@@ -108,12 +112,19 @@ def _with_congestion(draft: Model, equilibrium: Equilibrium, mask: Mask | None) 
 
 
 def _earlier(draft: Model, previous: Model) -> Earlier:
-    """Of the active users. The congestion term, 2β·log B, is what carries over when β changes."""
-    scoring, factors, logs = previous.scoring, [], []
-    for number, (own, old) in enumerate(zip(draft.sides, previous.sides, strict=True)):
-        indices = unchanged_indices(draft, own, old)[own.active]
-        vectors = old.vectors[indices]
-        congestion = scoring.congestion(number, vectors).astype(np.float64) + scoring.outside_option / 2
-        factors.append(scoring.factors(vectors))
-        logs.append(np.where(indices == NOBODY, np.nan, congestion / (2 * draft.scoring.beta)))
-    return Earlier(subtract_constant(Factors(*factors), scoring.outside_option), *logs)
+    (rows, log_a), (columns, log_b) = (_previous_logs(draft, previous, side) for side in (0, 1))
+    scoring, (a, b) = previous.scoring, previous.sides
+    factors = Factors(scoring.factors(a.vectors)[rows], scoring.factors(b.vectors)[columns])
+    return Earlier(subtract_constant(factors, scoring.outside_option), log_a, log_b)
+
+
+def _previous_logs(draft: Model, previous: Model, side: int) -> tuple[Ints, Floats]:
+    """The active users' earlier indices and log potentials, which are NaN for those who are new.
+
+    The congestion term, 2β·log B, is what carries over when β changes.
+    """
+    own, old = draft.sides[side], previous.sides[side]
+    indices = unchanged_indices(draft, own, old)[own.active]
+    congestion = previous.scoring.congestion(side, old.vectors)[indices].astype(np.float64)
+    logs = (congestion + previous.scoring.outside_option / 2) / (2 * draft.scoring.beta)
+    return indices, np.where(indices == NOBODY, np.nan, logs)

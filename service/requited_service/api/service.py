@@ -10,6 +10,7 @@ import faiss
 from threadpoolctl import threadpool_limits
 
 from requited.answers import Receipt
+from requited.data.experiments import OWN
 from requited.evidence.outcomes import outcomes
 from requited.measurements import Outcomes
 from requited.policies import policy_named
@@ -62,12 +63,20 @@ class Service:
         priced = self._follows_prices(policy)
         if len(user_ids) == 1:
             return await self._reads[priced].submit(user_ids[0])
-        return (await self.readers_for(policy).run(self._read_ahead, priced, user_ids))[0]
+        return (
+            await (self.priced_readers if priced else self.readers).run(self._read_ahead, priced, user_ids)
+        )[0]
 
     def readers_for(self, policy: str | None) -> StoreThreads:
-        """Without a policy, an experiment's arm may choose any."""
-        by_arm = policy is None and self.watcher.ready_view().assignment is not None
-        return self.priced_readers if by_arm or self._follows_prices(policy) else self.readers
+        """Without a policy, the user's arm chooses one, and that is not known yet."""
+        assignment = None if policy else self.watcher.ready_view().assignment
+        priced = self._follows_prices(policy) or (
+            assignment is not None
+            and any(
+                arm.policy != OWN and self._follows_prices(arm.policy) for arm in assignment.experiment.arms
+            )
+        )
+        return self.priced_readers if priced else self.readers
 
     def _follows_prices(self, policy: str | None) -> bool:
         return policy_named(policy or self.settings.serve_policy).follows_prices
