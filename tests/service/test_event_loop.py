@@ -12,7 +12,7 @@ from contextlib import closing, suppress
 import pytest
 
 from requited.errors import InputError
-from requited.haste import WouldWait, in_haste
+from requited.haste import WouldWait, before_waiting, in_haste
 from requited.recommend import screen
 from requited.recommend.pulse import Pulse
 from requited.recommend.writes import Post, Reported, record_posts
@@ -131,7 +131,8 @@ def test_a_read_that_hangs_holds_up_its_own_group_alone():
     assert asyncio.run(ask()) == (False, True)
 
 
-def test_prices_that_take_in_a_long_import_hold_up_no_other_policy(tmp_path, monkeypatch):
+@pytest.mark.parametrize("by_arm", [False, True])
+def test_prices_that_take_in_a_long_import_hold_up_no_other_policy(tmp_path, monkeypatch, by_arm):
     publish(tmp_path, World.random(events=0).model())
     release, follow = threading.Event(), Pulse.follow
     with (
@@ -139,10 +140,20 @@ def test_prices_that_take_in_a_long_import_hold_up_no_other_policy(tmp_path, mon
         serving_in_process(tmp_path, database=postgres.new_database(), store_timeout=30) as http,
         ThreadPoolExecutor(12) as pool,
     ):
-        monkeypatch.setattr(Pulse, "follow", lambda *given: release.wait(60) and follow(*given))
+        path = "/recommend/a0?policy=live"
+        if by_arm:
+            http.put("/experiments/e", json={"arms": {"one": "live", "other": "live"}}).raise_for_status()
+            path = "/recommend/a0"
+
+        def follow_slowly(*given):
+            before_waiting()
+            release.wait(60)
+            follow(*given)
+
+        monkeypatch.setattr(Pulse, "follow", follow_slowly)
         priced = []
         for _ in range(12):
-            priced.append(pool.submit(http.get, "/recommend/a0?policy=live"))
+            priced.append(pool.submit(http.get, path))
             time.sleep(0.08)  # So that each leaves in a group of its own, and takes a thread.
         status, waiting = http.get("/recommend/a0?policy=tu").status_code, [not one.done() for one in priced]
         release.set()
