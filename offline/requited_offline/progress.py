@@ -1,5 +1,6 @@
 """Tells what a build is doing, and remembers what each stage took."""
 
+import ctypes
 import resource
 import sys
 import time
@@ -21,12 +22,19 @@ class Progress:
         started = time.perf_counter()
         with listening(self._bar):
             yield
+        _return_freed_memory()
         seconds = round(time.perf_counter() - started, 2)
         self.stages.append(StageReport(name=name, seconds=seconds, peak_megabytes=peak_megabytes()))
         self.note(f"done in {seconds:.1f} s")
 
     def note(self, line: str) -> None:
         self._show(f"  {line}")
+
+
+def _return_freed_memory() -> None:
+    """glibc keeps what a stage's jobs have freed, gigabytes of it, and the next stage would build on top."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
 
 
 def peak_megabytes() -> int:
