@@ -1,6 +1,7 @@
 """Tells what a build is doing, and remembers what each stage took."""
 
 import ctypes
+import gc
 import resource
 import sys
 import time
@@ -9,6 +10,9 @@ from contextlib import contextmanager
 
 from requited.model.report import StageReport
 from requited.numerics.tracking import Listener, listening
+
+_SECONDS_WORTH_A_COLLECTION = 10
+"""A shorter stage leaves little behind, and may take less time than the collection."""
 
 
 class Progress:
@@ -22,7 +26,7 @@ class Progress:
         started = time.perf_counter()
         with listening(self._bar):
             yield
-        _return_freed_memory()
+        _return_freed_memory(time.perf_counter() - started)
         seconds = round(time.perf_counter() - started, 2)
         self.stages.append(StageReport(name=name, seconds=seconds, peak_megabytes=peak_megabytes()))
         self.note(f"done in {seconds:.1f} s")
@@ -31,8 +35,12 @@ class Progress:
         self._show(f"  {line}")
 
 
-def _return_freed_memory() -> None:
-    """glibc keeps what a stage's jobs have freed, gigabytes of it, and the next stage would build on top."""
+def _return_freed_memory(stage_seconds: float) -> None:
+    """Otherwise the next stage builds on top of gigabytes that nothing uses."""
+    # Compiling a kernel leaves cycles that hold its callers' frames, and so their arrays.
+    if stage_seconds >= _SECONDS_WORTH_A_COLLECTION:
+        gc.collect()
+    # glibc keeps what the jobs have freed until it is asked.
     if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
         trim(0)
 
