@@ -9,9 +9,9 @@ import pytest
 
 from requited.snapshot import open_current, publish
 from requited.snapshot.catalogue import snapshot_names
-from tests.environment import REQUITED, missing, requited
-from tests.fitted_model import fitted_model
 from tests.offline.builds import write_embeddings
+from tests.support.environment import REQUITED, missing, requited
+from tests.support.fitted_model import fitted_model
 
 HEADER = "actor,target,action,side\n"
 # The kernel kills this build at the first file of its snapshot that outgrows the limit: the shortlists.

@@ -10,8 +10,8 @@ from requited.errors import InputError
 from requited.store import Event, Store, store_url
 from requited_cli.commands.check import check
 from requited_cli.reading_options import FilesCommand
-from tests.environment import requited
 from tests.offline.reading.logs import CLEAN, HEADER, as_csv, write
+from tests.support.environment import requited
 
 
 def run(*arguments):

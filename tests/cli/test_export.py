@@ -8,9 +8,9 @@ from requited.errors import RequitedError
 from requited.recommend.export_files import write_lists
 from requited.snapshot import publish
 from requited_cli.main import app
-from tests.environment import requited
-from tests.live import going_live
-from tests.worlds import World
+from tests.support.environment import requited
+from tests.support.served_world import going_live
+from tests.support.worlds import World
 
 FORMULAS = ["=1+1", "+cmd|x", "-2+3", "@SUM(A1)", " =A1", "\t1"]
 ORDINARY = ["007", "NA", "1e5", "-5", "+15550100", "a-b", "a@b.example", 'say "hi", twice', "山田", "'x"]

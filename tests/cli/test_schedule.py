@@ -15,8 +15,8 @@ from typer.testing import CliRunner
 from requited.errors import InputError
 from requited.snapshot import open_current
 from requited_cli.main import app
-from tests.environment import REQUITED
-from tests.servers import eventually
+from tests.support.environment import REQUITED
+from tests.support.servers import eventually
 
 
 @pytest.fixture

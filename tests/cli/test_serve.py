@@ -6,7 +6,7 @@ from pydantic import ValidationError
 
 from requited_cli.main import app
 from requited_service.settings import ServiceSettings
-from tests.environment import requited
+from tests.support.environment import requited
 
 
 def test_the_options_are_the_settings_with_the_same_defaults():

@@ -9,8 +9,8 @@ from requited.errors import InputError
 from requited.simulation import Market, Simulation, simulate
 from requited.snapshot import publish
 from requited_cli.main import app
-from tests.environment import real_data
-from tests.fitted_model import fitted_model
+from tests.support.environment import real_data
+from tests.support.fitted_model import fitted_model
 
 
 def run(*arguments, env=None):

@@ -4,7 +4,7 @@ from typer.testing import CliRunner
 from requited.errors import InputError
 from requited.snapshot import SnapshotError, publish
 from requited_cli.main import app
-from tests.worlds import World
+from tests.support.worlds import World
 
 
 @pytest.fixture

@@ -14,7 +14,7 @@ from requited.equilibrium.problem import Problem
 from requited.equilibrium.solve import solve_exactly
 from requited_offline.cluster import DaskWorkers, workers_at
 from tests.offline.builds import built, write_embeddings
-from tests.servers import eventually, free_port, is_listening
+from tests.support.servers import eventually, free_port, is_listening
 
 
 @contextmanager

@@ -10,8 +10,8 @@ from requited_offline import fit
 from requited_offline.generated import GeneratedMarket
 from requited_offline.stages import beta as beta_search
 from requited_offline.stages import sizes
-from tests.environment import real_data
 from tests.offline.builds import built, true_matches
+from tests.support.environment import real_data
 
 SIZES = (450, 300)
 

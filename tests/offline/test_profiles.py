@@ -15,8 +15,8 @@ from requited_offline.fitting.ranking import ranking_gains
 from requited_offline.fitting.regression import PriorRegression
 from requited_offline.reading import read_log
 from requited_offline.settings import BuildSettings
-from tests.environment import real_data
-from tests.guilds import Guilds
+from tests.support.environment import real_data
+from tests.support.guilds import Guilds
 
 GUILDS = Guilds()
 

@@ -12,7 +12,7 @@ from requited.errors import InputError
 from requited.snapshot.writer import write_snapshot
 from requited_offline import schedule
 from requited_offline.schedule import Cron, run_schedule
-from tests.fitted_model import fitted_model
+from tests.support.fitted_model import fitted_model
 
 
 @pytest.mark.parametrize(

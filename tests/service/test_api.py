@@ -10,9 +10,9 @@ import pytest
 from requited.snapshot import publish
 from requited_service import Client, ServiceError, limits
 from requited_service.schemas import Feedback
-from tests.fitted_model import bare_report
-from tests.servers import free_port, serving
-from tests.worlds import World, event, ids_of
+from tests.support.fitted_model import bare_report
+from tests.support.servers import free_port, serving
+from tests.support.worlds import World, event, ids_of
 
 ODD_IDS = ["007", "NA", "a/b", "/", "山田", "..", "a b+c", "50%2F?#&", "two\nlines\n", "<b>", "x" * 256]
 READ, WRITE = "reading-secret", "writing-secret"

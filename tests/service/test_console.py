@@ -11,14 +11,14 @@ from requited_offline import fit
 from requited_offline.generated import GeneratedMarket
 from requited_service import Client
 from requited_service.schemas import Feedback
-from tests.browser import chromium, visiting
-from tests.fitted_model import bare_report
-from tests.guilds import Guilds
-from tests.in_process import deployed
 from tests.offline.builds import built, write_embeddings
-from tests.servers import eventually, serving
-from tests.towns import Town
-from tests.worlds import World
+from tests.support.browser import chromium, visiting
+from tests.support.fitted_model import bare_report
+from tests.support.guilds import Guilds
+from tests.support.in_process import deployed
+from tests.support.servers import eventually, serving
+from tests.support.towns import Town
+from tests.support.worlds import World
 
 KEY = "open-sésame"
 MARKUP = '<img src=x onerror="alert(1)"><b>bold</b>'

@@ -21,10 +21,10 @@ from requited.store import Store, StoreError, store_url
 from requited_service.api.shared_trips import SharedTrips
 from requited_service.api.threads import StoreThreads
 from requited_service.errors import NotReadyError
-from tests.in_process import serving_in_process
-from tests.live import going_live
-from tests.postgres import running_postgres
-from tests.worlds import World
+from tests.support.in_process import serving_in_process
+from tests.support.postgres import running_postgres
+from tests.support.served_world import going_live
+from tests.support.worlds import World
 
 
 @pytest.fixture

@@ -2,8 +2,8 @@ import subprocess
 import sys
 
 from requited.snapshot import publish
-from tests.servers import serving
-from tests.worlds import World
+from tests.support.servers import serving
+from tests.support.worlds import World
 
 # Known users, so that requests get past the first check, and another one to erase.
 CONFIG = """

@@ -13,8 +13,8 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from requited.snapshot import publish
 from requited.store import existing_store
-from tests.servers import eventually, serving
-from tests.worlds import World, event, ids_of
+from tests.support.servers import eventually, serving
+from tests.support.worlds import World, event, ids_of
 
 
 @pytest.fixture

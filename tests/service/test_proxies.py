@@ -19,9 +19,9 @@ from requited_cli import main
 from requited_service.api.threads import StoreThreads
 from requited_service.errors import NotReadyError
 from requited_service.settings import ServiceSettings
-from tests.environment import ROOT
-from tests.servers import serving
-from tests.worlds import World
+from tests.support.environment import ROOT
+from tests.support.servers import serving
+from tests.support.worlds import World
 
 
 @pytest.fixture(scope="module")

@@ -6,9 +6,9 @@ from functools import partial
 import pytest
 
 from requited.snapshot import publish
-from tests.postgres import PASSWORD, running_postgres
-from tests.servers import eventually, serving
-from tests.worlds import World, event, ids_of
+from tests.support.postgres import PASSWORD, running_postgres
+from tests.support.servers import eventually, serving
+from tests.support.worlds import World, event, ids_of
 
 psycopg = pytest.importorskip("psycopg")
 

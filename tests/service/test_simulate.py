@@ -15,8 +15,8 @@ from requited.simulation import Simulation, simulate
 from requited.snapshot import publish, snapshot_path
 from requited_service.simulations import SimulationRunner, simulation_router
 from requited_service.simulations.request import Job, SimulationRequest
-from tests.fitted_model import fitted_model
-from tests.servers import eventually, free_port
+from tests.support.fitted_model import fitted_model
+from tests.support.servers import eventually, free_port
 
 STREAM = {"Accept": "application/x-ndjson"}
 LONG = {"n": 500, "repeats": 10}

@@ -18,8 +18,8 @@ from requited.snapshot import current_name, open_current, publish, snapshot_path
 from requited.store import existing_store
 from requited_offline.generated import GeneratedMarket
 from tests.offline.builds import built
-from tests.servers import eventually, serving
-from tests.worlds import World, event, ids_of
+from tests.support.servers import eventually, serving
+from tests.support.worlds import World, event, ids_of
 
 QUICK_POLL = ("--poll-seconds", 0.02)
 

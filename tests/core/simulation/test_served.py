@@ -8,7 +8,7 @@ from requited.equilibrium.reference import textbook_ipfp
 from requited.errors import InputError
 from requited.evaluation import Pairs, expected_matches
 from requited.simulation import Simulation, compare, model_market, simulate
-from tests.fitted_model import fitted_model
+from tests.support.fitted_model import fitted_model
 
 MODEL = fitted_model()
 

@@ -1,7 +1,7 @@
 import pytest
 
 from requited.store import Store, store_url
-from tests.postgres import running_postgres
+from tests.support.postgres import running_postgres
 
 
 @pytest.fixture(scope="session")

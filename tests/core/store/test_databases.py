@@ -13,7 +13,7 @@ from filelock import FileLock, Timeout
 from requited.data.users import UserRecord
 from requited.errors import InputError
 from requited.store import Event, Store, StoreError, StoreUnavailableError, connection, store_url, turns
-from tests.environment import requited
+from tests.support.environment import requited
 
 LIKE = [Event("x", "y", "like", "a")]
 

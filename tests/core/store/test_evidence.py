@@ -14,7 +14,7 @@ from requited.recommend.view import LiveView
 from requited.snapshot import open_current, publish
 from requited.store import experiments, impressions
 from requited.store.records import Impression
-from tests.worlds import World
+from tests.support.worlds import World
 
 DAY = 86_400
 

@@ -12,7 +12,7 @@ from requited.store import Event, PairEvent, Store, StoreError, existing_store, 
 from requited.store.connection import parse_url
 from requited.store.migrations import VERSION_TABLE
 from requited.store.schema import metadata
-from tests.servers import free_port
+from tests.support.servers import free_port
 
 
 @pytest.fixture

@@ -14,10 +14,10 @@ from requited_offline.reading.files.database import SourceQuery
 from requited_offline.reading.files.header import Roles
 from requited_offline.reading.findings import Findings
 from requited_offline.settings import BuildSettings
-from tests.environment import requited
 from tests.offline.reading.logs import blocks, members, ratings
 from tests.offline.reading.tables import LOG, USERS, texts
-from tests.postgres import PASSWORD, running_postgres
+from tests.support.environment import requited
+from tests.support.postgres import PASSWORD, running_postgres
 
 PLATFORM = """
 CREATE TABLE people (id integer, kind text);

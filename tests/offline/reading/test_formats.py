@@ -9,7 +9,6 @@ import pytest
 
 from requited.errors import InputError
 from requited_offline.reading import ReadOptions, read_log
-from tests.environment import real_data
 from tests.offline.reading.logs import (
     CLEAN,
     HEADER,
@@ -22,6 +21,7 @@ from tests.offline.reading.logs import (
     write,
     write_workbook,
 )
+from tests.support.environment import real_data
 
 RECORDS = [dict(zip(HEADER, row, strict=True)) for row in ROWS]
 LINES = "".join(json.dumps(record) + "\n" for record in RECORDS)

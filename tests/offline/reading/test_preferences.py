@@ -3,8 +3,8 @@ import pytest
 
 from requited.errors import InputError
 from requited_offline.reading import read_preferences
-from tests.environment import real_data
 from tests.offline.reading.logs import as_csv, members, write, write_workbook
+from tests.support.environment import real_data
 
 TABLE = ",x,y\nann,0.5,1\nbob,0,0.25\ncat,0,0\n"
 

@@ -1,0 +1,42 @@
+"""One person's view of the mask, against brute force."""
+
+import numpy as np
+import pytest
+
+from requited.numerics import nearby
+from requited.numerics.mask import Mask
+from requited.numerics.nearby import Chunks, Gathered, Seeker
+from requited.numerics.neighbourhoods import Neighbourhoods
+from tests.core.numerics.test_mask import RULES
+from tests.support.criteria import brute_mask, daters, odd_people
+
+NO_ONE = np.empty(0, np.intp)
+
+
+def by_place(people):
+    return people.take(np.argsort(Neighbourhoods.of(people, people).ranks))
+
+
+@pytest.mark.parametrize(("operators", "members_a", "members_b"), RULES)
+def test_a_search_finds_all_who_are_allowed_as_people_change(operators, members_a, members_b):
+    rng = np.random.default_rng(len(operators))
+    seekers, side = (
+        odd_people(rng, 60, operators, members_a),
+        by_place(odd_people(rng, 2000, operators, members_b)),
+    )
+    chunks, changed = Chunks(side), np.sort(rng.choice(len(side), 30, replace=False))
+    for index in changed:
+        side.put(index, odd_people(rng, 1, operators, members_b))
+    for row, truth in enumerate(brute_mask(Mask(seekers, side))):
+        seeker = Seeker(seekers, row)
+        np.testing.assert_array_equal(seeker.allowed(side, np.arange(len(side))), truth)
+        people = chunks.within_reach(seeker, side, Gathered(side, changed).within_reach(seeker, side))
+        np.testing.assert_array_equal(people[truth[people]], np.flatnonzero(truth))
+
+
+def test_most_of_a_sorted_side_is_never_looked_at():
+    rng = np.random.default_rng(0)
+    seekers, side = daters(rng, 50), by_place(daters(rng, 160 * nearby._CHUNK))
+    chunks = Chunks(side)
+    looked_at = sum(len(chunks.within_reach(Seeker(seekers, row), side, NO_ONE)) for row in range(50))
+    assert looked_at < 2.5 * brute_mask(Mask(seekers, side)).sum() < 0.5 * 50 * len(side)

@@ -1,0 +1,267 @@
+"""`live` from a log with times to lists, and between builds."""
+
+import shutil
+from contextlib import contextmanager
+
+import numpy as np
+import polars as pl
+import pytest
+
+import requited
+from requited.recommend import Recommender, priced, writes
+from requited.recommend.view import LiveView
+from requited.snapshot import open_current
+from requited.store import Store, store_url
+from requited_offline import fit
+from requited_offline.generated import GeneratedMarket
+from requited_service.app import create_app
+from requited_service.settings import ServiceSettings
+from tests.support.in_process import TestClient, deployed
+from tests.support.towns import Town
+from tests.support.worlds import ids_of
+
+DAY, START = 86_400, 1_500_000_000
+MARKET = GeneratedMarket.of((200, 400))
+
+
+def is_gone(user):
+    return user.endswith(("1", "2", "3"))
+
+
+def dated(events):
+    """Twenty days, years ago. Three users in ten were last seen on the fifth."""
+    days = np.where([is_gone(actor) for actor in events["actor"]], 5, 20)
+    return events.with_columns(timestamp=START + DAY * np.random.default_rng(0).integers(days))
+
+
+EVENTS = dated(MARKET.events((40, 25), answered=1))
+
+
+@pytest.fixture(scope="module")
+def built(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("models")
+    fit(EVENTS, factors=4, beta=0.3).save(folder)
+    return folder
+
+
+@contextmanager
+def working(models):
+    with Store(store_url(models, None)) as store:
+        yield Worker(LiveView(open_current(models), store))
+
+
+class Worker(Recommender):
+    def send(self, *events):
+        writes.record_feedback(
+            self._view.store, self._view, [writes.Reported(*event) for event in events], None
+        )
+
+    def erase(self, user):
+        writes.erase_user(self._view.store, self._view, user, None)
+
+    def ids(self, user, k=10, **query):
+        return [item.id for item in self.recommend(user, k, policy="live", **query).items]
+
+    def card(self, user, other):
+        return self.explain(user, other).live
+
+
+@pytest.fixture
+def models(built, tmp_path):
+    return shutil.copytree(built, tmp_path / "models")
+
+
+@pytest.fixture
+def worker(models):
+    with working(models) as worker:
+        yield worker
+
+
+def strangers(user, prefix):
+    met = {*EVENTS.filter(actor=user)["target"], *EVENTS.filter(target=user)["actor"]}
+    return [other for number in range(200) if (other := f"{prefix}{number}") not in met]
+
+
+def test_those_who_have_gone_are_left_out_until_they_are_back(worker):
+    lists = worker.lists("candidates", policy="live")
+    assert np.mean([is_gone(other) for other in lists["id"]]) < 0.03
+    assert np.mean([is_gone(other) for other in worker.lists("candidates")["id"]]) > 0.2
+    gone = [f"j{number}" for number in range(100) if is_gone(str(number))]
+    worker.send(*((job, strangers(job, "c")[0], "dislike", "jobs", START - DAY) for job in gone))
+    assert worker.card("c0", "j1").returning < 0.1  # An old event is no visit.
+    worker.send(*((job, strangers(job, "c")[1], "dislike") for job in gone))
+    assert worker.card("c0", "j1").returning > 0.6
+    assert worker.lists("candidates", policy="live")["id"].is_in(gone).mean() > 0.05
+
+
+def test_a_like_brings_the_admirer_and_only_a_request_that_asks_is_told(worker):
+    admirer = max(filter(is_gone, strangers("c0", "j")), key=lambda job: worker.card("c0", job).p_like)
+    before = worker.recommend("c0", 3, policy="live")
+    assert admirer not in worker.ids("c0", 30)
+    worker.send((admirer, "c0", "like"))
+    after = worker.recommend("c0", 3, policy="live")
+    assert after.items[0].id == admirer
+    assert [item.model_dump(exclude={"id"}) for item in after.items] == [
+        {"score": 1 / rank} for rank in (1, 2, 3)
+    ]
+    assert len(after.next_cursor) == len(before.next_cursor)
+    told = worker.recommend("c0", 3, policy="live", admirers=True).items
+    assert [item.admirer for item in told] == [True, False, False]
+
+
+def test_an_unknown_admirer_comes_too(worker):
+    worker.send(("fresh", "c0", "like", "jobs"))
+    assert worker.card("c0", "fresh").answering > 0
+    assert "fresh" in worker.ids("c0", 5)
+
+
+def test_a_growing_queue_raises_the_price_and_answers_lower_it(worker):
+    [job] = worker.ids("c0", 1)
+    admirers, prices = [other for other in strangers(job, "c") if other != "c0"][:30], []
+    for some in ([], admirers[:5], admirers[5:]):
+        worker.send(*((other, job, "like") for other in some))
+        prices.append(worker.card("c0", job).price)
+    assert prices[0] < prices[1] < prices[2]
+    assert job not in worker.ids("c0", 50)
+    worker.send(*((job, other, "dislike") for other in admirers))
+    assert worker.card("c0", job).price == pytest.approx(prices[0])
+
+
+def test_fresh_ratings_move_a_vector_towards_the_truth(worker):
+    """The users change their minds: they now like whom user c199 likes."""
+    truth, rng, gains = MARKET.likes(0)[199], np.random.default_rng(0), []
+    for user in ("c0", "c4", "c5"):
+        worker.send(*((user, f"j{n}", "like" if rng.random() < truth[n] else "dislike") for n in range(200)))
+        cards = [worker.explain(user, f"j{n}") for n in range(200, 400, 4)]
+        nightly, moved = np.array([(card.p_like, card.live.p_like) for card in cards]).T
+        gains.append(np.abs(moved - truth[200::4]).mean() / np.abs(nightly - truth[200::4]).mean())
+    assert max(gains) < 0.8
+
+
+def test_a_newcomer_is_shown_about_as_often_as_others(worker):
+    for number in range(10):
+        writes.update_user(worker._view.store, worker._view, f"new{number}", "jobs")
+    lists = worker.lists("candidates", policy="live")
+    even_share = 10 / (10 + sum(not is_gone(str(number)) for number in range(400)))
+    assert 0.5 * even_share < lists["id"].str.starts_with("new").mean() < 8 * even_share
+
+
+@pytest.mark.parametrize("user", ["c0", "c1", "j7"])
+def test_a_list_is_in_the_order_of_the_worths_that_are_explained(worker, user):
+    everyone = worker.ids(user, 1000)
+    cards = [worker.card(user, other) for other in everyone]
+    assert np.diff([card.worth for card in cards]).max() < 1e-6
+    assert worker.ids(user) == everyone[:10]
+    for card in (card for card in cards if not card.admirer):
+        margin = card.p_liked_back * card.need - card.price
+        if margin > 0.05:
+            assert card.asking == pytest.approx(card.p_like * card.returning * margin, rel=0.101)
+
+
+def random_events(rng, count):
+    for _ in range(count):
+        pair = [
+            rng.choice([f"{prefix}{rng.integers(12)}", f"new-{prefix}{rng.integers(3)}"]) for prefix in "cj"
+        ]
+        side, action = rng.integers(2), rng.choice(["like", "like", "dislike", "block", "unblock"])
+        yield str(pair[side]), str(pair[1 - side]), str(action), ("candidates", "jobs")[side]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_worker_that_followed_every_write_agrees_with_one_that_starts_now(models, worker, seed):
+    rng = np.random.default_rng(seed)
+    for step in range(30):
+        worker.send(*random_events(rng, 6))
+        worker.ids("c20")
+        if step in (10, 29):
+            worker.erase(f"j{step % 9}")
+    with working(models) as late:
+        for user in ("c0", "c1", "c20", "j5", "new-c0"):
+            assert late.ids(user, 20) == worker.ids(user, 20)
+        for number in range(12):
+            assert late.card("j20", f"c{number}") == worker.card("j20", f"c{number}")
+
+
+@pytest.mark.parametrize("entries", [30, 300])
+def test_pages_neither_repeat_nor_skip_while_worths_change(worker, monkeypatch, entries):
+    monkeypatch.setattr("requited.recommend.lists.PRICED_ENTRIES", min(entries, priced.PRICED_ENTRIES))
+    worker.send(("new", "c5", "like", "jobs"))
+    due, items, cursor = {item.id for item in worker.recommend("c0", 1000).items}, [], None
+    admirers = iter(np.random.default_rng(0).permutation(strangers("c0", "j")).tolist())
+    while True:
+        page = worker.recommend("c0", 23, policy="live", cursor=cursor)
+        items += page.items
+        if not (cursor := page.next_cursor):
+            break
+        worker.send((next(admirers), "c0", "like"), ("c0", page.items[0].id, "like"), ("new", "c9", "like"))
+        assert len(page.items) == 23
+        assert len(cursor) < 2000
+    assert sorted(item.id for item in items) == sorted(due)
+    assert [item.score for item in items] == [1 / rank for rank in range(1, len(due) + 1)]
+
+
+def test_a_log_without_times_or_taste_still_gets_lists_that_spread():
+    recommender = fit(EVENTS.drop("timestamp"), factors=0, beta=1)
+    assert recommender.report.live.newest_period is None
+    live, reciprocal = (
+        recommender.lists("candidates", 10, policy)["id"] for policy in ("live", "reciprocal")
+    )
+    assert live.n_unique() > 2 * reciprocal.n_unique()
+
+
+@pytest.mark.parametrize("one_pool", [False, True])
+def test_lists_keep_to_the_rules(tmp_path, one_pool):
+    town = Town(one_pool=one_pool)
+    with deployed(tmp_path) as platform:
+        platform.build(**town.inputs())
+        for user in ("u0", "u1", "u5", "u8", "u33"):
+            assert platform.sees(user, policy="live") == town.due(user)
+            assert platform.sees(user, policy="live", k=2) <= town.due(user)
+
+
+def test_serve_policy_answers_requests_that_name_none(models):
+    with TestClient(create_app(ServiceSettings(models=models, serve_policy="live"))) as http:
+        answer = http.get("/recommend/c0").json()
+        assert (answer["policy"], set(answer["items"][0])) == ("live", {"id", "score"})
+        assert ids_of(answer) == ids_of(
+            http.post("/recommend", json={"user_ids": ["c0"]}).json()["results"][0]
+        )
+        assert http.get("/recommend/c0?policy=tu").json()["policy"] == "tu"
+        assert "admirer" in http.get("/recommend/c0?admirers=true").json()["items"][0]
+        assert http.get("/model").json()["policy"] == "live"
+
+
+def test_over_days_it_beats_the_policies_of_one_round(built):
+    model = open_current(built).model
+    results = requited.simulate(requited.Simulation(days=5, repeats=2), model).results
+    assert list(results) == ["live", "tu", "welfare", "reciprocal", "naive"]
+    assert results["live"].matches > 1.3 * max(results[name].matches for name in list(results)[1:])
+    assert sum(results["tu"].by_day) == results["tu"].matches
+    with pytest.raises(requited.InputError, match="days applies only to a model"):
+        requited.simulate(requited.Simulation(days=5))
+    with pytest.raises(requited.InputError, match="beta applies only to one round"):
+        requited.simulate(requited.Simulation(days=5, beta=1), model)
+
+
+def test_a_simulated_day_has_the_matches_that_a_count_by_hand_gives():
+    """Two people who like each other for certain, and come every day, match once under any policy."""
+    certain = pl.DataFrame({"id": ["x"], "y": [1.0]})
+    model = fit(preferences=[certain, certain])._view.model
+    results = requited.simulate(requited.Simulation(days=30), model).results
+    assert {result.matches for result in results.values()} == {1}
+
+
+def test_a_job_needs_no_more_with_thirty_applicants_or_once_it_is_filled(tmp_path):
+    applications = pl.DataFrame(
+        {"actor": [f"c{n}" for n in range(60)], "target": ["j0"] * 30 + [f"j{n}" for n in range(30, 60)]}
+    ).with_columns(action=pl.lit("like"))
+    jobs = [f"j{n}" for n in range(600)]  # Too many for the candidates to fill them all.
+    users = pl.DataFrame(
+        {"id": [*applications["actor"], *jobs], "side": ["candidates"] * 60 + ["jobs"] * 600}
+    )
+    fit(applications, users, factors=0, beta=1).save(tmp_path)
+    with working(tmp_path) as worker:
+        crowded, quiet = (worker.card("c59", job).need for job in ("j0", "j31"))
+        assert crowded < quiet / 2
+        worker.send(("j31", "c31", "like"))
+        assert worker.card("c59", "j31").need < quiet / 2

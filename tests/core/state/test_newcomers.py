@@ -1,0 +1,154 @@
+import numpy as np
+import pytest
+
+from requited.errors import InputError
+from requited.model.fold_in import FoldIn
+from requited.recommend import newcomers, writes
+from tests.support.served_world import going_live
+from tests.support.worlds import World, ids_of
+
+
+@pytest.fixture
+def live(tmp_path):
+    world = World.random((40, 150), events=0)
+    world.act(0, "a1", "b1", "like")
+    with going_live(world, tmp_path) as opened:
+        yield opened
+
+
+def test_newcomers_get_steady_lists_spread_across_the_market(live):
+    pages = [live.page(f"new{n}", side="a") for n in range(30)]
+    assert {page["source"] for page in pages} == {"cold_start"}
+    assert len({other for page in pages for other in ids_of(page)}) > 75
+    assert live.page("new0", side="a") == pages[0]
+
+
+@pytest.mark.parametrize("user", ["newcomer", "a0"])
+def test_a_few_ratings_make_the_list_personal(live, user):
+    taste = {
+        other: -live.world.vectors[0, "a0"][:3] @ live.world.vectors[1, other][:3]
+        for other in live.world.ids(1)
+    }
+    rated = sorted(list(taste)[:30], key=taste.get)
+    live.act(0, user, "dislike", *rated[:12])
+    live.act(0, user, "like", *rated[-12:])
+    page = live.page(user, policy="naive")
+    assert page["source"] == "fold_in"
+    assert min(map(taste.get, ids_of(page))) > np.median(list(taste.values()))
+
+
+def test_a_newcomer_is_recommended_to_others_under_the_same_rules(live):
+    live.update(1, "new", attributes={"region": "west", "remote": True})
+    items = live.page("a0", k=200)["items"]
+    assert [item["score"] for item in items] == sorted((item["score"] for item in items), reverse=True)
+    assert live.paged("a0", k=7) == [item["id"] for item in items]
+    assert live.ids("a0", filter=["region=west"]) == live.ids("a0", filter=["remote=true"]) == ["new"]
+    assert "new" not in live.paged("a0", exclude=["new"]) + live.paged("a0", filter=["region=north"])
+    live.act(1, "new", "block", "a0")
+    live.act(0, "a2", "like", "new")
+    assert ["new" in live.paged(user, k=200) for user in ("a0", "a2", "a3")] == [False, False, True]
+    live.update(1, "new", active=False)
+    assert "new" not in live.paged("a3", k=200)
+
+
+def test_workers_agree_on_newcomers(live):
+    for user in ("n0", "n1", "n2", "n3", "n1", "n4"):
+        live.act(1, user, "like", f"a{len(live.world.ratings)}")
+        page = live.page("a0", k=200)
+    assert {other for other in ids_of(page) if other.startswith("n")} == {f"n{n}" for n in range(5)}
+    live.reload()
+    assert live.page("a0", k=200) == page
+
+
+def test_every_active_newcomer_is_reachable_and_applicants_are_folded_in_once(live, monkeypatch):
+    live.update(1, "first", attributes={"region": "west"})
+    live.update(1, "paused", active=False)
+    burst = [writes.Reported(f"n{n}", "a5", "like") for n in range(4200)]
+    writes.record_feedback(live.store, live.view, burst, None)
+    live.reload(most_folded_in_a_request=256)
+    assert len(live.recommender.applicants("a5", k=5000).items) == 4200
+    reads, history = [], live.store.history
+    monkeypatch.setattr(live.store, "history", lambda *query: reads.append(query) or history(*query))
+    assert len(live.recommender.applicants("a5", k=1).items) == len(reads) == 1
+    live.view.catch_up()
+    assert live.ids("a0", filter=["region=west"]) == ["first"]
+    assert "paused" not in live.view.newcomers(1).ids
+    live.update(1, "paused", active=True, attributes={"region": "west"})
+    assert set(live.ids("a0", filter=["region=west"])) == {"first", "paused"}
+
+
+def test_attribute_names_have_a_limit_that_spares_those_in_use(live):
+    live.view.follow_users()
+    room = writes.MAX_ATTRIBUTE_NAMES - len(live.view.rosters[0].attributes)
+    live.update(1, "b0", attributes={f"name{n}": 1 for n in range(room)})
+    with pytest.raises(InputError, match="'another' is new, and a market may have 256"):
+        live.update(0, "a0", attributes={"name0": 2, "another": 1})
+    live.update(0, "a0", attributes={"name0": 2})
+    assert live.ids("b1", filter=["name0=2"]) == ["a0"]
+
+
+def test_a_crowd_of_newcomers_is_shared_out_and_paging_still_reaches_all(live, monkeypatch):
+    monkeypatch.setattr(newcomers, "NEWCOMERS_PER_SHARE", 4)
+    crowd = [f"n{n}" for n in range(10)]
+    for user in crowd:
+        live.update(1, user, attributes={"region": "west"})
+    shares = {tuple(live.view.newcomers(1).share_of(user).ids) for user in live.world.ids(0)}
+    assert sorted(shares) == [tuple(crowd[:3]), tuple(crowd[3:6]), tuple(crowd[6:])]
+    assert sorted(live.paged("a0", k=5)) == sorted(live.world.ids(1) + crowd)
+    assert sorted(live.ids("a0", filter=["region=west"])) == crowd
+
+
+def test_a_burst_of_newcomers_delays_no_request(live):
+    live.reload(most_folded_in_a_request=256)
+    burst = [writes.Reported(f"n{n}", "a5", "like") for n in range(300)]
+    writes.record_feedback(live.store, live.view, burst, None)
+    assert len(live.ids("a0", k=1000)) == 150
+    live.view.catch_up()
+    assert len(live.ids("a0", k=1000)) == 450
+
+
+def test_applicants_are_the_unanswered_likes_by_the_users_own_preference(live):
+    for user in ("a2", "a3", "a4", "a5", "a6", "a7", "a8", "new"):
+        live.act(0, user, "like", "b1")
+    live.act(1, "b1", "dislike", "a2")
+    live.act(0, "a3", "block", "b1")
+    live.act(0, "a4", "dislike", "b1")
+    live.update(0, "a5", active=False)
+    first = live.recommender.applicants("b1", 3).model_dump()
+    second = live.recommender.applicants("b1", 3, cursor=first["next_cursor"]).model_dump()
+    listed = ids_of(first) + ids_of(second)
+    assert sorted(listed) == ["a1", "a6", "a7", "a8", "new"]
+    listed.remove("new")
+    assert listed == [other for other in live.world.ranking(1, "b1", "naive") if other in listed]
+
+
+@pytest.mark.parametrize(("side", "user"), [(0, "a0"), (1, "b3"), (1, "new")])
+def test_each_part_of_an_explanation_follows_from_the_two_vectors(live, side, user):
+    live.act(1, "new", "like", "a9")
+
+    def vectors(side, name):
+        if name != "new":
+            return [live.world.vectors[side, name].astype(float)] * 2
+        folded = FoldIn(live.view.model, 1).vectors("new", np.array([9]), np.array([True]))
+        return folded.drawn.astype(float), folded.expected.astype(float)
+
+    items = live.page(user, k=200)["items"]
+    assert len(items) == (151 if side == 0 else 40 - (user == "new"))
+    for item in items:
+        parts = live.recommender.explain(user, item["id"])
+        (own, own_mean), (other, other_mean) = vectors(side, user), vectors(1 - side, item["id"])
+        likes = own_mean[:3] @ other_mean[:3], own_mean[4:7] @ other_mean[4:7]
+        assert (parts.like, parts.liked_back) == pytest.approx((likes[side], likes[1 - side]))
+        assert parts.spread == pytest.approx(own[:8] @ other[:8] - sum(likes))
+        assert (parts.user_congestion, parts.other_congestion) == (own[8 + side], other[9 - side])
+        assert parts.score == item["score"] == pytest.approx(own @ other)
+
+
+def test_an_explanation_reads_the_vectors(live):
+    a, b = (live.world.vectors[user].astype(float) for user in [(0, "a0"), (1, "b3")])
+    parts = live.recommender.explain("b3", "a0")
+    assert (parts.p_like, parts.p_liked_back) == pytest.approx(
+        1 / (1 + np.exp([-a[4:7] @ b[4:7], -a[:3] @ b[:3]]))
+    )
+    assert parts.spread == pytest.approx(a[3] * b[3] + a[7] * b[7])
+    assert (parts.user_congestion, parts.other_congestion) == (b[9], a[8])
