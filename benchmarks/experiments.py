@@ -21,8 +21,8 @@ from season import WORLDS, Service, season
 from requited.data.experiments import Arm, Experiment
 from requited.evidence.experiments import report
 from requited.measurements import Lift
-from requited.recommend.view import LiveView
 from requited.snapshot import open_current
+from requited.state.serving import ServingState
 from requited.store import Event, Store, experiments, store_url
 from requited_offline import fit
 
@@ -39,8 +39,8 @@ def prepare(models: Path, platform: SmallPlatform) -> None:
     fit(events, users, models=models, factors=0, beta=1).close()
 
 
-def measured(view: LiveView, platform: SmallPlatform, name: str, split: str, is_planted: bool) -> Lift:
-    store, planned = view.store, Experiment(name, ARMS, split)
+def measured(state: ServingState, platform: SmallPlatform, name: str, split: str, is_planted: bool) -> Lift:
+    store, planned = state.store, Experiment(name, ARMS, split)
     experiment = experiments.start(
         store, planned.dealt(map(str, range(TOWNS))) if planned.attribute else planned
     )
@@ -53,7 +53,7 @@ def measured(view: LiveView, platform: SmallPlatform, name: str, split: str, is_
         for actor, target in np.argwhere(likes[side]).tolist()
     ]
     store.record(events)
-    lift = report(store, view, experiment).lift
+    lift = report(store, state, experiment).lift
     experiments.stop(store, name)
     with store.writing() as (connection, _):
         connection.exec_driver_sql("DELETE FROM events")
@@ -64,7 +64,7 @@ def coverage(runs: int) -> None:
     with tempfile.TemporaryDirectory() as folder:
         prepare(Path(folder), SmallPlatform("swiping", 0))
         with Store(store_url(Path(folder), None)) as store:
-            view = LiveView(open_current(Path(folder)), store)
+            state = ServingState(open_current(Path(folder)), store)
             for kind in KINDS:
                 whole = [
                     sum(
@@ -78,7 +78,7 @@ def coverage(runs: int) -> None:
                     same, planted = (
                         [
                             measured(
-                                view, SmallPlatform(kind, run), f"{kind}-{split}-{count}-{run}", split, new
+                                state, SmallPlatform(kind, run), f"{kind}-{split}-{count}-{run}", split, new
                             )
                             for run in range(count)
                         ]

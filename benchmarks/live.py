@@ -16,9 +16,10 @@ import numpy as np
 from season import WORLDS, Service, season
 
 from requited.attention.outlook import Outlook
-from requited.recommend import Recommender, appraisal, writes
-from requited.recommend.view import LiveView
+from requited.recommend import Recommender, appraisal
 from requited.snapshot import open_current
+from requited.state import writes
+from requited.state.serving import ServingState
 from requited.store import Store, store_url
 from requited_offline import fit
 from requited_offline.stages import prices
@@ -53,26 +54,26 @@ PARTS = {
 class InProcess(Service):
     def __init__(self, policy: str, folder: str) -> None:
         super().__init__(None, policy, folder)
-        self.models, self.view = self.folder / "models", None
+        self.models, self.state = self.folder / "models", None
         self.models.mkdir()
         self.store = Store(store_url(self.models, None))
 
     def night(self, platform):
-        if not self.view:
+        if not self.state:
             self.export(platform)
         world, files = platform.world, (self.folder / "events.csv", self.folder / "users.csv")
         fit(*files, models=self.models, rule=world.rules, one_pool=len(set(world.side)) == 1, **FLAGS).close()
-        self.view = LiveView(open_current(self.models), self.store)
+        self.state = ServingState(open_current(self.models), self.store)
 
     def ids(self, route, i, **query):
-        return [int(item.id[1:]) for item in getattr(Recommender(self.view), route)(f"u{i}", **query).items]
+        return [int(item.id[1:]) for item in getattr(Recommender(self.state), route)(f"u{i}", **query).items]
 
     def call(self, method, path, json, params=None):
         if method == "POST":
-            writes.record_feedback(self.store, self.view, [writes.Reported(**event) for event in json], None)
+            writes.record_feedback(self.store, self.state, [writes.Reported(**event) for event in json], None)
         else:
             side = str(params["side"]) if params else None
-            writes.update_user(self.store, self.view, path.removeprefix("/users/"), side, **json)
+            writes.update_user(self.store, self.state, path.removeprefix("/users/"), side, **json)
 
 
 if __name__ == "__main__":

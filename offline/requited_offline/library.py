@@ -12,8 +12,8 @@ import polars as pl
 from requited.data.locations import location
 from requited.errors import InputError, RequitedError
 from requited.recommend import Recommender, load
-from requited.recommend.view import LiveView
 from requited.snapshot.catalogue import unpublished
+from requited.state.serving import ServingState
 from requited.store import existing_store
 from requited_offline.build import build, build_model
 from requited_offline.flags import with_keywords
@@ -64,7 +64,7 @@ def fit(events: Any = None, users: Any = None, **flags: Any) -> Recommender:
                     name: list(map(with_keywords, getattr(report, name))) for name in ("warnings", "hints")
                 }
             )
-            recommender = Recommender(LiveView(unpublished(model, report), store))
+            recommender = Recommender(ServingState(unpublished(model, report), store))
             on_failure.pop_all()
         return recommender
 

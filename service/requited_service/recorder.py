@@ -78,10 +78,10 @@ class Recorder:
                 self._stopped.wait(60)
 
     def _store_waiting(self) -> None:
-        view, left = self._watcher.view, len(self._waiting)
-        for at in evenly_spaced(np.arange(left), _PREDICTED_PER_PAUSE).tolist() if view else ():
-            if view and self._waiting[at].model in (None, view.snapshot.name):
-                self._waiting[at] = _with_predictions(view.model, self._waiting[at])
+        state, left = self._watcher.state, len(self._waiting)
+        for at in evenly_spaced(np.arange(left), _PREDICTED_PER_PAUSE).tolist() if state else ():
+            if state and self._waiting[at].model in (None, state.snapshot.name):
+                self._waiting[at] = _with_predictions(state.model, self._waiting[at])
         while left:
             lists: list[Impression] = []
             cards = 0
@@ -89,7 +89,7 @@ class Recorder:
                 lists.append(self._waiting[len(lists)])
                 cards += _size(lists[-1])
             # Without a model, an erasure counts on both sides: better to lose a namesake's card.
-            self._write(lists, any_side=view is None or view.model.one_id_space)
+            self._write(lists, any_side=state is None or state.model.one_id_space)
             for _ in lists:
                 self._waiting.popleft()
             left, self._cards_done = left - len(lists), self._cards_done + cards

@@ -6,12 +6,12 @@ import time
 
 from requited.policies import policy_named
 from requited.recommend import Recommender
-from requited.recommend.view import LiveView
 from requited.recommend.warm_up import warm_up
 from requited.snapshot import Snapshot, SnapshotError
 from requited.snapshot.catalogue import storage_at
 from requited.snapshot.folder import Folder
 from requited.snapshot.storage import Storage, StorageUnavailableError
+from requited.state.serving import ServingState
 from requited.store import Store, StoreError
 from requited_service.errors import NotReadyError
 from requited_service.metrics import Metrics
@@ -25,10 +25,10 @@ _RETRY_SECONDS = 60
 
 
 class Watcher:
-    """A request holds on to the view that it started with, so a swap disturbs none."""
+    """A request holds on to the state that it started with, so a swap disturbs none."""
 
     def __init__(self, settings: ServiceSettings, store: Store, metrics: Metrics) -> None:
-        self.view: LiveView | None = None
+        self.state: ServingState | None = None
         self.has_looked = threading.Event()
         self._settings, self._store, self._metrics = settings, store, metrics
         self._why_not_ready = "the model is loading"
@@ -38,17 +38,17 @@ class Watcher:
         self._stopped = threading.Event()
         self._thread = threading.Thread(target=self._watch, name="watcher", daemon=True)
 
-    def ready_view(self) -> LiveView:
-        if self.view is None:
+    def ready_state(self) -> ServingState:
+        if self.state is None:
             raise NotReadyError(self._why_not_ready)
-        return self.view
+        return self.state
 
     def recommender(self) -> Recommender:
-        return Recommender(self.ready_view())
+        return Recommender(self.ready_state())
 
-    def view_if_built(self) -> LiveView | None:
+    def state_if_built(self) -> ServingState | None:
         """None before the first build, when writes are taken without a model to check them against."""
-        return None if self._nothing_built else self.ready_view()
+        return None if self._nothing_built else self.ready_state()
 
     def start(self) -> None:
         self._thread.start()
@@ -72,10 +72,10 @@ class Watcher:
             self._stopped.wait(self._settings.poll_seconds)
 
     def _look(self) -> None:
-        if self.view is None:
+        if self.state is None:
             self._store.checkpoint()
         else:
-            self.view.catch_up()
+            self.state.catch_up()
         if not self._store_is_up:
             self._store_is_up = True
             _log.info("store available")
@@ -86,7 +86,7 @@ class Watcher:
                 _log.error("snapshots unavailable", extra={"cause": str(error)})
             self._storage_is_up = False
             self._nothing_built, self._why_not_ready = False, "the snapshots are unavailable"
-            if self.view is None and (cache := Folder(self._storage.local)).names():
+            if self.state is None and (cache := Folder(self._storage.local)).names():
                 self._follow(cache, cache.current() or cache.names()[-1])
         else:
             if not self._storage_is_up:
@@ -94,31 +94,31 @@ class Watcher:
             self._storage_is_up = True
 
     def _follow(self, storage: Storage, name: str | None) -> None:
-        self._nothing_built = name is None and self.view is None
+        self._nothing_built = name is None and self.state is None
         if name is None:
             self._why_not_ready = "there is no model yet: run `requited build`"
-        elif (self.view is None or name != self.view.snapshot.name) and (
+        elif (self.state is None or name != self.state.snapshot.name) and (
             snapshot := self._open_best(storage, name)
         ):
-            view = LiveView(
+            state = ServingState(
                 snapshot,
                 self._store,
                 show_turned_down=self._settings.show_turned_down,
                 most_folded_in_a_request=_FOLDED_IN_A_REQUEST,
             )
             if policy_named(self._settings.serve_policy).follows_prices or (
-                self.view and self.view.pulse.is_wanted
+                self.state and self.state.pulse.is_wanted
             ):
-                view.pulse.is_wanted = True
-                view.catch_up()  # Or the first request would wait for every event since the build.
-            warm_up(view)
-            self.view = view
+                state.pulse.is_wanted = True
+                state.catch_up()  # Or the first request would wait for every event since the build.
+            warm_up(state)
+            self.state = state
             self._metrics.snapshot_created = snapshot.created
             _log.info("snapshot loaded", extra={"snapshot": snapshot.name})
 
     def _open_best(self, storage: Storage, name: str) -> Snapshot | None:
         """A worker that has just started falls back on an older snapshot, as the others have."""
-        older = [] if self.view else [old for old in storage.names() if old < name]
+        older = [] if self.state else [old for old in storage.names() if old < name]
         return next(filter(None, (self._open(storage, one) for one in [name, *reversed(older)])), None)
 
     def _open(self, storage: Storage, name: str) -> Snapshot | None:

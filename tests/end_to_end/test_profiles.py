@@ -8,8 +8,8 @@ import pytest
 
 import requited
 import requited_offline
-from requited.recommend.view import LiveView
 from requited.snapshot import open_current
+from requited.state.serving import ServingState
 from requited.store import existing_store
 from tests.support.environment import requited as command
 from tests.support.guilds import TRADES, Guilds
@@ -199,7 +199,7 @@ def test_a_worker_that_is_behind_with_changed_profiles_continues_a_cursor(site):
         pages = [level.recommend(user, 30)]
         while cursor := pages[-1].next_cursor:
             behind = requited.Recommender(
-                LiveView(open_current(site.models), store, most_folded_in_a_request=0)
+                ServingState(open_current(site.models), store, most_folded_in_a_request=0)
             )
             pages.append((behind if len(pages) % 2 else level).recommend(user, 30, cursor=cursor))
     assert sorted(item.id for one in pages for item in one.items) == sorted(everyone)

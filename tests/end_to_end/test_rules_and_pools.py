@@ -178,7 +178,7 @@ def test_a_sample_of_a_market_of_many_towns_keeps_whole_towns():
     rng, users = np.random.default_rng(0), 3000
     table = pl.DataFrame({"id": np.arange(users), "town": rng.integers(30, size=users)})
     events = pl.DataFrame({"actor": [0, 1], "target": [1, 0], "action": ["like", "dislike"]})
-    model = fit(events, table, one_pool=True, rule="other.town = my.town", factors=0, beta=1)._view.model
+    model = fit(events, table, one_pool=True, rule="other.town = my.town", factors=0, beta=1)._state.model
     assert model_market(model, 0, 300, seed=0).allowed.sum(axis=1).mean() > 60  # At random, 10.
 
 

@@ -12,11 +12,11 @@ from contextlib import closing, suppress
 import pytest
 
 from requited.errors import InputError
-from requited.haste import WouldWait, before_waiting, in_haste
+from requited.nonblocking import WouldBlock, about_to_block, call_nonblocking
 from requited.recommend import screen
 from requited.recommend.pulse import Pulse
-from requited.recommend.writes import Post, Reported, record_posts
 from requited.snapshot import publish
+from requited.state.writes import Post, Reported, record_posts
 from requited.store import Store, StoreError, store_url
 from requited_service.api.shared_trips import SharedTrips
 from requited_service.api.threads import StoreThreads
@@ -37,15 +37,15 @@ def test_only_a_quick_read_is_answered_in_haste(live, monkeypatch):
     def ask(policy="tu"):
         return live.recommender.recommend("a0", 3, policy=policy)
 
-    assert in_haste(ask) == ask()
+    assert call_nonblocking(ask) == ask()
     live.update(1, "new", active=True)
     for policy in ("tu", "live"):  # A change of users, and then the first `live` list.
-        with pytest.raises(WouldWait):
-            in_haste(ask, policy)
-        assert ask(policy) == in_haste(ask, policy)
+        with pytest.raises(WouldBlock):
+            call_nonblocking(ask, policy)
+        assert ask(policy) == call_nonblocking(ask, policy)
     monkeypatch.setattr(screen, "_MOST_IN_HASTE", 1)
-    with pytest.raises(WouldWait):
-        in_haste(ask, "naive")
+    with pytest.raises(WouldBlock):
+        call_nonblocking(ask, "naive")
 
 
 def test_a_locked_file_is_not_waited_for(tmp_path):
@@ -57,10 +57,10 @@ def test_a_locked_file_is_not_waited_for(tmp_path):
         )  # As in a restored copy. A writer then keeps readers out.
         with Store(store_url(tmp_path, None)) as store:
             store._migrated = True
-            assert store.pairs("x") == in_haste(store.pairs, "x")
+            assert store.pairs("x") == call_nonblocking(store.pairs, "x")
             other.execute("BEGIN EXCLUSIVE")
-            with pytest.raises(WouldWait):
-                in_haste(store.pairs, "x")
+            with pytest.raises(WouldBlock):
+                call_nonblocking(store.pairs, "x")
 
 
 def submitted(commit, posts, timeout=60):
@@ -78,7 +78,7 @@ def test_posts_that_arrive_together_share_a_commit_and_keep_their_own_answers(li
 
     def commit(posts):
         sizes.append(len(posts))
-        return record_posts(live.store, live.view, posts)
+        return record_posts(live.store, live.state, posts)
 
     posts = [
         Post([Reported("a0", target, action)])
@@ -146,7 +146,7 @@ def test_prices_that_take_in_a_long_import_hold_up_no_other_policy(tmp_path, mon
             path = "/recommend/a0"
 
         def follow_slowly(*given):
-            before_waiting()
+            about_to_block()
             release.wait(60)
             follow(*given)
 
@@ -165,8 +165,8 @@ def test_a_group_that_fails_keeps_no_snapshot_alive():
     views = weakref.WeakSet()
 
     def fail(jobs):
-        view = threading.Event()
-        views.add(view)
+        state = threading.Event()
+        views.add(state)
         raise StoreError("down")
 
     async def ask():

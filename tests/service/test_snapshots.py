@@ -13,8 +13,8 @@ from requited.model import Model, Side
 from requited.model.relations import Relations
 from requited.model.scoring import Scoring
 from requited.model.texts import Texts
-from requited.recommend.view import LiveView
 from requited.snapshot import current_name, open_current, publish, snapshot_path
+from requited.state.serving import ServingState
 from requited.store import existing_store
 from requited_offline.generated import GeneratedMarket
 from tests.offline.builds import built
@@ -117,7 +117,7 @@ def test_a_real_builds_checkpoint_reaches_the_service(tmp_path):
         eventually(lambda: server.answers("/readyz"))
         with existing_store(models, None) as store:
             checkpoint = store.checkpoint()
-            assert LiveView(open_current(models), store).viewer("a0", None).changed == set()
+            assert ServingState(open_current(models), store).viewer("a0", None).changed == set()
         assert server.http.get("/model").json()["report"]["store_checkpoint"] == str(checkpoint)
         assert ids_of(server.http.get("/recommend/a0").json()) == ["b2"]
         server.http.post("/feedback", json=[event("a0", "b1", "unblock")]).raise_for_status()

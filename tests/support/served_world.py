@@ -2,9 +2,10 @@
 
 from contextlib import contextmanager
 
-from requited.recommend import Recommender, writes
-from requited.recommend.view import LiveView
+from requited.recommend import Recommender
 from requited.snapshot import open_current, publish
+from requited.state import writes
+from requited.state.serving import ServingState
 from requited.store import Store, store_url
 from tests.support.worlds import SIDES, ids_of
 
@@ -15,17 +16,17 @@ class Live:
         self.reload(show_turned_down=show_turned_down)
 
     def reload(self, **options):
-        self.view = LiveView(open_current(self.models), self.store, **options)
-        self.recommender = Recommender(self.view)
+        self.state = ServingState(open_current(self.models), self.store, **options)
+        self.recommender = Recommender(self.state)
 
     def act(self, side, actor, action, *targets):
         batch = [writes.Reported(actor, other, action, SIDES[side]) for other in targets]
-        writes.record_feedback(self.store, self.view, batch, None)
+        writes.record_feedback(self.store, self.state, batch, None)
         for target in targets:
             self.world.act(side, actor, target, action)
 
     def update(self, side, user, **change):
-        writes.update_user(self.store, self.view, user, SIDES[side], **change)
+        writes.update_user(self.store, self.state, user, SIDES[side], **change)
         if "active" in change:
             (self.world.inactive.discard if change["active"] else self.world.inactive.add)((side, user))
         self.world.attributes.setdefault((side, user), {}).update(change.get("attributes", {}))

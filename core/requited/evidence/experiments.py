@@ -15,7 +15,7 @@ from requited.measurements import ArmOutcome, ArmTerms, ExperimentInfo, Experime
 from requited.numerics.arrays import Ints
 from requited.recommend.attributes import UNKNOWN
 from requited.recommend.roster import Roster
-from requited.recommend.view import LiveView
+from requited.state.serving import ServingState
 from requited.store import Store, experiments
 
 _NO_LONGER_HERE = -1
@@ -30,8 +30,8 @@ _MOST_ACROSS = 0.1
 class _Census:
     """Arrays with a row for each user: each side's built users, and then its newcomers."""
 
-    def __init__(self, view: LiveView, experiment: Experiment) -> None:
-        self._rosters, self._experiment = view.rosters[: len(view.model.own_sides)], experiment
+    def __init__(self, state: ServingState, experiment: Experiment) -> None:
+        self._rosters, self._experiment = state.rosters[: len(state.model.own_sides)], experiment
         self._firsts: list[int] = []
         self._newcomers: dict[User, int] = {}
         self._group_numbers: dict[str | None, int] = {}
@@ -80,12 +80,12 @@ def info(experiment: Experiment) -> ExperimentInfo:
     return ExperimentInfo(arms=arms, **_terms(experiment))
 
 
-def report(store: Store, view: LiveView, experiment: Experiment) -> ExperimentReport:
+def report(store: Store, state: ServingState, experiment: Experiment) -> ExperimentReport:
     """That of a stopped experiment is kept, since users go on joining and ratings may be changed."""
     if experiment.stopped is None:
-        return _measured(store, view, experiment)
+        return _measured(store, state, experiment)
     if (kept := experiments.final_report(store, experiment.name)) is None:
-        kept = _measured(store, view, experiment).model_dump_json()
+        kept = _measured(store, state, experiment).model_dump_json()
         experiments.keep_final_report(store, experiment.name, kept)
     return ExperimentReport.model_validate_json(kept)
 
@@ -98,11 +98,11 @@ def _terms(experiment: Experiment) -> dict[str, Any]:
     return {"name": experiment.name, "split": experiment.split, "started": started, "stopped": stopped}
 
 
-def _measured(store: Store, view: LiveView, experiment: Experiment) -> ExperimentReport:
-    view.follow_users()
-    census, across, now = _Census(view, experiment), 0, datetime.now(UTC)
+def _measured(store: Store, state: ServingState, experiment: Experiment) -> ExperimentReport:
+    state.follow_users()
+    census, across, now = _Census(state, experiment), 0, datetime.now(UTC)
     last = experiment.stopped.revision if experiment.stopped else None
-    for rating in ratings_between(store, view, experiment.started.revision, last):
+    for rating in ratings_between(store, state, experiment.started.revision, last):
         if (actor := census.row(rating.actor)) is None:
             continue
         census.ratings[actor] += 1

@@ -11,7 +11,7 @@ from requited.data.actions import FEWEST_DISLIKES
 from requited.evaluation.fairness import gini, lorenz_curve
 from requited.evidence.ratings import Rating, User, ratings_between
 from requited.measurements import DayOutcome, Outcomes
-from requited.recommend.view import LiveView
+from requited.state.serving import ServingState
 from requited.store import Store, experiments, impressions
 from requited.store.records import Impression
 
@@ -51,9 +51,9 @@ class _Tally:
             self.predicted_likes += rating.liked
 
 
-def outcomes(store: Store, view: LiveView, days: int) -> Outcomes:
+def outcomes(store: Store, state: ServingState, days: int) -> Outcomes:
     """Of today and the days before it, `days` in all."""
-    now, names = time.time(), [side.name for side in view.model.sides]
+    now, names = time.time(), [side.name for side in state.model.sides]
     since = (now // _DAY - days + 1) * _DAY
     tallies: dict[tuple[float, str], _Tally] = defaultdict(_Tally)
     matched: dict[float, set[User]] = defaultdict(set)
@@ -63,7 +63,7 @@ def outcomes(store: Store, view: LiveView, days: int) -> Outcomes:
             others = names.index(names[1 - side])
             tallies[one.timestamp // _DAY, one.policy].add_list(one, (side, one.viewer), others)
     # Revisions follow the clock in microseconds, and an event's time may be up to a day ahead of it.
-    for rating in ratings_between(store, view, int((since - _DAY) * 1e6)):
+    for rating in ratings_between(store, state, int((since - _DAY) * 1e6)):
         if since <= rating.timestamp <= now + _DAY:
             tallies[rating.timestamp // _DAY, rating.policy or UNRECORDED].add_rating(rating)
             if rating.liked and rating.is_reply:
@@ -75,17 +75,17 @@ def outcomes(store: Store, view: LiveView, days: int) -> Outcomes:
     newest = experiments.newest_first(store, 1)
     return Outcomes(
         as_of=datetime.fromtimestamp(now, UTC),
-        days=[_outcome(view, *key, tallies[key], matched[key[0]], likes_only) for key in sorted(tallies)],
+        days=[_outcome(state, *key, tallies[key], matched[key[0]], likes_only) for key in sorted(tallies)],
         experiment=newest[0].name if newest else None,
     )
 
 
 def _outcome(
-    view: LiveView, day: float, policy: str, tally: _Tally, matched: set[User], likes_only: bool
+    state: ServingState, day: float, policy: str, tally: _Tally, matched: set[User], likes_only: bool
 ) -> DayOutcome:
     exposure = [np.empty(0)]
     for side, shown in tally.shown.items():
-        roster, cards = view.rosters[side], [times for person, times in shown.items() if person is not None]
+        roster, cards = state.rosters[side], [times for person, times in shown.items() if person is not None]
         active = int(roster.active.sum()) + sum(roster.newcomers.copy().values())
         exposure += [np.array(cards, float), np.zeros(max(active - len(cards), 0))]
     everyone = np.concatenate(exposure)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
-from requited.recommend.view import LiveView
 from requited.recommend.viewer import LIKED_BY
+from requited.state.serving import ServingState
 from requited.store import Store
 from requited.store.schema import events, showings
 
@@ -26,15 +26,17 @@ class Rating(NamedTuple):
     predicted: float | None
 
 
-def ratings_between(store: Store, view: LiveView, first: int, last: int | None = None) -> Iterator[Rating]:
+def ratings_between(
+    store: Store, state: ServingState, first: int, last: int | None = None
+) -> Iterator[Rating]:
     """`first` and `last` are revisions. The like that a rating answers may be in the store or in the log."""
-    names = [side.name for side in view.model.sides]
+    names = [side.name for side in state.model.sides]
     with store.transaction() as connection:
         rows = connection.execute(_query(names, first, last).execution_options(yield_per=5000))
         for actor, side_name, target, action, timestamp, policy, predicted, reverse, reversed_at in rows:
             side = names.index(side_name)
             if reverse is None:
-                is_reply = _was_liked_by(view, side, actor, target)
+                is_reply = _was_liked_by(state, side, actor, target)
             else:
                 is_reply = reverse == "like" and (reversed_at, target) < (timestamp, actor)
             pair = (side, actor), (names.index(names[1 - side]), target)
@@ -59,8 +61,8 @@ def _query(sides: list[str], first: int, last: int | None) -> sa.Executable:
     )
 
 
-def _was_liked_by(view: LiveView, side: int, user_id: str, other_id: str) -> bool:
+def _was_liked_by(state: ServingState, side: int, user_id: str, other_id: str) -> bool:
     # Past the rosters' caches, which are for requests.
-    own = view.model.sides[side]
-    user, other = own.ids.find(user_id), view.model.sides[1 - side].ids.find(other_id)
+    own = state.model.sides[side]
+    user, other = own.ids.find(user_id), state.model.sides[1 - side].ids.find(other_id)
     return user is not None and other is not None and bool(own.relations.between(user, other) & LIKED_BY)

@@ -13,8 +13,8 @@ from requited.numerics.arrays import Floats, Ints, places_in
 from requited.policies.order import liking_query
 from requited.recommend.cursors import fingerprint
 from requited.recommend.search import Admitted, leaders
-from requited.recommend.view import LiveView
 from requited.recommend.viewer import DISLIKED_BY, RATED_BY, Viewer, is_waiting
+from requited.state.serving import ServingState
 
 _NEWCOMERS_ROW, _RETURNING = -1, Terms._fields.index("returning")
 
@@ -38,17 +38,17 @@ def _standings(relations: Mapping[Any, int]) -> dict[Any, int]:
 
 
 class Appraiser:
-    def __init__(self, view: LiveView, viewer: Viewer) -> None:
-        view.pulse.follow(viewer.revision)
-        self._view, self._viewer, self._others = view, viewer, 1 - viewer.side
+    def __init__(self, state: ServingState, viewer: Viewer) -> None:
+        state.pulse.follow(viewer.revision)
+        self._state, self._viewer, self._others = state, viewer, 1 - viewer.side
         self._standings = _standings(viewer.relations) | _standings(viewer.with_newcomers)
         self.admirers = [other for other, standing in self._standings.items() if standing == ADMIRER]
         """Indices, and newcomers' ids."""
         # They are here, so they are as likely to come again as if they had rated someone.
-        outlook, row = view.model.sides[viewer.side].known_outlook, viewer.index
+        outlook, row = state.model.sides[viewer.side].known_outlook, viewer.index
         own = self._terms(viewer.side, viewer.key).copy()
         own[_RETURNING] = outlook.returning_if_seen.item(_NEWCOMERS_ROW if row is None else row)
-        vector, scoring = view.vectors[viewer.side].latest(viewer).copy(), view.model.scoring
+        vector, scoring = state.vectors[viewer.side].latest(viewer).copy(), state.model.scoring
         like, reply = scoring.liking(viewer.side), scoring.liking(self._others)
         columns = like.start, reply.start, like.stop - like.start
         self._judge = Judge(
@@ -57,8 +57,8 @@ class Appraiser:
 
     def of_built(self, people: Ints) -> Floats:
         """`people` ascend."""
-        vectors, revised = self._view.model.sides[self._others].vectors, self._view.revised(self._others)
-        terms = self._view.pulse.terms(self._others)
+        vectors, revised = self._state.model.sides[self._others].vectors, self._state.revised(self._others)
+        terms = self._state.pulse.terms(self._others)
 
         def worths_of(some: Ints, vectors: Floats, rows: Ints) -> Floats:
             return card_worths(
@@ -73,7 +73,7 @@ class Appraiser:
     def of_newcomers(self, ids: list[str], vectors: Floats, rows: Ints) -> Floats:
         """`rows` are theirs in `vectors`."""
         terms, numbers = (
-            self._view.pulse.newcomers_terms(self._others, ids),
+            self._state.pulse.newcomers_terms(self._others, ids),
             np.array([*map(fingerprint, ids)]),
         )
         return card_worths(
@@ -90,19 +90,19 @@ class Appraiser:
 
     def ceilings(self, people: Ints) -> Floats:
         """An upper bound on each one's worth."""
-        view, scoring = self._view, self._view.model.scoring
+        state, scoring = self._state, self._state.model.scoring
         likes, replies = (
-            view.coarse(self._others).estimates(people, liking_query(scoring, self._judge.vector, direction))
+            state.coarse(self._others).estimates(people, liking_query(scoring, self._judge.vector, direction))
             for direction in (self._viewer.side, self._others)
         )
-        ceilings = strangers_ceilings(self._judge, people, likes, replies, view.pulse.terms(self._others))
+        ceilings = strangers_ceilings(self._judge, people, likes, replies, state.pulse.terms(self._others))
         known = np.array([other for other in self._standings if isinstance(other, int)], np.intp)
-        ceilings[places_in(people, np.append(known, view.revised(self._others).indices))] = np.inf
+        ceilings[places_in(people, np.append(known, state.revised(self._others).indices))] = np.inf
         return ceilings
 
     def card(self, other: int | str, vector: Floats) -> Card:
         """One worth in its parts. `vector` is the other's expected one."""
-        scoring, standing = self._view.model.scoring, self._standings.get(other)
+        scoring, standing = self._state.model.scoring, self._standings.get(other)
         p, q = (
             scoring.probability(vector[None, columns] @ self._judge.vector[columns].astype(np.float64))
             for columns in map(scoring.liking, (self._viewer.side, self._others))
@@ -116,7 +116,7 @@ class Appraiser:
         return np.frombuffer(bytes(map(self._standings.get, people, repeat(STRANGER))), np.uint8)
 
     def _terms(self, side: int, user: int | str) -> Floats:
-        pulse = self._view.pulse
+        pulse = self._state.pulse
         row: Floats = (
             pulse.newcomers_terms(side, [user])[0] if isinstance(user, str) else pulse.terms(side)[user]
         )

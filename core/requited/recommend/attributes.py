@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from requited import haste
+from requited import nonblocking
 from requited.data.attributes import QUANTITIES, AttributeType, TypeEvidence, members, quantity
 from requited.data.values import NO_VALUE
 from requited.model import Attribute
@@ -43,7 +43,7 @@ class LiveAttribute:
         self._added_codes: dict[str, int] = {}
         self._evidence: TypeEvidence | None = None
         self._readings = _Readings("category")
-        self._lock = haste.Lock()
+        self._lock = nonblocking.Lock()
 
     @classmethod
     def empty(cls, users: int, settled_type: AttributeType | None) -> "LiveAttribute":
@@ -55,7 +55,7 @@ class LiveAttribute:
             return self._settled_type
         with self._lock:
             if self._evidence is None:
-                haste.before_waiting()
+                nonblocking.about_to_block()
                 in_use = np.append(self.codes, list(self.newcomer_codes.values())).astype(np.intp)
                 codes, users = np.unique(in_use[in_use != UNKNOWN], return_counts=True)
                 self._evidence = TypeEvidence(
@@ -96,7 +96,7 @@ class LiveAttribute:
         with self._lock:
             readings = self._current_readings()
             if new := range(len(readings.quantities) - 1, self._size):
-                haste.before_waiting()
+                nonblocking.about_to_block()
                 read = np.fromiter((quantity(readings.kind, self.text(code)) for code in new), np.float64)
                 unread = (new[at] for at in np.flatnonzero(np.isnan(read)))
                 readings.unknown_codes += [code for code in unread if self.text(code).lower() in NO_VALUE]
@@ -135,7 +135,7 @@ class LiveAttribute:
         with self._lock:
             readings = self._current_readings()
             for code in range(readings.split_codes, self._size):
-                haste.before_waiting()
+                nonblocking.about_to_block()
                 for member in members(self.text(code)):
                     readings.codes_by_member[member].append(code)
             readings.split_codes = self._size

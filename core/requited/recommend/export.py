@@ -8,7 +8,7 @@ import polars as pl
 from requited.errors import UnknownUserError
 from requited.recommend.lists import ListRequest, recommendations
 from requited.recommend.search import Probe, probe
-from requited.recommend.view import LiveView
+from requited.state.serving import ServingState
 
 COLUMNS = pl.Schema({"user": pl.String(), "rank": pl.Int32(), "id": pl.String(), "score": pl.Float64()})
 _USERS_PER_FRAME = 512
@@ -18,46 +18,46 @@ _SPARE_DEPTH = 256
 
 
 def list_frames(
-    view: LiveView, side: int, request: ListRequest, progress: Callable[[int, int], None] | None
+    state: ServingState, side: int, request: ListRequest, progress: Callable[[int, int], None] | None
 ) -> Iterator[pl.DataFrame]:
     """For the side's active users, newcomers last."""
-    roster = view.rosters[side]
+    roster = state.rosters[side]
     users = roster.ids(np.flatnonzero(roster.active).tolist())
     users += sorted(filter(roster.is_active_newcomer, list(roster.newcomers)))
     for start in range(0, len(users), _USERS_PER_FRAME):
         some = users[start : start + _USERS_PER_FRAME]
         if start % _USERS_PER_SEARCH == 0:
-            probes = _probes(view, side, users[start : start + _USERS_PER_SEARCH], request)
+            probes = _probes(state, side, users[start : start + _USERS_PER_SEARCH], request)
         rows = []
         for user in some:
             try:
-                viewer = view.viewer(user, roster.built.name)
+                viewer = state.viewer(user, roster.built.name)
             except UnknownUserError:
                 continue  # Erased since the export began.
-            items = recommendations(view, viewer, request, probes.get(user)).items
+            items = recommendations(state, viewer, request, probes.get(user)).items
             rows += [(user, rank, item.id, item.score) for rank, item in enumerate(items, 1)]
         if progress:
             progress(start + len(some), len(users))
         yield pl.DataFrame(rows, COLUMNS, orient="row")
 
 
-def _probes(view: LiveView, side: int, users: Sequence[str], request: ListRequest) -> dict[str, Probe]:
+def _probes(state: ServingState, side: int, users: Sequence[str], request: ListRequest) -> dict[str, Probe]:
     """Where shortlists will not do, search for all of the users at once: far quicker than one by one."""
-    own, order = view.model.sides[side], request.policy.order
+    own, order = state.model.sides[side], request.policy.order
     built = {user: index for user in users if (index := own.ids.find(user)) is not None}
     if (
         request.policy.follows_prices
-        or view.model.rules
+        or state.model.rules
         or not built
         or (order.follows_shortlist and request.k < own.shortlists.shape[1])
     ):
         return {}
     queries = np.stack(
-        [order(view.model.scoring, side, own.vectors[index]).query for index in built.values()]
+        [order(state.model.scoring, side, own.vectors[index]).query for index in built.values()]
     )
     found = probe(
-        view.snapshot.indexes[1 - side],
+        state.snapshot.indexes[1 - side],
         queries,
-        min(request.k + _SPARE_DEPTH, len(view.model.sides[1 - side]) + 1),
+        min(request.k + _SPARE_DEPTH, len(state.model.sides[1 - side]) + 1),
     )
     return dict(zip(built, found, strict=True))

@@ -10,8 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
-from requited.haste import before_waiting
 from requited.model.fold_in import UserVectors
+from requited.nonblocking import about_to_block
 from requited.numerics.arrays import Floats
 
 NEWCOMERS_PER_SHARE = 256
@@ -105,12 +105,12 @@ class NewcomerPool:
         early = self._early  # Another thread may replace it.
         for user_and_ticket in tickets.items():
             if user_and_ticket not in early:
-                before_waiting()
+                about_to_block()
                 early[user_and_ticket] = vectors_of(user_and_ticket[0])
         return {user_id: early[user_id, ticket] for user_id, ticket in tickets.items()}
 
     def fold_in(self, vectors_of: _VectorsOf) -> None:
-        before_waiting()
+        about_to_block()
         with self._folding:
             with self._queueing:
                 taken = dict(self.waiting)

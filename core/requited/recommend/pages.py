@@ -16,8 +16,8 @@ from requited.recommend.newcomers import Newcomers
 from requited.recommend.screen import Screen
 from requited.recommend.search import START, Ranked, SideSearch, top
 from requited.recommend.tiers import STORED
-from requited.recommend.view import LiveView
 from requited.recommend.viewer import Viewer
+from requited.state.serving import ServingState
 
 _NEWCOMER, _REVISED = -1, -2
 """In place of a tier."""
@@ -32,18 +32,18 @@ class Pager:
     """`listing` names the list, so that a cursor serves no other."""
 
     def __init__(
-        self, view: LiveView, viewer: Viewer, order: type[Order], listing: str, cursor: str | None
+        self, state: ServingState, viewer: Viewer, order: type[Order], listing: str, cursor: str | None
     ) -> None:
-        self._model_name, self._listing = view.snapshot.name, f"{listing}:{viewer.side}:{viewer.id}"
-        model, others = view.model, 1 - viewer.side
+        self._model_name, self._listing = state.snapshot.name, f"{listing}:{viewer.side}:{viewer.id}"
+        model, others = state.model, 1 - viewer.side
         if cursor:
             self.cursor = Cursor.decode(cursor, self._model_name, self._listing, model.scoring.width)
-        elif view.vectors[viewer.side].needs_fold_in(viewer):
-            folded = view.vectors[viewer.side].of(viewer)
+        elif state.vectors[viewer.side].needs_fold_in(viewer):
+            folded = state.vectors[viewer.side].of(viewer)
             self.cursor = Cursor(vector=folded.expected if order.by_probability else folded.drawn)
         else:
             self.cursor = Cursor()
-        self._revised = view.revised(others, up_to=self.cursor.revision)
+        self._revised = state.revised(others, up_to=self.cursor.revision)
         if cursor:
             self._revised = self._revised.as_of(self.cursor.revision)
         elif len(self._revised.indices):
@@ -54,18 +54,18 @@ class Pager:
             self.set_aside = np.append(self.set_aside, list(self.cursor.set_aside))
         if self.cursor.vector is None and viewer.index is None:
             raise InputError("the cursor is not a newcomer's")
-        self._view, self._viewer, self._kind = view, viewer, order
+        self._state, self._viewer, self._kind = state, viewer, order
 
     @cached_property
     def search(self) -> SideSearch:
-        view, viewer, others, vector = self._view, self._viewer, 1 - self._viewer.side, self.cursor.vector
-        own = view.model.sides[viewer.side].vectors[viewer.index] if vector is None else vector
+        state, viewer, others, vector = self._state, self._viewer, 1 - self._viewer.side, self.cursor.vector
+        own = state.model.sides[viewer.side].vectors[viewer.index] if vector is None else vector
         return SideSearch(
-            view.snapshot.indexes[others],
-            view.model.sides[others].vectors,
-            partial(view.coarse, others),
-            view.longest_vector[others],
-            self._kind(view.model.scoring, viewer.side, own),
+            state.snapshot.indexes[others],
+            state.model.sides[others].vectors,
+            partial(state.coarse, others),
+            state.longest_vector[others],
+            self._kind(state.model.scoring, viewer.side, own),
         )
 
     def page(

@@ -17,8 +17,8 @@ from requited.recommend.cursors import Cursor, fingerprint
 from requited.recommend.newcomers import NEWCOMERS_PER_SHARE, Newcomers
 from requited.recommend.screen import Screen
 from requited.recommend.search import START, top
-from requited.recommend.view import LiveView
 from requited.recommend.viewer import Viewer
+from requited.state.serving import ServingState
 
 PRICED_ENTRIES = 300
 
@@ -32,15 +32,15 @@ class PricedPage(NamedTuple):
 
 @dataclass(slots=True)
 class PricedList:
-    view: LiveView
+    state: ServingState
     viewer: Viewer
     screen: Screen
     cursor: Cursor
 
     def page(self, k: int) -> PricedPage:
-        appraiser, others = Appraiser(self.view, self.viewer), 1 - self.viewer.side
+        appraiser, others = Appraiser(self.state, self.viewer), 1 - self.viewer.side
         screen = self.screen.without(np.array(list(self.cursor.set_aside), np.intp))
-        newcomers = self.view.newcomers(others)
+        newcomers = self.state.newcomers(others)
         people = self._contenders(screen, appraiser.admirers, k)
         searched = people is None
         if people is None:
@@ -67,13 +67,13 @@ class PricedList:
     def _contenders(self, screen: Screen, admirers: list[int | str], k: int) -> Ints | None:
         """Ascending: the nightly candidates, and those whom the build could not foresee. None if too few."""
         viewer, others = self.viewer, 1 - self.viewer.side
-        candidates = self.view.model.sides[viewer.side].candidates
+        candidates = self.state.model.sides[viewer.side].candidates
         if candidates is None or not self.cursor.has_nightly_lists:
             return None
         row = candidates[viewer.index]
         people = {*row.tolist(), *(other for other in admirers if isinstance(other, int))}
         people.discard(NOBODY)
-        for some in self.view.pulse.returned(others), screen.unlisted(), self.view.revised(others).indices:
+        for some in self.state.pulse.returned(others), screen.unlisted(), self.state.revised(others).indices:
             if len(some):
                 people.update(_share(some, viewer.id).tolist())
         admitted = screen.admitted(np.array(sorted(people), np.intp))
@@ -83,7 +83,7 @@ class PricedList:
         """In order of id, with any admirers who are not among them."""
         groups, shown, worths = [newcomers], self.cursor.newcomers, dict[str, float]()
         if waiting := [other for other in appraiser.admirers if isinstance(other, str)]:
-            groups.append(self.view.newcomers_among(1 - self.viewer.side, waiting))
+            groups.append(self.state.newcomers_among(1 - self.viewer.side, waiting))
         for group in groups:
             if group.ids and (rows := self.screen.admitted_newcomers(group.ids)):
                 ids = [group.ids[row] for row in rows]

@@ -9,7 +9,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from requited import haste
+from requited import nonblocking
 from requited.attention.outlook import News, Terms
 from requited.model import Model
 from requited.numerics.arrays import Floats, Ints
@@ -71,7 +71,7 @@ class Pulse:
         self._returned: list[Ints] = [np.empty(0, np.intp) for _ in model.own_sides]
         self._pairs_of: dict[str, list[tuple[str, str]]] = defaultdict(list)
         self._erased: tuple[set[str], set[str]] = set(), set()
-        self._following = haste.Lock()
+        self._following = nonblocking.Lock()
 
     def of_built(self, side: int, indices: Ints) -> News:
         return News(*self._built[self._own(side)][indices].T)
@@ -93,7 +93,7 @@ class Pulse:
         """Take in the store's events, at least as far as that revision."""
         self.is_wanted = True
         if not self._terms:
-            haste.before_waiting()
+            nonblocking.about_to_block()
             with self._following:
                 sides = range(len(self._built))
                 self._terms = self._terms or [self._terms_now(side, slice(None)) for side in sides]

@@ -20,9 +20,9 @@ from requited.model.report import BuildReport
 from requited.policies import policy_named
 from requited.recommend.explanations import explanation
 from requited.recommend.lists import ListRequest, left_to_the_platform, recommendations, unanswered_likes
-from requited.recommend.view import LiveView
 from requited.recommend.viewer import Viewer
 from requited.snapshot import open_current, publish
+from requited.state.serving import ServingState
 from requited.store import existing_store
 from requited.store.records import History
 
@@ -45,8 +45,8 @@ class Recommender:
     'candidates'
     """
 
-    def __init__(self, view: LiveView, read_ahead: Mapping[str, History] | None = None) -> None:
-        self._view, self._read_ahead = view, read_ahead or {}
+    def __init__(self, state: ServingState, read_ahead: Mapping[str, History] | None = None) -> None:
+        self._state, self._read_ahead = state, read_ahead or {}
 
     def recommend(
         self,
@@ -89,9 +89,9 @@ class Recommender:
         viewer = self._viewer(user_id, side)
         if by_arm and viewer.arm:
             if viewer.arm.policy == OWN:
-                return left_to_the_platform(self._view, viewer)
+                return left_to_the_platform(self._state, viewer)
             request.policy = policy_named(viewer.arm.policy)
-        return recommendations(self._view, viewer, request)
+        return recommendations(self._state, viewer, request)
 
     def applicants(
         self, user_id: Id, k: int = 10, side: str | None = None, *, cursor: str | None = None
@@ -105,7 +105,7 @@ class Recommender:
         >>> round(best.score, 6) == round(recommender.explain("j1", best.id).p_like, 6)
         True
         """
-        return unanswered_likes(self._view, self._viewer(user_id, side), _checked(k), cursor)
+        return unanswered_likes(self._state, self._viewer(user_id, side), _checked(k), cursor)
 
     def explain(self, user_id: Id, other: Id, side: str | None = None) -> Explanation:
         """Both probabilities of a pair, and the parts of its `tu` score and of its worth under `live`.
@@ -118,7 +118,7 @@ class Recommender:
         >>> recommender.explain("c7", best.id).score == best.score
         True
         """
-        return explanation(self._view, self._viewer(user_id, side), self._view.user_id(other))
+        return explanation(self._state, self._viewer(user_id, side), self._state.user_id(other))
 
     def lists(self, side: str | None = None, k: int = 10, policy: str = "tu") -> "pl.DataFrame":
         """The first page of every active user of a side. One pool needs no `side`.
@@ -152,8 +152,8 @@ class Recommender:
 
         request = ListRequest(policy_named(policy), _checked(k))
         with threadpool_limits(1):  # Fold-in is many small products, which threads only slow.
-            self._view.catch_up()
-        return list_frames(self._view, self._view.model.side_number(side), request, progress)
+            self._state.catch_up()
+        return list_frames(self._state, self._state.model.side_number(side), request, progress)
 
     @property
     def report(self) -> BuildReport | None:
@@ -162,7 +162,7 @@ class Recommender:
         >>> list(recommender.report.users)
         ['candidates', 'jobs']
         """
-        return self._view.snapshot.report
+        return self._state.snapshot.report
 
     def save(self, folder: str | os.PathLike[str]) -> str:
         """Publish the model in a models folder, for `requited.load` or `requited serve`.
@@ -174,14 +174,14 @@ class Recommender:
         >>> requited.load("saved").recommend("c7").model == name
         True
         """
-        models, file = location(folder), self._view.store and self._view.store.file
-        if self._view.has_later_writes() and not (file and file.parent.resolve() == Path(models).resolve()):
+        models, file = location(folder), self._state.store and self._state.store.file
+        if self._state.has_later_writes() and not (file and file.parent.resolve() == Path(models).resolve()):
             warnings.warn(
                 "the event store holds writes, perhaps blocks or erasures, that this model does not: "
                 f"serve {models} with the same database",
                 stacklevel=2,
             )
-        return publish(models, self._view.model, self.report)
+        return publish(models, self._state.model, self.report)
 
     def close(self) -> None:
         """Close the connections to the event store, if there is one. `with` does so too.
@@ -191,8 +191,8 @@ class Recommender:
         ...     len(loaded.recommend("c7").items)
         10
         """
-        if self._view.store:
-            self._view.store.close()
+        if self._state.store:
+            self._state.store.close()
 
     def __enter__(self) -> Self:
         return self
@@ -201,8 +201,8 @@ class Recommender:
         self.close()
 
     def _viewer(self, user_id: Id, side: str | None) -> Viewer:
-        user_id = check_name("user_id", self._view.user_id(user_id))
-        return self._view.viewer(user_id, side, self._read_ahead.get(user_id))
+        user_id = check_name("user_id", self._state.user_id(user_id))
+        return self._state.viewer(user_id, side, self._read_ahead.get(user_id))
 
 
 def load(
@@ -223,9 +223,9 @@ def load(
     with ExitStack() as on_failure:
         if store := existing_store(location(folder), database):
             on_failure.callback(store.close)
-        view = LiveView(snapshot, store, show_turned_down=show_turned_down)
+        state = ServingState(snapshot, store, show_turned_down=show_turned_down)
         on_failure.pop_all()
-    return Recommender(view)
+    return Recommender(state)
 
 
 def _checked(k: int) -> int:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from requited.haste import before_waiting
+from requited.nonblocking import about_to_block
 from requited.numerics.arrays import Floats, Ints
 from requited.recommend.newcomers import longest
 
@@ -47,7 +47,7 @@ class RevisedPool:
 
     def update(self, vector_of: Callable[[int], Floats | None]) -> None:
         """`vector_of` gives None for someone who is as they were built again."""
-        before_waiting()
+        about_to_block()
         with self._updating:
             with self._queueing:
                 taken = dict(self.waiting)

@@ -7,7 +7,7 @@ from itertools import filterfalse, islice
 import numpy as np
 
 from requited.data.ids import MAX_ID_LENGTH, SPACES
-from requited.haste import before_waiting
+from requited.nonblocking import about_to_block
 from requited.numerics.arrays import Bools, Ints, are_in, places_in
 from requited.recommend.attributes import UNKNOWN
 from requited.recommend.eligibility import Eligibility
@@ -86,7 +86,7 @@ class Screen:
             return np.flatnonzero(self.marks())
         people = self._eligibility.within_reach()
         if len(people) > _MOST_IN_HASTE:
-            before_waiting()
+            about_to_block()
         for condition in self._conditions:
             people = people.compress(condition.holds(condition.attribute.codes.take(people)))
         kept = self.roster.active.take(people)
@@ -98,7 +98,7 @@ class Screen:
     def marks(self) -> Bools:
         """Whether each person of the side may be shown, where there are no rules."""
         if len(self.roster.built) > _MOST_IN_HASTE:
-            before_waiting()
+            about_to_block()
         admitted, refused = self.roster.active.copy(), self._refused()
         admitted[refused[refused < len(admitted)]] = False  # A cursor may name any index.
         if self._circle:

@@ -9,7 +9,7 @@ from typing import Any
 import sqlalchemy as sa
 from sqlalchemy.exc import SQLAlchemyError
 
-from requited.haste import before_waiting, is_hasty
+from requited.nonblocking import about_to_block, is_nonblocking
 from requited.store.connection import unavailable
 from requited.store.records import History, PairEvent, Revisions
 
@@ -64,7 +64,7 @@ class PairReader:
             if action is not None:
                 histories[user].pairs.append(PairEvent(side, other, action, number == 1, timestamp))
             elif user is not None:
-                histories[user].resting.append((side, other))
+                histories[user].frequency_capped.append((side, other))
         return histories
 
     def read_all(self, since: int, most: int) -> list[Any]:
@@ -72,10 +72,10 @@ class PairReader:
         return self._rows(self._of_all, since=since, most=most)
 
     def _rows(self, query: str, **parameters: object) -> list[Any]:
-        if is_hasty() and (cursor := self._impatient):
+        if is_nonblocking() and (cursor := self._impatient):
             with suppress(*self._failures):
                 return list(cursor.execute(query, parameters).fetchall())
-        before_waiting()
+        about_to_block()
         self._permits.get()
         cursor = self._idle.pop()
         try:

@@ -69,7 +69,7 @@ class History(NamedTuple):
 
     pairs: list[PairEvent]
     revisions: Revisions
-    resting: list[tuple[str, str]]
+    frequency_capped: list[tuple[str, str]]
     """The viewer's side and the person, for each who has been shown so often as to be left out for now."""
 
 

@@ -15,8 +15,8 @@ from requited.data.attributes import MAX_VALUE_LENGTH, is_embedding
 from requited.data.ids import check_name, check_text
 from requited.data.users import UserRecord, stored_attributes
 from requited.errors import RequitedError
-from requited.haste import before_waiting
 from requited.model.report import Checkpoint
+from requited.nonblocking import about_to_block
 from requited.store import writes
 from requited.store.connection import (
     StoreError,
@@ -69,7 +69,7 @@ class Store:
 
     @contextmanager
     def transaction(self) -> Iterator[sa.Connection]:
-        before_waiting()
+        about_to_block()
         try:
             if not self._migrated:
                 migrate(self._engine, self._writers)

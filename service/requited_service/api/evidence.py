@@ -7,7 +7,7 @@ from typing import Annotated
 from fastapi import Body, Depends, FastAPI, Query
 
 from requited.errors import InputError
-from requited.recommend.view import LiveView
+from requited.state.serving import ServingState
 from requited.store.records import Impression
 from requited_service import schemas
 from requited_service.api.service import Service
@@ -22,8 +22,8 @@ def add_routes(app: FastAPI, service: Service) -> None:
         lists: Annotated[list[schemas.Shown], Body(max_length=MAX_IMPRESSIONS)],
     ) -> schemas.ShownReceipt:
         """Record what the platform really showed. They are stored a moment after the answer."""
-        view, policy = service.watcher.ready_view(), service.settings.serve_policy
-        accepted = sum(map(service.recorder.add, await service.readers.run(_checked, view, lists, policy)))
+        state, policy = service.watcher.ready_state(), service.settings.serve_policy
+        accepted = sum(map(service.recorder.add, await service.readers.run(_checked, state, lists, policy)))
         return schemas.ShownReceipt(accepted=accepted, dropped=len(lists) - accepted)
 
     @app.get("/outcomes", dependencies=[Depends(service.may_read)], tags=["evidence"])
@@ -32,13 +32,13 @@ def add_routes(app: FastAPI, service: Service) -> None:
         return await service.outcomes(query.days, service.settings.store_timeout)
 
 
-def _checked(view: LiveView, lists: Sequence[schemas.Shown], usual_policy: str) -> list[Impression]:
-    view.follow_users()
-    assignment, impressions = view.assignment, []
+def _checked(state: ServingState, lists: Sequence[schemas.Shown], usual_policy: str) -> list[Impression]:
+    state.follow_users()
+    assignment, impressions = state.assignment, []
     for position, one in enumerate(lists):
         try:
-            viewer, people = view.user_id(one.viewer), list(map(view.user_id, one.people))
-            side = view.side_of(viewer, one.side, adding=True)
+            viewer, people = state.user_id(one.viewer), list(map(state.user_id, one.people))
+            side = state.side_of(viewer, one.side, adding=True)
         except InputError as error:
             raise InputError(f"list {position}: {error}") from None
         arm = assignment.arm(side, viewer) if assignment else None
@@ -47,7 +47,7 @@ def _checked(view: LiveView, lists: Sequence[schemas.Shown], usual_policy: str) 
                 one.request_id or new_request_id(),
                 viewer,
                 one.skipped,
-                view.model.sides[side].name,
+                state.model.sides[side].name,
                 people,
                 one.timestamp.timestamp() if one.timestamp else time.time(),
                 one.policy or (arm.policy if arm else usual_policy),

@@ -12,7 +12,7 @@ from requited.errors import InputError, listed, quoted
 from requited.evidence.experiments import info, report
 from requited.recommend.assignment import arm_of
 from requited.recommend.attributes import UNKNOWN
-from requited.recommend.view import LiveView
+from requited.state.serving import ServingState
 from requited.store import experiments
 from requited_service import schemas
 from requited_service.api.parameters import UserId
@@ -26,15 +26,15 @@ _Name = Annotated[ExperimentName, Path(examples=["live-against-tu"])]
 def add_routes(app: FastAPI, service: Service) -> None:
     reading: dict[str, Any] = {"dependencies": [Depends(service.may_read)], "tags": ["experiments"]}
     writing: dict[str, Any] = reading | {"dependencies": [Depends(service.may_write)]}
-    store, view, read, write = (
+    store, state, read, write = (
         service.store,
-        service.watcher.ready_view,
+        service.watcher.ready_state,
         service.readers.run,
         service.writers.run,
     )
 
     def arms(name: str, user_ids: Sequence[str], side: str | None) -> tuple[Experiment, list[Arm | None]]:
-        now = view()
+        now = state()
         now.follow_users()
         running = now.assignment.experiment if now.assignment else None
         experiment = running if running and running.name == name else experiments.named(store, name)
@@ -50,14 +50,14 @@ def add_routes(app: FastAPI, service: Service) -> None:
         """It takes effect with the next request, in every worker. One may run at a time."""
         experiment = plan.experiment(name)
         if experiment.attribute:
-            experiment = experiment.dealt(await read(_groups, view(), experiment.attribute))
+            experiment = experiment.dealt(await read(_groups, state(), experiment.attribute))
         return info(await write(experiments.start, store, experiment))
 
     @app.delete("/experiments/{name}", **writing)
     async def stop_experiment(name: _Name) -> schemas.ExperimentInfo:
         """Everyone goes back to the service's own policy. The report stays."""
         experiment = await write(experiments.stop, store, name)
-        if now := service.watcher.view:
+        if now := service.watcher.state:
             service.reports.begin((name, experiment.stopped), partial(report, store, now, experiment))
         return info(experiment)
 
@@ -65,7 +65,7 @@ def add_routes(app: FastAPI, service: Service) -> None:
     async def experiment_report(name: _Name) -> schemas.ExperimentReport:
         """Each arm's matches since the start, and the lift with its 95% interval."""
         experiment = await read(experiments.named, store, name)
-        make = partial(report, store, view(), experiment)
+        make = partial(report, store, state(), experiment)
         return await service.reports.get((name, experiment.stopped), make, service.settings.store_timeout)
 
     @app.get("/experiments/{name}/users/{user_id:id}", **reading)
@@ -86,18 +86,18 @@ def add_routes(app: FastAPI, service: Service) -> None:
         return schemas.UserArms(arms=dict(zip(query.user_ids, names, strict=True)))
 
 
-def _arm(view: LiveView, experiment: Experiment, user_id: str, side: str | None) -> Arm | None:
-    roster = view.rosters[view.side_of(user_id, side)] if experiment.attribute else None
+def _arm(state: ServingState, experiment: Experiment, user_id: str, side: str | None) -> Arm | None:
+    roster = state.rosters[state.side_of(user_id, side)] if experiment.attribute else None
     return arm_of(experiment, roster, user_id)
 
 
-def _groups(view: LiveView, name: str) -> set[str]:
-    view.follow_users()
-    if name not in view.rosters[0].attributes:
-        known = listed(view.rosters[0].attributes) or "none"
+def _groups(state: ServingState, name: str) -> set[str]:
+    state.follow_users()
+    if name not in state.rosters[0].attributes:
+        known = listed(state.rosters[0].attributes) or "none"
         raise InputError(f"split: there is no attribute {quoted(name)}; the users have {known}")
     values = set()
-    for attribute in filter(None, (roster.attributes.get(name) for roster in view.rosters)):
+    for attribute in filter(None, (roster.attributes.get(name) for roster in state.rosters)):
         codes = {*np.unique(attribute.codes).tolist(), *attribute.newcomer_codes.copy().values()}
         values |= set(map(attribute.text, codes - {UNKNOWN}))
     if len(values) < 2:

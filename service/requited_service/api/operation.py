@@ -24,14 +24,14 @@ def add_routes(app: FastAPI, service: Service) -> None:
     @app.get("/readyz", tags=["operation"])
     async def readyz() -> schemas.Status:
         """A model is loaded and the event store answers."""
-        await service.readers.run(service.watcher.ready_view().follow_users)
+        await service.readers.run(service.watcher.ready_state().follow_users)
         return schemas.Status()
 
     @app.get("/model", dependencies=keyed, tags=["operation"])
     async def model() -> schemas.ModelInfo:
         """The snapshot being served, with the report of its build."""
-        view = service.watcher.ready_view()
-        snapshot = view.snapshot
+        state = service.watcher.ready_state()
+        snapshot = state.snapshot
         return schemas.ModelInfo(
             name=snapshot.name,
             created=snapshot.created,
@@ -44,7 +44,7 @@ def add_routes(app: FastAPI, service: Service) -> None:
                     attributes=list(side.attributes),
                     examples=roster.examples(),
                 )
-                for side, roster in zip(snapshot.model.own_sides, view.rosters, strict=False)
+                for side, roster in zip(snapshot.model.own_sides, state.rosters, strict=False)
             ],
             rules=[rule.text for rule in snapshot.model.rules],
             policy=service.settings.serve_policy,

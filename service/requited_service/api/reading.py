@@ -25,7 +25,7 @@ def add_routes(app: FastAPI, service: Service) -> None:
     def note(page: schemas.Recommendations | schemas.Applicants, policy: str, is_shown: bool) -> None:
         page.request_id = new_request_id()
         if service.settings.record_impressions and is_shown and policy != OWN:
-            assignment = service.watcher.ready_view().assignment if page.arm else None
+            assignment = service.watcher.ready_state().assignment if page.arm else None
             experiment = assignment.experiment.name if assignment else None
             people = [item.id for item in page.items]
             viewer = page.request_id, page.user_id, page.skipped, page.side
@@ -81,7 +81,7 @@ def add_routes(app: FastAPI, service: Service) -> None:
         """The first page for each of several users, all from one snapshot."""
         recommender, results, errors = await service.recommender_for(query.policy, *query.user_ids), [], {}
         if query.side is not None:
-            service.watcher.ready_view().model.side_number(query.side)
+            service.watcher.ready_state().model.side_number(query.side)
         for user_id in query.user_ids:
             try:
                 results.append(await listed(recommender, user_id, query))

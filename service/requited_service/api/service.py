@@ -15,7 +15,7 @@ from requited.evidence.outcomes import outcomes
 from requited.measurements import Outcomes
 from requited.policies import policy_named
 from requited.recommend import Recommender
-from requited.recommend.writes import Post, record_posts
+from requited.state.writes import Post, record_posts
 from requited_service.api.keys import KeyCheck
 from requited_service.api.reports import Reports
 from requited_service.api.shared_trips import SharedTrips
@@ -47,7 +47,7 @@ class Service:
         self.priced_readers = StoreThreads(8, settings.store_timeout, prepare)
         self.writers = StoreThreads(8, settings.store_timeout)
         self.feedback = SharedTrips[Post, Receipt](
-            self.writers, lambda posts: record_posts(self.store, self.watcher.view_if_built(), posts)
+            self.writers, lambda posts: record_posts(self.store, self.watcher.state_if_built(), posts)
         )
         self._reads = {
             priced: SharedTrips[str, Recommender](threads, partial(self._read_ahead, priced), _READ_PATIENCE)
@@ -58,7 +58,7 @@ class Service:
 
     async def recommender_for(self, policy: str | None, *user_ids: str) -> Recommender:
         """On a database server, it holds those users' events already, and so can list on the event loop."""
-        if self.store.file or self.watcher.view is None or not user_ids:
+        if self.store.file or self.watcher.state is None or not user_ids:
             return self.watcher.recommender()
         priced = self._follows_prices(policy)
         if len(user_ids) == 1:
@@ -69,7 +69,7 @@ class Service:
 
     def readers_for(self, policy: str | None) -> StoreThreads:
         """Without a policy, the user's arm chooses one, and that is not known yet."""
-        assignment = None if policy else self.watcher.ready_view().assignment
+        assignment = None if policy else self.watcher.ready_state().assignment
         priced = self._follows_prices(policy) or (
             assignment is not None
             and any(
@@ -82,15 +82,15 @@ class Service:
         return policy_named(policy or self.settings.serve_policy).follows_prices
 
     def _read_ahead(self, priced: bool, user_ids: Sequence[str]) -> list[Recommender]:
-        view = self.watcher.ready_view()
-        return [Recommender(view, view.read_ahead(user_ids, priced))] * len(user_ids)
+        state = self.watcher.ready_state()
+        return [Recommender(state, state.read_ahead(user_ids, priced))] * len(user_ids)
 
     async def outcomes(self, days: int, patience: float) -> Outcomes:
-        make = partial(outcomes, self.store, self.watcher.ready_view(), days)
+        make = partial(outcomes, self.store, self.watcher.ready_state(), days)
         return await self.reports.get(days, make, patience)
 
     def snapshot_path(self) -> Path | None:
-        return self.watcher.view.snapshot.path if self.watcher.view else None
+        return self.watcher.state.snapshot.path if self.watcher.state else None
 
     @asynccontextmanager
     async def lifespan(self, _: object) -> AsyncIterator[None]:

@@ -9,7 +9,7 @@ from contextlib import suppress
 from queue import SimpleQueue
 from typing import Any, Self, TypeVar
 
-from requited.haste import WouldWait, in_haste
+from requited.nonblocking import WouldBlock, call_nonblocking
 from requited.store.turns import write_deadline
 from requited_service.errors import NotReadyError
 
@@ -48,8 +48,8 @@ class StoreThreads:
     async def run_if_slow(self, read: Callable[..., _Result], *arguments: Any) -> _Result:
         """On the event loop itself, unless the read needs the network, a lock or a long search."""
         try:
-            return in_haste(read, *arguments)
-        except WouldWait:
+            return call_nonblocking(read, *arguments)
+        except WouldBlock:
             pass
         return await self.run(read, *arguments)
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from fastapi import Body, Depends, FastAPI, Header, Query
 
-from requited.recommend import writes
+from requited.state import writes
 from requited_service import schemas
 from requited_service.api.busy_routes import FeedbackRoute, add_busy_route
 from requited_service.api.parameters import UserId
@@ -21,7 +21,7 @@ _IdempotencyKey = Annotated[
 
 def add_routes(app: FastAPI, service: Service) -> None:
     shared: dict[str, Any] = {"dependencies": [Depends(service.may_write)], "tags": ["live state"]}
-    store, view, run = service.store, service.watcher.view_if_built, service.writers.run
+    store, state, run = service.store, service.watcher.state_if_built, service.writers.run
 
     async def feedback(
         events: Annotated[list[schemas.Feedback], Body(max_length=MAX_EVENTS)],
@@ -51,9 +51,9 @@ def add_routes(app: FastAPI, service: Service) -> None:
         user_id: UserId, query: Annotated[AboutUser, Query()], change: schemas.UserChange
     ) -> None:
         """Add, change, deactivate or reactivate a user."""
-        await run(partial(writes.update_user, **dict(change)), store, view(), user_id, query.side)
+        await run(partial(writes.update_user, **dict(change)), store, state(), user_id, query.side)
 
     @app.delete("/users/{user_id:id}", status_code=204, **shared)
     async def erase_user(user_id: UserId, query: Annotated[AboutUser, Query()]) -> None:
         """Delete a user's events and attributes, hide them, and keep them out of later builds."""
-        await run(writes.erase_user, store, view(), user_id, query.side)
+        await run(writes.erase_user, store, state(), user_id, query.side)

@@ -81,12 +81,12 @@ def test_a_search_gives_the_best_of_all_who_are_allowed(market, policy):
 
 def test_the_kernels_give_the_worth_of_the_formula_and_a_ceiling_close_above_it(market):
     _, platform, recommender, _ = market
-    view = recommender._view
-    user, others = view.viewer("u8", None), view.rosters[1 - view.viewer("u8", None).side]
+    state = recommender._state
+    user, others = state.viewer("u8", None), state.rosters[1 - state.viewer("u8", None).side]
     for other, action in zip(others.ids(range(4)), ("like", "like", "dislike", "dislike"), strict=True):
         platform.post(event(other, user.id, action))
-    appraiser, people = Appraiser(view, view.viewer("u8", None)), np.arange(len(others.built))
-    vectors = view.model.sides[1 - user.side].vectors
+    appraiser, people = Appraiser(state, state.viewer("u8", None)), np.arange(len(others.built))
+    vectors = state.model.sides[1 - user.side].vectors
     formula = [appraiser.card(other, vectors[other]).worth.total.item() for other in people.tolist()]
     worths = appraiser.of_built(people)
     assert appraiser.admirers

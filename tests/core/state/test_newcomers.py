@@ -3,7 +3,8 @@ import pytest
 
 from requited.errors import InputError
 from requited.model.fold_in import FoldIn
-from requited.recommend import newcomers, writes
+from requited.recommend import newcomers
+from requited.state import writes
 from tests.support.served_world import going_live
 from tests.support.worlds import World, ids_of
 
@@ -64,22 +65,22 @@ def test_every_active_newcomer_is_reachable_and_applicants_are_folded_in_once(li
     live.update(1, "first", attributes={"region": "west"})
     live.update(1, "paused", active=False)
     burst = [writes.Reported(f"n{n}", "a5", "like") for n in range(4200)]
-    writes.record_feedback(live.store, live.view, burst, None)
+    writes.record_feedback(live.store, live.state, burst, None)
     live.reload(most_folded_in_a_request=256)
     assert len(live.recommender.applicants("a5", k=5000).items) == 4200
     reads, history = [], live.store.history
     monkeypatch.setattr(live.store, "history", lambda *query: reads.append(query) or history(*query))
     assert len(live.recommender.applicants("a5", k=1).items) == len(reads) == 1
-    live.view.catch_up()
+    live.state.catch_up()
     assert live.ids("a0", filter=["region=west"]) == ["first"]
-    assert "paused" not in live.view.newcomers(1).ids
+    assert "paused" not in live.state.newcomers(1).ids
     live.update(1, "paused", active=True, attributes={"region": "west"})
     assert set(live.ids("a0", filter=["region=west"])) == {"first", "paused"}
 
 
 def test_attribute_names_have_a_limit_that_spares_those_in_use(live):
-    live.view.follow_users()
-    room = writes.MAX_ATTRIBUTE_NAMES - len(live.view.rosters[0].attributes)
+    live.state.follow_users()
+    room = writes.MAX_ATTRIBUTE_NAMES - len(live.state.rosters[0].attributes)
     live.update(1, "b0", attributes={f"name{n}": 1 for n in range(room)})
     with pytest.raises(InputError, match="'another' is new, and a market may have 256"):
         live.update(0, "a0", attributes={"name0": 2, "another": 1})
@@ -92,7 +93,7 @@ def test_a_crowd_of_newcomers_is_shared_out_and_paging_still_reaches_all(live, m
     crowd = [f"n{n}" for n in range(10)]
     for user in crowd:
         live.update(1, user, attributes={"region": "west"})
-    shares = {tuple(live.view.newcomers(1).share_of(user).ids) for user in live.world.ids(0)}
+    shares = {tuple(live.state.newcomers(1).share_of(user).ids) for user in live.world.ids(0)}
     assert sorted(shares) == [tuple(crowd[:3]), tuple(crowd[3:6]), tuple(crowd[6:])]
     assert sorted(live.paged("a0", k=5)) == sorted(live.world.ids(1) + crowd)
     assert sorted(live.ids("a0", filter=["region=west"])) == crowd
@@ -101,9 +102,9 @@ def test_a_crowd_of_newcomers_is_shared_out_and_paging_still_reaches_all(live, m
 def test_a_burst_of_newcomers_delays_no_request(live):
     live.reload(most_folded_in_a_request=256)
     burst = [writes.Reported(f"n{n}", "a5", "like") for n in range(300)]
-    writes.record_feedback(live.store, live.view, burst, None)
+    writes.record_feedback(live.store, live.state, burst, None)
     assert len(live.ids("a0", k=1000)) == 150
-    live.view.catch_up()
+    live.state.catch_up()
     assert len(live.ids("a0", k=1000)) == 450
 
 
@@ -129,7 +130,7 @@ def test_each_part_of_an_explanation_follows_from_the_two_vectors(live, side, us
     def vectors(side, name):
         if name != "new":
             return [live.world.vectors[side, name].astype(float)] * 2
-        folded = FoldIn(live.view.model, 1).vectors("new", np.array([9]), np.array([True]))
+        folded = FoldIn(live.state.model, 1).vectors("new", np.array([9]), np.array([True]))
         return folded.drawn.astype(float), folded.expected.astype(float)
 
     items = live.page(user, k=200)["items"]

@@ -9,9 +9,9 @@ import pytest
 from requited.data.experiments import Arm, Experiment
 from requited.evidence.experiments import report
 from requited.evidence.outcomes import outcomes
-from requited.recommend import writes
-from requited.recommend.view import LiveView
 from requited.snapshot import open_current, publish
+from requited.state import writes
+from requited.state.serving import ServingState
 from requited.store import experiments, impressions
 from requited.store.records import Impression
 from tests.support.worlds import World
@@ -20,22 +20,24 @@ DAY = 86_400
 
 
 @pytest.fixture
-def view(store, tmp_path):
+def state(store, tmp_path):
     world = World.random(sizes=(30, 30), events=0)
     for number in range(10):
         world.act(1, f"b{number}", f"a{number}", "like")
     publish(tmp_path, world.model())
-    return LiveView(open_current(tmp_path), store)
+    return ServingState(open_current(tmp_path), store)
 
 
-def rate(view, actor, target, action="like", timestamp=None):
+def rate(state, actor, target, action="like", timestamp=None):
     side = "a" if actor[0] in "an" else "b"
-    writes.record_feedback(view.store, view, [writes.Reported(actor, target, action, side, timestamp)], None)
+    writes.record_feedback(
+        state.store, state, [writes.Reported(actor, target, action, side, timestamp)], None
+    )
 
 
-def test_arms_count_the_matches_that_formed_while_the_experiment_ran(store, view):
-    rate(view, "a0", "b0")  # A match from before.
-    rate(view, "a11", "b11")
+def test_arms_count_the_matches_that_formed_while_the_experiment_ran(store, state):
+    rate(state, "a0", "b0")  # A match from before.
+    rate(state, "a11", "b11")
     experiment = experiments.start(
         store, Experiment("e", (Arm("x", "tu", 0.4), Arm("y", "tu", 0.4)), "viewer")
     )
@@ -49,25 +51,25 @@ def test_arms_count_the_matches_that_formed_while_the_experiment_ran(store, view
     given, matches = Counter(), Counter()
     for actor, target in dict.fromkeys(pairs):
         # A platform's clock may be behind: what counts is when the event arrived.
-        rate(view, actor, target, timestamp=time.time() - 9 * DAY if actor == "a1" else None)
+        rate(state, actor, target, timestamp=time.time() - 9 * DAY if actor == "a1" else None)
         given[experiment.arm_number(actor)] += 1
         if (target, actor) in likes:
             matches.update(map(experiment.arm_number, (actor, target)))
         likes.add((actor, target))
-    rate(view, "a2", "b2", "dislike")
-    final = report(store, view, experiments.stop(store, "e"))
+    rate(state, "a2", "b2", "dislike")
+    final = report(store, state, experiments.stop(store, "e"))
     sizes = Counter(map(experiment.arm_number, users))
     assert [(arm.users, arm.likes, arm.matches) for arm in final.arms.values()] == [
         (sizes[number], given[number], matches[number] / 2) for number in (0, 1)
     ]
     assert final.lift.estimate == pytest.approx(matches[1] / sizes[1] / (matches[0] / sizes[0]) - 1)
     assert ["biased" in final.warnings[0], "too small" in final.warnings[1]] == [True, True]
-    rate(view, "a3", "b3")
-    rate(view, "newer", "b3")
-    assert report(store, view, experiments.named(store, "e")) == final
+    rate(state, "a3", "b3")
+    rate(state, "newer", "b3")
+    assert report(store, state, experiments.named(store, "e")) == final
 
 
-def test_outcomes_by_day_and_policy(store, view):
+def test_outcomes_by_day_and_policy(store, state):
     now = time.time()
     cards = [
         Impression("1", "a0", 0, "a", ["b0", "b20", "b21"], now, "live", predicted=[0.5, 0.3, None]),
@@ -83,9 +85,9 @@ def test_outcomes_by_day_and_policy(store, view):
         ("a1", "b20"),
         ("b20", "a1"),
     ]:
-        rate(view, *rating)
-    rate(view, "a2", "b2", timestamp=now - DAY)
-    tu, live, unrecorded = outcomes(store, view, 2).days
+        rate(state, *rating)
+    rate(state, "a2", "b2", timestamp=now - DAY)
+    tu, live, unrecorded = outcomes(store, state, 2).days
     counts = [
         (one.policy, one.cards, one.likes, one.replies, one.matches, one.visitors)
         for one in (tu, live, unrecorded)

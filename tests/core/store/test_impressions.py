@@ -28,7 +28,7 @@ def pairs(store):
 def test_a_list_that_is_sent_again_counts_once(store):
     assert impressions.append(store, [shown("r", "x", ["y"])] * 5, False) == 1
     assert [impressions.append(store, [shown("r", "x", ["z"])], False) for _ in range(5)] == [0] * 5
-    assert (lists(store), store.history("x", 0).resting) == ({"r": ["y"]}, [])
+    assert (lists(store), store.history("x", 0).frequency_capped) == ({"r": ["y"]}, [])
 
 
 def test_histories_read_together_are_those_read_apart(store):
@@ -47,7 +47,7 @@ def test_each_fifth_showing_earns_a_longer_rest(store):
         impressions.append(
             store, [shown(f"{person}{n}", "x", people, age, **more) for n in range(times)], False
         )
-        return ("a", person) in store.history("x", 0).resting
+        return ("a", person) in store.history("x", 0).frequency_capped
 
     assert [rests_after(4, "p", 0), rests_after(5, "q", 0), rests_after(5, "r", 1.1 * DAY)] == [
         False,

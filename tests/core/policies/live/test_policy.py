@@ -8,9 +8,10 @@ import polars as pl
 import pytest
 
 import requited
-from requited.recommend import Recommender, priced, writes
-from requited.recommend.view import LiveView
+from requited.recommend import Recommender, priced
 from requited.snapshot import open_current
+from requited.state import writes
+from requited.state.serving import ServingState
 from requited.store import Store, store_url
 from requited_offline import fit
 from requited_offline.generated import GeneratedMarket
@@ -47,17 +48,17 @@ def built(tmp_path_factory):
 @contextmanager
 def working(models):
     with Store(store_url(models, None)) as store:
-        yield Worker(LiveView(open_current(models), store))
+        yield Worker(ServingState(open_current(models), store))
 
 
 class Worker(Recommender):
     def send(self, *events):
         writes.record_feedback(
-            self._view.store, self._view, [writes.Reported(*event) for event in events], None
+            self._state.store, self._state, [writes.Reported(*event) for event in events], None
         )
 
     def erase(self, user):
-        writes.erase_user(self._view.store, self._view, user, None)
+        writes.erase_user(self._state.store, self._state, user, None)
 
     def ids(self, user, k=10, **query):
         return [item.id for item in self.recommend(user, k, policy="live", **query).items]
@@ -140,7 +141,7 @@ def test_fresh_ratings_move_a_vector_towards_the_truth(worker):
 
 def test_a_newcomer_is_shown_about_as_often_as_others(worker):
     for number in range(10):
-        writes.update_user(worker._view.store, worker._view, f"new{number}", "jobs")
+        writes.update_user(worker._state.store, worker._state, f"new{number}", "jobs")
     lists = worker.lists("candidates", policy="live")
     even_share = 10 / (10 + sum(not is_gone(str(number)) for number in range(400)))
     assert 0.5 * even_share < lists["id"].str.starts_with("new").mean() < 8 * even_share
@@ -246,7 +247,7 @@ def test_over_days_it_beats_the_policies_of_one_round(built):
 def test_a_simulated_day_has_the_matches_that_a_count_by_hand_gives():
     """Two people who like each other for certain, and come every day, match once under any policy."""
     certain = pl.DataFrame({"id": ["x"], "y": [1.0]})
-    model = fit(preferences=[certain, certain])._view.model
+    model = fit(preferences=[certain, certain])._state.model
     results = requited.simulate(requited.Simulation(days=30), model).results
     assert {result.matches for result in results.values()} == {1}
 

@@ -9,9 +9,9 @@ from requited.data.ids import id_text
 from requited.data.names import POOL
 from requited.data.users import UserRecord
 from requited.errors import InputError, UnknownUserError
-from requited.haste import before_waiting
 from requited.model.fold_in import UserVectors
 from requited.model.rulebook import Rulebook
+from requited.nonblocking import about_to_block
 from requited.numerics.arrays import Floats
 from requited.numerics.coarse import CoarseVectors
 from requited.recommend.assignment import Assignment
@@ -29,7 +29,7 @@ _COPIED_FOR_ONE_FOLD = 32
 """Any change copies all of a side's newcomers, so a very large crowd counts as a burst."""
 
 
-class LiveView:
+class ServingState:
     """Thread-safe. Users' records are held here; their events are read anew for each request."""
 
     def __init__(
@@ -109,7 +109,9 @@ class LiveView:
             raise UnknownUserError(f"user {user_id!r} was erased")
         viewer = self._histories.viewer(user_id, side, history.pairs)
         viewer.revision = history.revisions.latest
-        viewer.resting = [other for own, other in history.resting if own == self.model.sides[side].name]
+        viewer.resting = [
+            other for own, other in history.frequency_capped if own == self.model.sides[side].name
+        ]
         if assignment := self.assignment:
             viewer.arm, viewer.circle = assignment.arm(side, user_id), assignment.circle(side, user_id)
         return viewer
@@ -158,7 +160,7 @@ class LiveView:
     def coarse(self, side: int) -> CoarseVectors:
         """They are made when a search first needs them."""
         if side not in self._coarse:
-            before_waiting()
+            about_to_block()
             with self._rounding:
                 self._coarse[side] = self._coarse.get(side) or CoarseVectors(self.model.sides[side].vectors)
         return self._coarse[side]
@@ -202,7 +204,7 @@ class LiveView:
 
     def _follow_users_to(self, store: Store, revision: int) -> None:
         if revision > self._users_revision:
-            before_waiting()
+            about_to_block()
             with self._following:
                 if revision > self._users_revision:
                     records, until = store.changed_users(self._users_revision)

@@ -11,8 +11,8 @@ from requited.data.names import POOL, attribute_name, side_name
 from requited.data.times import ZERO_TIME
 from requited.data.users import UserRecord, stored_attributes
 from requited.errors import InputError, RequitedError, quoted
-from requited.recommend.view import LiveView
 from requited.recommend.viewer import BLOCKED
+from requited.state.serving import ServingState
 from requited.store import Event, Store
 from requited.store.records import Batch, erased_id
 
@@ -40,23 +40,25 @@ class Post(NamedTuple):
 
 
 def record_feedback(
-    store: Store, view: LiveView | None, batch: Sequence[Reported], key: str | None
+    store: Store, state: ServingState | None, batch: Sequence[Reported], key: str | None
 ) -> Receipt:
-    [result] = record_posts(store, view, [Post(batch, key)])
+    [result] = record_posts(store, state, [Post(batch, key)])
     if isinstance(result, RequitedError):
         raise result
     return result
 
 
-def record_posts(store: Store, view: LiveView | None, posts: Sequence[Post]) -> list[Receipt | RequitedError]:
+def record_posts(
+    store: Store, state: ServingState | None, posts: Sequence[Post]
+) -> list[Receipt | RequitedError]:
     """In one transaction. Each gets its receipt or its own refusal."""
-    if view:
-        view.follow_users()
+    if state:
+        state.follow_users()
     results: dict[int, Receipt | RequitedError] = {}
     batches: dict[int, Batch] = {}
     for number, post in enumerate(posts):
         try:
-            batches[number] = _checked(store, view, post)
+            batches[number] = _checked(store, state, post)
         except RequitedError as error:
             results[number] = error
     stored = store.record_together(list(batches.values())) if batches else []
@@ -64,29 +66,29 @@ def record_posts(store: Store, view: LiveView | None, posts: Sequence[Post]) -> 
         try:
             if isinstance(dropped, RequitedError):
                 raise dropped
-            if view and batch.any_side:
-                _follow_changes_of_side(store, view, batch.events)
-            accepted = len(batch.events) - dropped - _lifted_blocks(store, view, batch.events)
+            if state and batch.any_side:
+                _follow_changes_of_side(store, state, batch.events)
+            accepted = len(batch.events) - dropped - _lifted_blocks(store, state, batch.events)
             results[number] = Receipt(accepted=accepted, ignored=len(posts[number].events) - accepted)
         except RequitedError as error:
             results[number] = error
     return [results[number] for number in range(len(posts))]
 
 
-def _checked(store: Store, view: LiveView | None, post: Post) -> Batch:
-    vocabulary = view.model.vocabulary if view else Vocabulary()
+def _checked(store: Store, state: ServingState | None, post: Post) -> Batch:
+    vocabulary = state.model.vocabulary if state else Vocabulary()
     meant = {
-        position: (one._replace(actor=_new_id(view, one.actor), target=_new_id(view, one.target)), action)
+        position: (one._replace(actor=_new_id(state, one.actor), target=_new_id(state, one.target)), action)
         for position, one in enumerate(post.events)
         # An unblock of unknown age must not lift a block.
         if (action := _action(position, one.action, vocabulary))
         and (action, one.timestamp) != ("unblock", ZERO_TIME)
     }
     reported = {position: one for position, (one, _) in meant.items()}
-    if view and view.model.one_pool:
+    if state and state.model.one_pool:
         sides = _in_one_pool(reported)
-    elif view:
-        sides = _inferred_sides(view, reported)
+    elif state:
+        sides = _inferred_sides(state, reported)
     else:
         sides = _stated_sides([one.side for one in reported.values()])
         rating = [side for side, (_, action) in zip(sides, meant.values(), strict=True) if action != "block"]
@@ -95,13 +97,13 @@ def _checked(store: Store, view: LiveView | None, post: Post) -> Batch:
         Event(one.actor, one.target, action, side, None if one.timestamp == ZERO_TIME else one.timestamp)
         for (one, action), side in zip(meant.values(), sides, strict=True)
     ]
-    one_id_space = bool(view and view.model.one_id_space)
-    return Batch(events, _newcomers(view, events), post.key, one_id_space, post.deadline)
+    one_id_space = bool(state and state.model.one_id_space)
+    return Batch(events, _newcomers(state, events), post.key, one_id_space, post.deadline)
 
 
 def update_user(
     store: Store,
-    view: LiveView | None,
+    state: ServingState | None,
     user_id: str,
     side: str | None,
     *,
@@ -111,30 +113,30 @@ def update_user(
 ) -> None:
     if not all(map(attribute_name, attributes or {})):
         raise InputError("an attribute name is empty")
-    user_id, side = _user(view, user_id, side)
-    if view is None:
+    user_id, side = _user(state, user_id, side)
+    if state is None:
         _refuse_third_side(store, [side])
-    elif user_id in view.rosters[view.model.side_number(side)].erased:
+    elif user_id in state.rosters[state.model.side_number(side)].erased:
         raise erased_id(user_id)
-    change = UserRecord(_new_id(view, user_id), side, capacity, active, stored_attributes(attributes or {}))
-    if view:
-        _refuse_too_many_names(view, change.attributes)
-    if view and (criteria := view.rosters[0].criteria):
+    change = UserRecord(_new_id(state, user_id), side, capacity, active, stored_attributes(attributes or {}))
+    if state:
+        _refuse_too_many_names(state, change.attributes)
+    if state and (criteria := state.rosters[0].criteria):
         for name, value in change.attributes.items():
             criteria.rulebook.check_wish(name, value)
-    store.update_user(change, leaving=_side_left(view, user_id, side) if view else None)
+    store.update_user(change, leaving=_side_left(state, user_id, side) if state else None)
 
 
-def erase_user(store: Store, view: LiveView | None, user_id: str, side: str | None) -> None:
-    user_id, side = _user(view, user_id, side)
-    if view and view.model.one_id_space:
-        store.erase_user(user_id, *(one.name for one in view.model.own_sides), any_side=True)
+def erase_user(store: Store, state: ServingState | None, user_id: str, side: str | None) -> None:
+    user_id, side = _user(state, user_id, side)
+    if state and state.model.one_id_space:
+        store.erase_user(user_id, *(one.name for one in state.model.own_sides), any_side=True)
     else:
         store.erase_user(user_id, side)
 
 
-def _refuse_too_many_names(view: LiveView, names: Iterable[str]) -> None:
-    known = view.rosters[0].attributes
+def _refuse_too_many_names(state: ServingState, names: Iterable[str]) -> None:
+    known = state.rosters[0].attributes
     new = [name for name in names if name not in known]
     if new and len(known) + len(new) > MAX_ATTRIBUTE_NAMES:
         raise InputError(
@@ -151,57 +153,57 @@ def _action(position: int, word: str, vocabulary: Vocabulary) -> Action | None:
     return None if meaning == "ignore" else meaning
 
 
-def _new_id(view: LiveView | None, given: str) -> str:
+def _new_id(state: ServingState | None, given: str) -> str:
     """An id that may enter the store."""
-    user_id = view.user_id(given) if view else id_text(given)
+    user_id = state.user_id(given) if state else id_text(given)
     if user_id == NULL_MARKER:
         raise InputError(f"{NULL_MARKER} is a database's mark for no value, not an id")
     return check_name("an id", user_id)
 
 
-def _user(view: LiveView | None, given: str, side: str | None) -> tuple[str, str]:
+def _user(state: ServingState | None, given: str, side: str | None) -> tuple[str, str]:
     """The id, and the name of the side."""
-    if view is None:
+    if state is None:
         return id_text(given), _stated_sides([side])[0]
-    view.follow_users()
-    user_id = view.user_id(given)
-    return user_id, view.model.sides[view.side_of(user_id, side, adding=True)].name
+    state.follow_users()
+    user_id = state.user_id(given)
+    return user_id, state.model.sides[state.side_of(user_id, side, adding=True)].name
 
 
-def _side_left(view: LiveView, user_id: str, side: str) -> str | None:
+def _side_left(state: ServingState, user_id: str, side: str) -> str | None:
     """The name of the other side, if naming this one for the user means that they have changed over."""
-    other = view.rosters[1 - view.model.side_number(side)]
-    can_move = view.model.one_id_space and not view.model.one_pool
+    other = state.rosters[1 - state.model.side_number(side)]
+    can_move = state.model.one_id_space and not state.model.one_pool
     return other.built.name if can_move and user_id in other else None
 
 
-def _follow_changes_of_side(store: Store, view: LiveView, events: Sequence[Event]) -> None:
+def _follow_changes_of_side(store: Store, state: ServingState, events: Sequence[Event]) -> None:
     """An event from before the build, or from a side that its actor has left, is only a late one."""
-    built_at = view.snapshot.created.timestamp()
+    built_at = state.snapshot.created.timestamp()
     recent = (event for event in events if event.timestamp is None or event.timestamp > built_at)
     for actor, side in dict.fromkeys((event.actor, event.side) for event in recent):
-        own = view.rosters[view.model.side_number(side)]
-        if actor not in own and actor not in own.departed and (leaving := _side_left(view, actor, side)):
+        own = state.rosters[state.model.side_number(side)]
+        if actor not in own and actor not in own.departed and (leaving := _side_left(state, actor, side)):
             store.update_user(UserRecord(actor, side), leaving=leaving)
-            view.follow_users()
+            state.follow_users()
 
 
-def _newcomers(view: LiveView | None, events: Sequence[Event]) -> list[UserRecord]:
+def _newcomers(state: ServingState | None, events: Sequence[Event]) -> list[UserRecord]:
     """Actors whom the snapshot lacks, to be folded in anew, and targets whom nothing has named yet."""
-    if view is None:
+    if state is None:
         return [UserRecord(*user) for user in dict.fromkeys((event.actor, event.side) for event in events)]
     found: dict[tuple[str, str], None] = {}
     for event in events:
-        side = view.model.side_number(event.side)
-        own, others = view.rosters[side], view.rosters[1 - side]
-        if own.index(event.actor) is None and not _side_left(view, event.actor, event.side):
+        side = state.model.side_number(event.side)
+        own, others = state.rosters[side], state.rosters[1 - side]
+        if own.index(event.actor) is None and not _side_left(state, event.actor, event.side):
             found[event.actor, own.built.name] = None
         if event.target not in others and event.target not in others.departed:
             found[event.target, others.built.name] = None
     return [UserRecord(*user) for user in found]
 
 
-def _lifted_blocks(store: Store, view: LiveView | None, events: Sequence[Event]) -> int:
+def _lifted_blocks(store: Store, state: ServingState | None, events: Sequence[Event]) -> int:
     """How many of the blocks do not hold, because an unblock with a later time was known before them."""
     unblocked_here = {(event.actor, event.target) for event in events if event.action == "unblock"}
     targets: dict[tuple[str, str], list[str]] = {}
@@ -209,20 +211,20 @@ def _lifted_blocks(store: Store, view: LiveView | None, events: Sequence[Event])
         is_dated_block = event.action == "block" and event.timestamp is not None
         if is_dated_block and (event.actor, event.target) not in unblocked_here:
             targets.setdefault((event.actor, event.side), []).append(event.target)
-    return sum(_not_blocked(store, view, *actor, blocked) for actor, blocked in targets.items())
+    return sum(_not_blocked(store, state, *actor, blocked) for actor, blocked in targets.items())
 
 
-def _not_blocked(store: Store, view: LiveView | None, actor: str, side: str, targets: list[str]) -> int:
+def _not_blocked(store: Store, state: ServingState | None, actor: str, side: str, targets: list[str]) -> int:
     stored = [pair for pair in store.pairs(actor)[0] if pair.outgoing and pair.side == side]
-    if view is None:
+    if state is None:
         unblocked = {pair.other for pair in stored if pair.action == "unblock"}
         return sum(target in unblocked for target in targets)
     # Events that name the erased were not stored, and are counted already.
     kept = {pair.other for pair in stored}.intersection(targets)
     if not kept:
         return 0
-    viewer = view.viewer(actor, side)
-    others = view.rosters[1 - viewer.side]
+    viewer = state.viewer(actor, side)
+    others = state.rosters[1 - viewer.side]
     return sum(
         target in kept and not viewer.bits(others.index(target), target) & BLOCKED for target in targets
     )
@@ -252,18 +254,18 @@ def _refuse_third_side(store: Store, sides: Sequence[str]) -> None:
         )
 
 
-def _inferred_sides(view: LiveView, batch: Mapping[int, Reported]) -> list[str]:
+def _inferred_sides(state: ServingState, batch: Mapping[int, Reported]) -> list[str]:
     """`batch` is by position in the request."""
-    one_id_space = view.model.one_id_space
+    one_id_space = state.model.one_id_space
     ids = {name for event in batch.values() for name in (event.actor, event.target)}
-    known = {name: {side for side in (0, 1) if name in view.rosters[side]} for name in ids}
+    known = {name: {side for side in (0, 1) if name in state.rosters[side]} for name in ids}
     for event in batch.values():
         if event.side is not None:
-            known[event.actor].add(view.model.side_number(event.side))
+            known[event.actor].add(state.model.side_number(event.side))
     names = []
     for position, event in batch.items():
         actor, target = known[event.actor], known[event.target]
-        possible = actor if event.side is None else {view.model.side_number(event.side)}
+        possible = actor if event.side is None else {state.model.side_number(event.side)}
         possible = (possible or {0, 1}) & ({1 - side for side in target} or {0, 1})
         if not possible or (one_id_space and event.actor == event.target):
             cure = (
@@ -283,5 +285,5 @@ def _inferred_sides(view: LiveView, batch: Mapping[int, Reported]) -> list[str]:
         actor |= possible
         if one_id_space and not target:
             target.add(1 - min(possible))
-        names.append(view.model.sides[min(possible)].name)
+        names.append(state.model.sides[min(possible)].name)
     return names

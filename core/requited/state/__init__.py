@@ -1,0 +1,1 @@
+"""The serving state: a snapshot, with the event store laid over it."""
