@@ -27,13 +27,13 @@ from fastapi import FastAPI
 from load import ROUNDS, SERVE, USERS, latencies, server, wrk
 from towns import RULES, townspeople
 
-from requited.attention.outlook import Outlook
 from requited.data.rules import Rule
 from requited.data.users import UserRecord
 from requited.model import Model, Side
 from requited.model.relations import Relation, Relations
 from requited.model.rulebook import market_mask
 from requited.model.scoring import Scoring
+from requited.policies.live.features import BatchFeatures
 from requited.shortlists import exact_shortlists
 from requited.snapshot import open_current, publish
 from requited.store import Event, Store, impressions, store_url
@@ -85,9 +85,11 @@ def synthetic_model(people: int, rules: list[str]) -> Model:
             name, own.coded_ids, vectors, own.capacity, *flags, own.coded_attributes, relations, no_lists, {}
         )
 
-    def outlook(side: Side) -> Outlook:
+    def features(side: Side) -> dict[str, np.ndarray]:
         returning, price = rng.random((2, len(side) + 1))
-        return Outlook.usual(price >= 0)._replace(returning=returning, price=price / 2).compact()
+        return (
+            BatchFeatures.usual(price >= 0)._replace(returning=returning, price=price / 2).compact()._asdict()
+        )
 
     types = dict.fromkeys(townspeople(1, TOWNS).columns, "number") | {"language": "category"}
     model = Model(scoring, (side(0), side(1)), 0, attribute_types=types, rules=list(map(Rule.parse, rules)))
@@ -96,8 +98,8 @@ def synthetic_model(people: int, rules: list[str]) -> Model:
     lists = exact_shortlists(
         a.vectors, b.vectors, SHORTLIST, a.relations.hidden(people), mask=market_mask(model)
     )
-    a = replace(a, shortlists=lists, candidates=lists, outlook=outlook(a))
-    return replace(model, sides=(a, replace(b, candidates=b.shortlists, outlook=outlook(b))))
+    a = replace(a, shortlists=lists, candidates=lists, features=features(a))
+    return replace(model, sides=(a, replace(b, candidates=b.shortlists, features=features(b))))
 
 
 def fill_store(url: str, model: Model) -> None:

@@ -55,20 +55,20 @@ class AttributeEffect(BaseModel):
 
 
 class LiveExplanation(BaseModel):
-    """What showing the other is worth now, in matches: `answering` + `asking` − `forgone` + `learning`."""
+    """What showing the other is worth now, in matches. It is `answering` or `asking`, and the other is 0."""
 
     admirer: bool = Field(description="Whether the other's like awaits the user's answer.")
     p_like: float = Field(description="With the user's ratings since the build.")
     p_liked_back: float
     returning: float = Field(description="The chance that the other comes back soon.")
-    price: float = Field(description="Of one of the other's cards.")
+    price: float = Field(description="Of one of the other's impressions.")
     need: float = Field(description="What one more match is worth to the two: 1 for most pairs.")
     answering: float = Field(description="For an admirer: `p_like` × `need`.")
     asking: float = Field(
         description="Else: about `p_like` × `returning` × (`p_liked_back` × `need` − `price`)."
     )
-    forgone: float = Field(description="What the pair would earn if the other went first.")
-    learning: float = Field(description="For showing someone whom few have rated.")
+    forgone: float = Field(description="Always 0.")
+    learning: float = Field(description="Always 0.")
     worth: float = Field(description="What `live` ranks by.")
 
 

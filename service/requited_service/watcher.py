@@ -4,9 +4,8 @@ import logging
 import threading
 import time
 
-from requited.policies import policy_named
+from requited.policies import all_policies
 from requited.recommend import Recommender
-from requited.recommend.warm_up import warm_up
 from requited.snapshot import Snapshot, SnapshotError
 from requited.snapshot.catalogue import storage_at
 from requited.snapshot.folder import Folder
@@ -106,12 +105,13 @@ class Watcher:
                 show_turned_down=self._settings.show_turned_down,
                 most_folded_in_a_request=_FOLDED_IN_A_REQUEST,
             )
-            if policy_named(self._settings.serve_policy).follows_prices or (
-                self.state and self.state.pulse.is_wanted
-            ):
-                state.pulse.is_wanted = True
-                state.catch_up()  # Or the first request would wait for every event since the build.
-            warm_up(state)
+            # Or the first request of such a policy would wait for every event since the build.
+            for policy in all_policies():
+                was_in_use = self.state is not None and policy.follower in self.state.followers
+                if policy.follower and (was_in_use or policy.name == self._settings.serve_policy):
+                    state.follower(policy.follower)
+                    state.catch_up()
+            state.warm_up()
             self.state = state
             self._metrics.snapshot_created = snapshot.created
             _log.info("snapshot loaded", extra={"snapshot": snapshot.name})

@@ -13,8 +13,8 @@ import pytest
 
 from requited.errors import InputError
 from requited.nonblocking import WouldBlock, about_to_block, call_nonblocking
-from requited.recommend import screen
-from requited.recommend.pulse import Pulse
+from requited.pipeline import retrieve
+from requited.policies.live.online_features import OnlineFeatures
 from requited.snapshot import publish
 from requited.state.writes import Post, Reported, record_posts
 from requited.store import Store, StoreError, store_url
@@ -33,7 +33,7 @@ def live(tmp_path):
         yield opened
 
 
-def test_only_a_quick_read_is_answered_in_haste(live, monkeypatch):
+def test_only_a_quick_read_is_answered_without_blocking(live, monkeypatch):
     def ask(policy="tu"):
         return live.recommender.recommend("a0", 3, policy=policy)
 
@@ -43,7 +43,7 @@ def test_only_a_quick_read_is_answered_in_haste(live, monkeypatch):
         with pytest.raises(WouldBlock):
             call_nonblocking(ask, policy)
         assert ask(policy) == call_nonblocking(ask, policy)
-    monkeypatch.setattr(screen, "_MOST_IN_HASTE", 1)
+    monkeypatch.setattr(retrieve, "_MOST_WITHOUT_BLOCKING", 1)
     with pytest.raises(WouldBlock):
         call_nonblocking(ask, "naive")
 
@@ -134,7 +134,7 @@ def test_a_read_that_hangs_holds_up_its_own_group_alone():
 @pytest.mark.parametrize("by_arm", [False, True])
 def test_prices_that_take_in_a_long_import_hold_up_no_other_policy(tmp_path, monkeypatch, by_arm):
     publish(tmp_path, World.random(events=0).model())
-    release, follow = threading.Event(), Pulse.follow
+    release, follow = threading.Event(), OnlineFeatures.follow
     with (
         running_postgres() as postgres,
         serving_in_process(tmp_path, database=postgres.new_database(), store_timeout=30) as http,
@@ -150,7 +150,7 @@ def test_prices_that_take_in_a_long_import_hold_up_no_other_policy(tmp_path, mon
             release.wait(60)
             follow(*given)
 
-        monkeypatch.setattr(Pulse, "follow", follow_slowly)
+        monkeypatch.setattr(OnlineFeatures, "follow", follow_slowly)
         priced = []
         for _ in range(12):
             priced.append(pool.submit(http.get, path))

@@ -13,8 +13,8 @@ from requited.evidence import lift
 from requited.evidence.ratings import User, ratings_between
 from requited.measurements import ArmOutcome, ArmTerms, ExperimentInfo, ExperimentReport, Lift
 from requited.numerics.arrays import Ints
-from requited.recommend.attributes import UNKNOWN
-from requited.recommend.roster import Roster
+from requited.state.assignment import Assignment
+from requited.state.attributes import UNKNOWN
 from requited.state.serving import ServingState
 from requited.store import Store, experiments
 
@@ -27,52 +27,37 @@ _MOST_UNEVEN = 1.5
 _MOST_ACROSS = 0.1
 
 
-class _Census:
-    """Arrays with a row for each user: each side's built users, and then its newcomers."""
+class _UserTotals:
+    """Arrays with a row for each user, side b's after side a's: their arm, their group and their counts."""
 
     def __init__(self, state: ServingState, experiment: Experiment) -> None:
-        self._rosters, self._experiment = state.rosters[: len(state.model.own_sides)], experiment
-        self._firsts: list[int] = []
-        self._newcomers: dict[User, int] = {}
+        self._tables, self._experiment = state.users[: len(state.model.own_sides)], experiment
+        self._lengths = [len(table) for table in self._tables]
         self._group_numbers: dict[str | None, int] = {}
-        arms: list[Ints] = []
-        groups: list[Ints] = []
-        for side, roster in enumerate(self._rosters):
-            first, joined = sum(map(len, arms)), list(roster.newcomers)
-            self._firsts.append(first)
-            self._newcomers |= {
-                (side, user): row for row, user in enumerate(joined, first + len(roster.built))
-            }
-            own_arms, own_groups = self._assigned(roster, joined)
-            gone = map(roster.built.ids.find, roster.erased | roster.departed)
-            own_arms[[index for index in gone if index is not None]] = _NO_LONGER_HERE
-            arms.append(own_arms)
-            groups.append(own_groups)
-        self.arms, self.groups = np.concatenate(arms), np.concatenate(groups)
+        sides = [self._assigned(side) for side in range(len(self._tables))]
+        self.arms, self.groups = map(np.concatenate, zip(*sides, strict=True))
         self.ratings, self.likes, self.matches = np.zeros((3, len(self.arms)))
 
     def row(self, user: User) -> int | None:
-        index = self._rosters[user[0]].built.ids.find(user[1])
-        return self._newcomers.get(user) if index is None else self._firsts[user[0]] + index
+        side, row = user[0], self._tables[user[0]].row(user[1])
+        return None if row is None or row >= self._lengths[side] else sum(self._lengths[:side]) + row
 
-    def _assigned(self, roster: Roster, newcomers: list[str]) -> tuple[Ints, Ints]:
-        """Each one's arm and group."""
-        experiment = self._experiment
+    def _assigned(self, side: int) -> tuple[Ints, Ints]:
+        """The arm and the group of each of a side's rows."""
+        experiment, table, length = self._experiment, self._tables[side], self._lengths[side]
         if experiment.attribute is None:
-            joined = np.array(list(map(experiment.arm_number, newcomers)), np.int8)
-            arms = np.append(experiment.arm_numbers(roster.built.ids.crcs()), joined)
-            return arms, np.zeros(len(arms), np.int8)
-        attribute = roster.attributes.get(experiment.attribute)
-        codes = np.full(len(roster.built) + len(newcomers), UNKNOWN)
-        if attribute:
-            codes[: len(roster.built)] = attribute.codes
-            codes[len(roster.built) :] = [attribute.newcomer_codes.get(user, UNKNOWN) for user in newcomers]
-        distinct, which = np.unique(codes, return_inverse=True)
-        values = [
-            attribute.text(code) if attribute and code != UNKNOWN else None for code in distinct.tolist()
-        ]
-        numbers = [self._group_numbers.setdefault(value, len(self._group_numbers)) for value in values]
-        return np.array(list(map(experiment.arm_number, values)), np.int8)[which], np.array(numbers)[which]
+            arms = Assignment(experiment, self._tables).arms_by_id(side)[:length]
+            groups = np.zeros(length, np.int8)
+        else:
+            column = table.attributes.get(experiment.attribute)
+            codes, which = np.unique(
+                column.codes[:length] if column else [UNKNOWN] * length, return_inverse=True
+            )
+            values = [column.values[code] if column and code != UNKNOWN else None for code in codes.tolist()]
+            numbers = [self._group_numbers.setdefault(value, len(self._group_numbers)) for value in values]
+            arms, groups = np.array(list(map(experiment.arm_number, values)))[which], np.array(numbers)[which]
+        arms[table.absent_rows(length)] = _NO_LONGER_HERE
+        return arms, groups
 
 
 def info(experiment: Experiment) -> ExperimentInfo:
@@ -100,37 +85,37 @@ def _terms(experiment: Experiment) -> dict[str, Any]:
 
 def _measured(store: Store, state: ServingState, experiment: Experiment) -> ExperimentReport:
     state.follow_users()
-    census, across, now = _Census(state, experiment), 0, datetime.now(UTC)
+    totals, across, now = _UserTotals(state, experiment), 0, datetime.now(UTC)
     last = experiment.stopped.revision if experiment.stopped else None
     for rating in ratings_between(store, state, experiment.started.revision, last):
-        if (actor := census.row(rating.actor)) is None:
+        if (actor := totals.row(rating.actor)) is None:
             continue
-        census.ratings[actor] += 1
-        census.likes[actor] += rating.liked
-        if rating.liked and rating.is_reply and (target := census.row(rating.target)) is not None:
-            census.matches[[actor, target]] += 1
-            across += int(census.arms[actor] != census.arms[target])
-    members = [census.arms == number for number in range(len(experiment.arms))]
+        totals.ratings[actor] += 1
+        totals.likes[actor] += rating.liked
+        if rating.liked and rating.is_reply and (target := totals.row(rating.target)) is not None:
+            totals.matches[[actor, target]] += 1
+            across += int(totals.arms[actor] != totals.arms[target])
+    members = [totals.arms == number for number in range(len(experiment.arms))]
     if experiment.attribute:
-        rates = [lift.by_group(census.matches[own], census.groups[own]) for own in members]
+        rates = [lift.by_group(totals.matches[own], totals.groups[own]) for own in members]
     else:
         rate = lift.by_market if experiment.split == MARKET else lift.by_viewer
-        rates = [rate(census.matches[own]) for own in members]
+        rates = [rate(totals.matches[own]) for own in members]
     lifts = [lift.lift(rates[0], other) for other in rates[1:]]
     arms = {
         arm.name: ArmOutcome(
             policy=arm.policy,
             share=arm.share,
             users=int(own.sum()),
-            groups=len(np.unique(census.groups[own])) if experiment.attribute else None,
-            visitors=int(np.count_nonzero(census.ratings[own])),
-            likes=int(census.likes[own].sum()),
-            matches=census.matches[own].sum() / 2,
+            groups=len(np.unique(totals.groups[own])) if experiment.attribute else None,
+            visitors=int(np.count_nonzero(totals.ratings[own])),
+            likes=int(totals.likes[own].sum()),
+            matches=totals.matches[own].sum() / 2,
             lift=own_lift,
         )
         for arm, own, own_lift in zip(experiment.arms, members, [None, *lifts], strict=True)
     }
-    share_across = across / max(census.matches.sum() / 2, 1)
+    share_across = across / max(totals.matches.sum() / 2, 1)
     warnings = [
         *_of_design(experiment, share_across),
         *_of_sample(arms, lifts),

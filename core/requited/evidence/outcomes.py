@@ -1,4 +1,4 @@
-"""Cards, likes and matches, by day and policy."""
+"""Impressions, likes and matches, by day and policy."""
 
 import time
 from collections import Counter, defaultdict
@@ -21,24 +21,26 @@ _DAY = 86_400
 
 @dataclass
 class _Tally:
-    cards: int = 0
+    """The counts of one day and policy."""
+
+    impressions: int = 0
     likes: int = 0
     ratings: int = 0
     replies: int = 0
     matches: int = 0
     visitors: set[User] = field(default_factory=set)
     shown: defaultdict[int, Counter[str | None]] = field(default_factory=lambda: defaultdict(Counter))
-    """By the side of those who were."""
-    predicted_for_cards: list[float] = field(default_factory=list)
+    """How often each person was shown, by their side."""
+    predicted_for_impressions: list[float] = field(default_factory=list)
     predicted_for_ratings: list[float] = field(default_factory=list)
     predicted_likes: int = 0
     """Those of the latter that were likes."""
 
     def add_list(self, one: Impression, viewer: User, others: int) -> None:
-        self.cards += len(one.people)
+        self.impressions += len(one.people)
         self.visitors.add(viewer)
         self.shown[others].update(one.people)
-        self.predicted_for_cards += (chance for chance in one.predicted or () if chance is not None)
+        self.predicted_for_impressions += (chance for chance in one.predicted or () if chance is not None)
 
     def add_rating(self, rating: Rating) -> None:
         self.ratings += 1
@@ -85,16 +87,16 @@ def _outcome(
 ) -> DayOutcome:
     exposure = [np.empty(0)]
     for side, shown in tally.shown.items():
-        roster, cards = state.rosters[side], [times for person, times in shown.items() if person is not None]
-        active = int(roster.active.sum()) + sum(roster.newcomers.copy().values())
-        exposure += [np.array(cards, float), np.zeros(max(active - len(cards), 0))]
+        counts = [times for person, times in shown.items() if person is not None]
+        never_shown = max(int(state.users[side].active.sum()) - len(counts), 0)
+        exposure += [np.array(counts, float), np.zeros(never_shown)]
     everyone = np.concatenate(exposure)
-    # Where passes go unrecorded, a card that got no like is one.
-    predicted = tally.predicted_for_cards if likes_only else tally.predicted_for_ratings
+    # Where passes go unrecorded, an impression that got no like is one.
+    predicted = tally.predicted_for_impressions if likes_only else tally.predicted_for_ratings
     return DayOutcome(
         day=datetime.fromtimestamp(day * _DAY, UTC).date(),
         policy=policy,
-        cards=tally.cards,
+        cards=tally.impressions,
         likes=tally.likes,
         replies=tally.replies,
         matches=tally.matches,

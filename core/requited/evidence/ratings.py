@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
-from requited.recommend.viewer import LIKED_BY
+from requited.model.relations import LIKED_BY
 from requited.state.serving import ServingState
 from requited.store import Store
 from requited.store.schema import events, showings
@@ -22,7 +22,7 @@ class Rating(NamedTuple):
     """Whether the target's like was waiting."""
     timestamp: float
     policy: str | None
-    """Of the latest card that showed the target to the actor."""
+    """Of the latest impression that showed the target to the actor."""
     predicted: float | None
 
 
@@ -62,7 +62,7 @@ def _query(sides: list[str], first: int, last: int | None) -> sa.Executable:
 
 
 def _was_liked_by(state: ServingState, side: int, user_id: str, other_id: str) -> bool:
-    # Past the rosters' caches, which are for requests.
+    # Past the user tables' caches, which are for requests.
     own = state.model.sides[side]
     user, other = own.ids.find(user_id), state.model.sides[1 - side].ids.find(other_id)
     return user is not None and other is not None and bool(own.relations.between(user, other) & LIKED_BY)

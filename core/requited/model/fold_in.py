@@ -2,32 +2,31 @@
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import expit
 
 from requited.model.outsiders import Outsiders
 from requited.model.profiles import Profiles
-from requited.model.relations import Relation
+from requited.model.relations import LIKED, RATED
 from requited.model.sides import Model
 from requited.numerics.arrays import Bools, Floats, Ints, evenly_spaced
 from requited.numerics.compiled import prefetch, vectorised
 
 Profile = Mapping[str, str | None]
 
-_LIKED, _RATED = int(Relation.LIKED), int(Relation.LIKED | Relation.DISLIKED)
 _SAMPLE = 8192
 _NEWTON_STEPS = 12
 _RATING_VARIANCE = 0.25
 """Of a yes or no around a linear model's probability, at most."""
 
 
-@dataclass(frozen=True)
-class UserVectors:
+class UserVectors(NamedTuple):
+    """A folded-in user's two (2d+2,) vectors. For a built user, both are the same."""
+
     drawn: Floats
-    """For ranking and being ranked. It holds a seeded draw of taste, which fades as ratings arrive."""
+    """With a seeded draw of taste, which keeps newcomers' `tu` lists apart and fades as ratings arrive."""
     expected: Floats
     """The same without the draw, for reading probabilities."""
 
@@ -105,10 +104,10 @@ class FoldIn:
         _step_taste(moved, self._others, columns.start, self._with_taste, people, before, now)
         if self._profiles and self._profiles.likeness[self._side]:
             for sign, bits in ((1, now), (-1, before)):
-                rated = bits & _RATED != 0
+                rated = bits & RATED != 0
                 theirs, liked = (
                     self._others[people[rated], columns].astype(np.float64),
-                    bits[rated] & _LIKED != 0,
+                    bits[rated] & LIKED != 0,
                 )
                 moved[columns] += sign * self._profiles.taste_from(self._side, theirs, liked)
         return moved
@@ -168,7 +167,7 @@ def _step_taste(
     vector: Floats, others: Floats, start: int, with_taste: Floats, people: Ints, before: Ints, now: Ints
 ) -> None:
     """In place. It is solved among the taste's columns alone, which begin at `start`."""
-    width, first, entries = len(with_taste), np.uint64(start), np.flatnonzero(now & _RATED)
+    width, first, entries = len(with_taste), np.uint64(start), np.flatnonzero(now & RATED)
     for at in entries:
         for line in range(0, 4 * width + 63, 64):
             prefetch(others, people[at], 4 * start + line)
@@ -179,8 +178,8 @@ def _step_taste(
             rated[row, k] = others[people[at], first + k]
             odds += rated[row, k] * vector[first + k]
         # The old ratings' pull is already balanced by the prior's.
-        expected = 1.0 * (before[at] & _LIKED != 0) if before[at] & _RATED else 0.5 + np.tanh(odds / 2) / 2
-        surprise, bend = (now[at] & _LIKED != 0) - expected, _compiled_curvature(odds)
+        expected = 1.0 * (before[at] & LIKED != 0) if before[at] & RATED else 0.5 + np.tanh(odds / 2) / 2
+        surprise, bend = (now[at] & LIKED != 0) - expected, _compiled_curvature(odds)
         for k in range(np.uint64(width)):
             bent[row, k] = bend * rated[row, k]
             pull[k] += surprise * rated[row, k]

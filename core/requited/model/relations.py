@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -24,10 +24,30 @@ class Relation(IntEnum):
     BLOCKED_BY = 32
 
 
-HIDDEN = Relation.LIKED | Relation.DISLIKED | Relation.BLOCKED | Relation.DISLIKED_BY | Relation.BLOCKED_BY
-"""The relations that keep a person out of a user's nightly lists."""
-ANSWERED = Relation.LIKED | Relation.DISLIKED | Relation.BLOCKED | Relation.BLOCKED_BY
-"""Those with which the other's like waits no longer."""
+# As plain integers, since arithmetic on enum members is many times slower.
+LIKED, DISLIKED, BLOCKED, LIKED_BY, DISLIKED_BY, BLOCKED_BY = map(int, Relation)
+RATED, RATED_BY = LIKED | DISLIKED, LIKED_BY | DISLIKED_BY
+ANSWERED = RATED | BLOCKED | BLOCKED_BY
+"""The relations with which the other's like waits no longer."""
+HIDDEN = ANSWERED | DISLIKED_BY
+"""Those that keep a person out of a user's lists."""
+
+EFFECTS = {
+    ("like", True): (RATED, LIKED),
+    ("dislike", True): (RATED, DISLIKED),
+    ("block", True): (BLOCKED, BLOCKED),
+    ("unblock", True): (BLOCKED, 0),
+    ("like", False): (RATED_BY, LIKED_BY),
+    ("dislike", False): (RATED_BY, DISLIKED_BY),
+    ("block", False): (BLOCKED_BY, BLOCKED_BY),
+    ("unblock", False): (BLOCKED_BY, 0),
+}
+"""By action, and whether it is the user's own: the bits that it clears, and the one that it sets."""
+
+
+def is_waiting(bits: Any) -> Any:
+    """Whether the other has liked the user and has had no answer, for one pair's bits or an array of them."""
+    return bits & (ANSWERED | LIKED_BY) == LIKED_BY
 
 
 @dataclass(frozen=True)
@@ -68,7 +88,7 @@ class Relations:
         return self.having(HIDDEN, others)
 
     def having(self, bits: int, others: int) -> csr_array:
-        """Likewise, of the pairs that have any of those bits."""
+        """A boolean users × others matrix of the pairs that have any of those bits."""
         entries = (self.bits & bits != 0, self.others, self.starts)
         matrix = csr_array(entries, shape=(len(self.starts) - 1, others), copy=True)
         matrix.eliminate_zeros()

@@ -3,6 +3,7 @@
 import math
 import threading
 from collections.abc import Mapping, Sequence
+from typing import Any, Protocol
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -26,8 +27,20 @@ _Values = tuple[list[str], Ints]
 """Distinct texts, and for each person a position in them; the position after the last is unknown."""
 
 
+class _Column(Protocol):
+    """Like `Attribute`: a code for each user, and a text for each code."""
+
+    @property
+    def codes(self) -> Ints: ...
+    @property
+    def values(self) -> Any: ...
+
+
 class Rulebook:
-    """It numbers words as it meets them, so only criteria from one rulebook go together. Thread-safe."""
+    """Turns users' attributes into `Criteria` under some rules. It is thread-safe.
+
+    It numbers words as it meets them, so only criteria from one rulebook can be compared.
+    """
 
     def __init__(self, rules: Sequence[Rule], types: Mapping[str, AttributeType]) -> None:
         self.rules, self._types = rules, types
@@ -37,8 +50,8 @@ class Rulebook:
         self._numbers: dict[Rule, dict[float | str, int]] = {rule: {} for rule in rules}
         self._numbering = threading.Lock()
 
-    def criteria(self, attributes: Mapping[str, Attribute], users: Ints) -> Criteria:
-        """Of some of a side's users."""
+    def criteria(self, attributes: Mapping[str, _Column], users: Ints) -> Criteria:
+        """A row for each of `users`, who are rows of the `attributes`."""
 
         def values(name: str) -> _Values:
             if (attribute := attributes.get(name)) is None:

@@ -3,12 +3,10 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
+from numpy.typing import NDArray
 
-from requited.attention.calendar import Clock
-from requited.attention.outlook import Outlook
 from requited.data.actions import Vocabulary
 from requited.data.attributes import AttributeType
 from requited.data.names import side_name
@@ -25,6 +23,15 @@ LIST_LENGTH = 20
 """How far down a list a user is taken to read: the length of policies' stored and simulated lists."""
 
 
+class Clock(NamedTuple):
+    """The periods in which a build counted visits."""
+
+    since: float
+    """When the newest began, in epoch seconds."""
+    days: int
+    """The length of one."""
+
+
 @dataclass(frozen=True)
 class Attribute:
     """A column of the users table. `codes` point into `values`; −1 means unknown."""
@@ -35,6 +42,8 @@ class Attribute:
 
 @dataclass(frozen=True)
 class Side:
+    """One side's users as the build left them. Each array has a row for each user."""
+
     name: str
     ids: Texts
     vectors: Floats
@@ -57,19 +66,14 @@ class Side:
     """Of this side's likes and dislikes. An older event from the API does not overrule them."""
     block_times: PairTimes = NO_TIMES
     """The same for its blocks and unblocks."""
-    outlook: Outlook | None = None
-    """For `live`, with `candidates`. A snapshot of format 1 has neither."""
+    features: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+    """The `BatchFeatures` of `live`, by name. A snapshot of format 1 has neither these nor `candidates`."""
     candidates: Ints | None = None
-    """Whom each user's prices were solved on, in no order, with NOBODY in any place."""
+    """For `live`: the people on whom each user's price was solved, in no order, with NOBODY in any place."""
 
     @cached_property
     def active(self) -> Bools:
         return ~(self.deactivated | self.closed)
-
-    @cached_property
-    def known_outlook(self) -> Outlook:
-        """`outlook`, or for want of one the usual."""
-        return self.outlook or Outlook.usual(np.ones(len(self) + 1, bool))
 
     def __len__(self) -> int:
         return len(self.vectors)
@@ -77,6 +81,8 @@ class Side:
 
 @dataclass(frozen=True)
 class Model:
+    """A fitted market: what a build makes, a snapshot stores and the service answers from."""
+
     scoring: Scoring
     sides: tuple[Side, Side]
     seed: int

@@ -12,6 +12,8 @@ Bools = NDArray[np.bool_]
 NOBODY = -1
 """Pads a row of user indices that has fewer people than columns."""
 
+NO_ROWS: Ints = np.empty(0, np.intp)
+
 _Array = TypeVar("_Array", bound=NDArray[Any])
 
 
@@ -20,10 +22,19 @@ def evenly_spaced(rows: _Array, most: int) -> _Array:
     return rows[:: max(-(-len(rows) // most), 1)]  # type: ignore[return-value]
 
 
-def places_in(ascending: Ints, chosen: Ints) -> Ints:
-    """Where those of `chosen` stand that are in `ascending` at all."""
-    at = ascending.searchsorted(chosen)
-    return at[ascending.take(at, mode="clip") == chosen] if len(ascending) else at[:0]
+def padded(array: _Array, length: int, value: object) -> _Array:
+    """A copy that goes on with rows of `value`, up to `length`."""
+    rest = np.full((length - len(array), *array.shape[1:]), value, array.dtype)
+    return np.concatenate([array, rest])  # type: ignore[return-value]
+
+
+def distinct(*parts: Ints) -> Ints:
+    """The ascending union of the parts. For a few hundred, it is several times quicker than `np.unique`."""
+    rows = np.concatenate(parts, dtype=np.intp)
+    rows.sort()
+    is_first = np.ones(len(rows), bool)
+    np.not_equal(rows[1:], rows[:-1], out=is_first[1:])
+    return rows.compress(is_first)
 
 
 def are_in(people: Ints, ascending: Ints) -> Bools:

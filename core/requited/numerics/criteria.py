@@ -33,7 +33,7 @@ class Criteria:
     - For each s of S sets: row i of `wants[s]` is empty, or shares a column with row j of `has[s]`.
     - `reach[i]` is NaN, or both places are known and at most `reach[i]` km apart on a great circle.
 
-    Change a person with `put`, which keeps the derived arrays right.
+    Change people with `put`, which keeps the derived arrays right.
     """
 
     values: Floats
@@ -114,16 +114,17 @@ class Criteria:
             self.reach[people],
         )
 
-    def put(self, index: int, person: "Criteria") -> None:
-        """Overwrite one row in place. A set that changes costs a copy of its matrix."""
-        self.check_same_rules(person)
-        if len(person) != 1 or not 0 <= index < len(self):
-            raise ValueError(f"cannot put {len(person)} people in row {index} of {len(self)}")
+    def put(self, indices: Ints | int, people: "Criteria") -> None:
+        """Overwrite ascending rows in place. A set that changes costs a copy of its matrix."""
+        self.check_same_rules(people)
+        rows = np.atleast_1d(indices)
+        if len(people) != len(rows) or not 0 <= rows[0] <= rows[-1] < len(self):
+            raise ValueError(f"cannot put {len(people)} people in row {indices} of {len(self)}")
         for name in ("values", "bounds", "places", "reach", "globe", "bits"):
-            getattr(self, name)[index] = getattr(person, name)[0]
+            getattr(self, name)[rows] = getattr(people, name)
         for name in ("has", "wants"):
-            rules = zip(getattr(self, name), getattr(person, name), strict=True)
-            object.__setattr__(self, name, tuple(_with_row(sets, index, row) for sets, row in rules))
+            rules = zip(getattr(self, name), getattr(people, name), strict=True)
+            object.__setattr__(self, name, tuple(_with_rows(sets, rows, new) for sets, new in rules))
 
     def check_same_rules(self, other: "Criteria") -> None:
         if self.operators != other.operators or len(self.has) != len(other.has):
@@ -178,12 +179,14 @@ def _stacked(parts: Sequence[csr_array]) -> csr_array:
     return csr_array(vstack([widened(part, members) for part in parts], format="csr"))
 
 
-def _with_row(sets: csr_array, index: int, row: csr_array) -> csr_array:
-    start, stop = sets.indptr[index : index + 2]
-    if np.array_equal(sets.indices[start:stop], row.indices):
+def _with_rows(sets: csr_array, rows: Ints, new: csr_array) -> csr_array:
+    """`sets` with those ascending rows replaced. SciPy's own assignment would take many times as long."""
+    if np.array_equal(sets[rows].indptr, new.indptr) and np.array_equal(sets[rows].indices, new.indices):
         return sets
-    members = np.concatenate([sets.indices[:start], row.indices, sets.indices[stop:]])
-    starts = sets.indptr.copy()
-    starts[index + 1 :] += len(row.indices) - (stop - start)
-    shape = sets.shape[0], max(sets.shape[1], row.shape[1])
-    return csr_array((np.ones(len(members), bool), members, starts), shape=shape)
+    # Cut at both ends of each row, so that every second piece is one to replace.
+    pieces = np.split(sets.indices, np.column_stack([sets.indptr[rows], sets.indptr[rows + 1]]).ravel())
+    pieces[1::2] = np.split(new.indices, new.indptr[1:-1])
+    members, sizes = np.concatenate(pieces), np.diff(sets.indptr, prepend=np.int32(0))
+    sizes[rows + 1] = np.diff(new.indptr)
+    shape = sets.shape[0], max(sets.shape[1], new.shape[1])
+    return csr_array((np.ones(len(members), bool), members, sizes.cumsum(dtype=sizes.dtype)), shape=shape)

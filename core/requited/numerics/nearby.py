@@ -1,11 +1,6 @@
-"""Whom one person may meet, without a look at the whole side. It agrees exactly with `Mask.block`.
-
-A side is cut into chunks of consecutive people, and a chunk is skipped if even its extremes cannot meet the
-person. That is right in any order, and quick in the order of `Neighbourhoods`.
-"""
+"""Whom one person may meet, without a look at the whole side. It agrees exactly with `Mask.block`."""
 
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +9,7 @@ from requited.numerics.compiled import compiled
 from requited.numerics.criteria import UNKNOWN_GAP, Criteria, Words, outgrows_bits
 from requited.numerics.sets import wants_are_met
 
-_CHUNK = 128
+ZONE_ROWS = 128
 _BELOW, _EQUAL, _ABOVE = 1, 2, 4
 _OUTCOMES = {
     "=": _EQUAL,
@@ -26,48 +21,54 @@ _OUTCOMES = {
 }
 """Where a value may lie against its bound."""
 
-_Rows = tuple[Floats, Floats, Floats, Words]
+_Arrays = tuple[Floats, Floats, Floats, Words]
 """The values, bounds, globe and bits of a `Criteria`."""
 
 
-class Seeker(NamedTuple):
-    criteria: Criteria
-    row: int
+class MaskRow:
+    """One row of the mask: the rules between `criteria[row]` and the people of a side like `others`."""
 
-    def allowed(self, others: Criteria, people: Ints) -> Bools:
-        """Which of those people they may meet."""
-        rows = _rows(others)
-        allowed = self.may_meet(others, rows, rows, people)
-        own, oneself = self.criteria, np.array([self.row])
-        for rule in range(len(own.has)):
-            if outgrows_bits(own.wants[rule], others.has[rule]):
-                allowed[allowed] = wants_are_met(own.wants[rule], oneself, others.has[rule], people[allowed])[
-                    0
-                ]
-            if outgrows_bits(others.wants[rule], own.has[rule]):
+    def __init__(self, criteria: Criteria, row: int, others: Criteria) -> None:
+        self._criteria, self._row = criteria, row
+        self._tables = _rule_tables(criteria.operators, self._fit_in_bits(others))
+
+    def allows(self, others: Criteria, people: Ints) -> Bools:
+        """Whether each of those rows of `others` and this person accept each other."""
+        arrays, own, oneself = _arrays(others), self._criteria, np.array([self._row])
+        allowed = self.may_allow(arrays, arrays, people)
+        for rule, (own_fits, theirs_fits) in enumerate(self._fit_in_bits(others)):
+            if not own_fits:
+                met = wants_are_met(own.wants[rule], oneself, others.has[rule], people[allowed])
+                allowed[allowed] = met[0]
+            if not theirs_fits:
                 met = wants_are_met(others.wants[rule], people[allowed], own.has[rule], oneself)
                 allowed[allowed] = met[:, 0]
         return allowed
 
-    def may_meet(self, others: Criteria, low: _Rows, high: _Rows, among: Ints) -> Bools:
-        """False where nobody between a row of `low` and of `high` is allowed. Large sets are passed over."""
-        own = self.criteria
-        in_bits = [
+    def may_allow(self, low: _Arrays, high: _Arrays, among: Ints) -> Bools:
+        """False where nobody between a row of `low` and of `high` is allowed. Large sets are not tested."""
+        own, among = _arrays(self._criteria), among.astype(np.intp, copy=False)
+        return _may_meet(*own, self._row, *low, *high[:3], *self._tables, among)
+
+    def _fit_in_bits(self, others: Criteria) -> tuple[tuple[bool, bool], ...]:
+        """For each set rule: whether `Criteria.bits` settle this person's wish, and the other's."""
+        sets = zip(self._criteria.has, self._criteria.wants, others.has, others.wants, strict=True)
+        return tuple(
             (not outgrows_bits(wants, their_has), not outgrows_bits(their_wants, has))
-            for has, wants, their_has, their_wants in zip(
-                own.has, own.wants, others.has, others.wants, strict=True
-            )
-        ]
-        rules = _tables(own.operators, tuple(in_bits))
-        return _may_meet(*_rows(own), self.row, *low, *high, *rules, among.astype(np.intp, copy=False))
+            for has, wants, their_has, their_wants in sets
+        )
 
 
-class Chunks:
-    """The extremes of each chunk of a side, as it stood when they were taken."""
+class ZoneMap:
+    """The least and the greatest criteria in each zone, which is a run of ZONE_ROWS people.
+
+    A zone is skipped if even its extremes cannot meet the person. That is right in any order of people, and
+    skips most zones in the order that a build gives a large side: by place, and then by age or the like.
+    """
 
     def __init__(self, side: Criteria) -> None:
-        starts = np.arange(0, len(side), _CHUNK)
-        self._numbers, self._people = np.arange(len(starts)), len(side)
+        starts = np.arange(0, len(side), ZONE_ROWS)
+        self._zones, self._people, self._in_zone = np.arange(len(starts)), len(side), np.arange(ZONE_ROWS)
         bits = np.bitwise_or.reduceat(side.bits, starts)
         # An unknown value meets no bound, so it is passed over. An unknown bound admits all, so it spreads.
         self._low, self._high = (
@@ -80,38 +81,35 @@ class Chunks:
             for of_known, of_all in ((np.fmin, np.minimum), (np.fmax, np.maximum))
         )
 
-    def within_reach(self, seeker: Seeker, side: Criteria, changed: Ints) -> Ints:
-        """Ascending, with everyone of `side` whom the seeker may meet.
-
-        `changed` holds, ascending, all of those whose rows have changed since the chunks were made.
-        """
-        is_near = seeker.may_meet(side, self._low, self._high, self._numbers)
-        return _members(is_near, self._people, changed)
+    def within_reach(self, rules: MaskRow) -> Ints:
+        """The ascending rows of every zone that may hold someone whom `rules` allow."""
+        zones = rules.may_allow(self._low, self._high, self._zones).nonzero()[0]
+        rows: Ints = (zones[:, None] * ZONE_ROWS + self._in_zone).ravel()
+        return rows[: rows.searchsorted(self._people)]
 
 
-class Gathered:
-    """A copy of some people's rows. Scattered over a large side, each would cost a cache miss."""
+class PackedCriteria:
+    """A contiguous copy of some people's criteria. Scattered over a large side, each would miss the cache."""
 
     def __init__(self, side: Criteria, people: Ints) -> None:
-        self.people, self._numbers = people, np.arange(len(people))
-        self._rows: _Rows = side.values[people], side.bounds[people], side.globe[people], side.bits[people]
+        self._people, self._positions = people, np.arange(len(people))
+        self._arrays = side.values[people], side.bounds[people], side.globe[people], side.bits[people]
 
-    def within_reach(self, seeker: Seeker, side: Criteria) -> Ints:
-        """With all of them whom the seeker may meet."""
-        if not len(self.people):
-            return self.people
-        return self.people.compress(seeker.may_meet(side, self._rows, self._rows, self._numbers))
+    def within_reach(self, rules: MaskRow) -> Ints:
+        """Some of those people, who include all whom `rules` allow."""
+        return self._people.compress(rules.may_allow(self._arrays, self._arrays, self._positions))
 
 
-def _rows(criteria: Criteria) -> _Rows:
+def _arrays(criteria: Criteria) -> _Arrays:
     return criteria.values, criteria.bounds, criteria.globe, criteria.bits
 
 
 @cache
-def _tables(operators: tuple[str, ...], in_bits: tuple[tuple[bool, bool], ...]) -> tuple[Ints, Bools]:
-    return np.array([_OUTCOMES[operator] for operator in operators], np.int64), np.array(
-        in_bits, bool
-    ).reshape(-1, 2)
+def _rule_tables(
+    operators: tuple[str, ...], fit_in_bits: tuple[tuple[bool, bool], ...]
+) -> tuple[Ints, Bools]:
+    outcomes = np.array([_OUTCOMES[operator] for operator in operators], np.int64)
+    return outcomes, np.array(fit_in_bits, bool).reshape(-1, 2)
 
 
 @compiled
@@ -128,7 +126,6 @@ def _may_meet(
     high_values: Floats,
     high_bounds: Floats,
     high_globe: Floats,
-    _: Words,
     outcomes: Ints,
     in_bits: Bools,
     among: Ints,
@@ -176,19 +173,3 @@ def _may_hold(wanted: int, low_value: float, high_value: float, low_bound: float
         | _ABOVE * (high_value > low_bound)
     )
     return bool((possible & wanted != 0) | np.isnan(low_bound))
-
-
-@compiled
-def _members(chosen: Bools, people: int, others: Ints) -> Ints:
-    """The people of the chosen chunks, and those `others`, in order and each once."""
-    members, count, waiting = np.empty(chosen.sum() * _CHUNK + len(others), np.intp), 0, 0
-    for chunk in range(len(chosen)):
-        stop = min((chunk + 1) * _CHUNK, people)
-        if chosen[chunk]:
-            for person in range(chunk * _CHUNK, stop):
-                members[np.uint64(count)], count = person, count + 1
-        while waiting < len(others) and others[waiting] < stop:
-            if not chosen[chunk]:
-                members[count], count = others[waiting], count + 1
-            waiting += 1
-    return members[:count]

@@ -1,4 +1,4 @@
-"""The ranking policies, a module each, and the registry through which everything else finds them.
+"""The ranking policies, a module or a package each, and the registry through which all else finds them.
 
 To add one, write a module that ends in `POLICY = YourPolicy()` and add its name below.
 """

@@ -2,29 +2,35 @@
 
 import numpy as np
 
-from requited.numerics.arrays import Floats
-from requited.policies.base import Policy, RowScores, Scenario
-from requited.policies.order import Order, liking_query
+from requited.numerics.arrays import Floats, Ints
+from requited.pipeline.query import Query
+from requited.pipeline.retrieve import search
+from requited.pipeline.run import Plan
+from requited.pipeline.score import Scorer
+from requited.policies.base import Policy
+from requited.policies.scenarios import RowScores, Scenario
 
 
-class NaiveOrder(Order):
-    by_probability = True
+class NaiveScorer(Scorer):
+    """By the inner product in the viewer's own direction. An answer gives it as a preference."""
+
+    def scores(self, rows: Ints, vectors: Floats) -> Floats:
+        return self.products(vectors, self.scoring.liking(self.side))
 
     @property
-    def query(self) -> Floats:
-        return liking_query(self.scoring, self.vector, self.side)
+    def search_vector(self) -> Floats:
+        return self.liking_part(self.side)
 
-    def keys(self, vectors: Floats) -> Floats:
-        return self.dots(vectors, self.scoring.liking(self.side))
-
-    def score(self, key: float) -> float:
-        return float(self.scoring.preference(np.asarray(key)))
+    def reported(self, scores: list[float], first_rank: int) -> list[float]:
+        return list(self.scoring.preference(np.array(scores)).tolist())
 
 
 class Naive(Policy):
     name = "naive"
     summary = "The user's preference alone"
-    order = NaiveOrder
+
+    def plan(self, query: Query) -> Plan:
+        return Plan([search], NaiveScorer(query.state.model.scoring, query.viewer.side, query.vector))
 
     def simulated_scores(self, scenario: Scenario) -> RowScores:
         return lambda rows: scenario.market.p[rows]

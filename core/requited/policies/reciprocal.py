@@ -1,30 +1,38 @@
 """The product of both preferences: the chance of a match if nobody competed."""
 
-from requited.numerics.arrays import Floats
-from requited.policies.base import Policy, RowScores, Scenario
-from requited.policies.order import Order, liking_query
+import numpy as np
+
+from requited.numerics.arrays import Floats, Ints
+from requited.pipeline.query import Query
+from requited.pipeline.retrieve import search
+from requited.pipeline.run import Plan
+from requited.pipeline.score import Scorer
+from requited.policies.base import Policy
+from requited.policies.scenarios import RowScores, Scenario
 
 
-class ReciprocalOrder(Order):
-    by_probability = True
+class ReciprocalScorer(Scorer):
+    """p · q, where each is the link of one direction's inner product. It searches by the sum of those two."""
 
-    @property
-    def query(self) -> Floats:
-        return liking_query(self.scoring, self.vector, 0, 1)
-
-    def keys(self, vectors: Floats) -> Floats:
-        forward, backward = (self.dots(vectors, self.scoring.liking(direction)) for direction in (0, 1))
+    def scores(self, rows: Ints, vectors: Floats) -> Floats:
+        forward, backward = (self.products(vectors, self.scoring.liking(direction)) for direction in (0, 1))
         return self.scoring.preference(forward) * self.scoring.preference(backward)
 
-    def ceiling(self, dots: Floats, longest_vector: float) -> Floats:
-        # Both links are log-concave, so for a given sum the product is highest at equal halves.
-        return self.scoring.preference(super().ceiling(dots, longest_vector) / 2) ** 2
+    @property
+    def search_vector(self) -> Floats:
+        return self.liking_part(0, 1)
+
+    def upper_bound(self, rows: Ints, product: float) -> Floats | float:
+        # Both links are log-concave, so for a given sum p · q is highest at equal halves.
+        return self.scoring.preference(np.asarray(product / 2)) ** 2
 
 
 class Reciprocal(Policy):
     name = "reciprocal"
     summary = "Both preferences, multiplied"
-    order = ReciprocalOrder
+
+    def plan(self, query: Query) -> Plan:
+        return Plan([search], ReciprocalScorer(query.state.model.scoring, query.viewer.side, query.vector))
 
     def simulated_scores(self, scenario: Scenario) -> RowScores:
         return lambda rows: scenario.market.p[rows] * scenario.market.q[rows]

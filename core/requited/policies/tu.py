@@ -3,28 +3,33 @@
 from requited.equilibrium.problem import Problem
 from requited.equilibrium.solve import solve_exactly
 from requited.errors import InputError
-from requited.numerics.arrays import Floats
-from requited.policies.base import Policy, RowScores, Scenario
-from requited.policies.order import Order
+from requited.numerics.arrays import Floats, Ints
+from requited.pipeline.query import Query
+from requited.pipeline.retrieve import search, shortlist
+from requited.pipeline.run import Plan
+from requited.pipeline.score import Scorer
+from requited.policies.base import Policy
+from requited.policies.scenarios import RowScores, Scenario
 
 
-class TuOrder(Order):
-    """By 2β·log μ, the inner product of the two vectors."""
+class TuScorer(Scorer):
+    """2β·log μ, which is the inner product of the two vectors."""
 
-    follows_shortlist = True
+    def scores(self, rows: Ints, vectors: Floats) -> Floats:
+        return self.products(vectors)
 
     @property
-    def query(self) -> Floats:
+    def search_vector(self) -> Floats:
         return self.vector
-
-    def keys(self, vectors: Floats) -> Floats:
-        return self.dots(vectors)
 
 
 class Tu(Policy):
     name = "tu"
     summary = "Mutual interest, less congestion"
-    order = TuOrder
+    uses_drawn_vectors = True
+
+    def plan(self, query: Query) -> Plan:
+        return Plan([shortlist, search], TuScorer(query.state.model.scoring, query.viewer.side, query.vector))
 
     def simulated_scores(self, scenario: Scenario) -> RowScores:
         market = scenario.market

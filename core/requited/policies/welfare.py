@@ -12,14 +12,17 @@ from requited.evaluation.ranking import best_columns
 from requited.model.sides import LIST_LENGTH, SHORTLIST_LENGTH, Model
 from requited.numerics.arrays import NOBODY, Floats, Ints
 from requited.numerics.workers import LOCAL, blocks
-from requited.policies.base import Platform, Scenario, SimulatedLists, UserScores
+from requited.pipeline.query import Query
+from requited.pipeline.retrieve import stored_list
+from requited.pipeline.run import Plan
+from requited.policies.scenarios import Platform, Scenario, SimulatedLists, UserScores
 from requited.policies.tu import Tu
 from requited.shortlists.heaps import pair_products
 from requited.shortlists.welfare import PAPERS_RATE, SERVED_RATE, STEPS, exposure_of, maximise_welfare
 
 _MANY_USERS, _STEPS_FOR_MANY = 50_000, 30
 _STEPS_TO_GO_ON, _STILL_LISTED = 12, 0.75
-"""From earlier lists, if that share of their entries are candidates still."""
+"""A large rebuild takes so many steps from the live lists, if that share of them are still candidates."""
 
 
 class Welfare(Tu):
@@ -27,6 +30,10 @@ class Welfare(Tu):
     method = "sw"
     summary = "The most matches overall"
     stores_lists = True
+
+    def plan(self, query: Query) -> Plan:
+        tu = super().plan(query)
+        return tu._replace(sources=[stored_list(self.name), *tu.sources])
 
     def nightly_lists(self, model: Model, side: int, examination: Examination) -> Ints:
         own, others = model.sides[side], model.sides[1 - side]

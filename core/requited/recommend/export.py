@@ -1,13 +1,18 @@
 """The lists that the service would give, as tables."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 
 import numpy as np
 import polars as pl
 
 from requited.errors import UnknownUserError
-from requited.recommend.lists import ListRequest, recommendations
-from requited.recommend.search import Probe, probe
+from requited.numerics.workers import blocks
+from requited.pipeline.query import ListRequest, Query
+from requited.pipeline.retrieve import search, shortlist
+from requited.policies.base import Policy
+from requited.recommend.lists import recommendations
+from requited.state.index import Hits
 from requited.state.serving import ServingState
 
 COLUMNS = pl.Schema({"user": pl.String(), "rank": pl.Int32(), "id": pl.String(), "score": pl.Float64()})
@@ -18,46 +23,47 @@ _SPARE_DEPTH = 256
 
 
 def list_frames(
-    state: ServingState, side: int, request: ListRequest, progress: Callable[[int, int], None] | None
+    state: ServingState, side: int, policy: Policy, k: int, progress: Callable[[int, int], None] | None
 ) -> Iterator[pl.DataFrame]:
     """For the side's active users, newcomers last."""
-    roster = state.rosters[side]
-    users = roster.ids(np.flatnonzero(roster.active).tolist())
-    users += sorted(filter(roster.is_active_newcomer, list(roster.newcomers)))
-    for start in range(0, len(users), _USERS_PER_FRAME):
-        some = users[start : start + _USERS_PER_FRAME]
-        if start % _USERS_PER_SEARCH == 0:
-            probes = _probes(state, side, users[start : start + _USERS_PER_SEARCH], request)
+    table = state.users[side]
+    active = np.flatnonzero(table.active)
+    built, new = (
+        table.ids(rows.tolist()) for rows in np.split(active, [active.searchsorted(table.built_count)])
+    )
+    users, hits = built + sorted(new), dict[str, Hits]()
+
+    def queries(ids: list[str]) -> Iterator[Query]:
+        for user_id in ids:
+            with suppress(UnknownUserError):  # Erased since the export began.
+                viewer = state.viewer(user_id, table.built.name)
+                yield Query.of(state, viewer, ListRequest(k), policy.name, policy.uses_drawn_vectors)
+
+    for some in blocks(len(users), _USERS_PER_FRAME):
+        if some.start % _USERS_PER_SEARCH == 0 and not state.model.rules:
+            hits = _search_ahead(queries(built[some.start : some.start + _USERS_PER_SEARCH]), policy)
         rows = []
-        for user in some:
-            try:
-                viewer = state.viewer(user, roster.built.name)
-            except UnknownUserError:
-                continue  # Erased since the export began.
-            items = recommendations(state, viewer, request, probes.get(user)).items
-            rows += [(user, rank, item.id, item.score) for rank, item in enumerate(items, 1)]
+        for query in queries(users[some]):
+            query.hits = hits.get(query.viewer.id) if query.cursor.vector is None else None
+            items = recommendations(query, policy).items
+            rows += [(query.viewer.id, rank, item.id, item.score) for rank, item in enumerate(items, 1)]
         if progress:
-            progress(start + len(some), len(users))
+            progress(some.stop, len(users))
         yield pl.DataFrame(rows, COLUMNS, orient="row")
 
 
-def _probes(state: ServingState, side: int, users: Sequence[str], request: ListRequest) -> dict[str, Probe]:
-    """Where shortlists will not do, search for all of the users at once: far quicker than one by one."""
-    own, order = state.model.sides[side], request.policy.order
-    built = {user: index for user in users if (index := own.ids.find(user)) is not None}
-    if (
-        request.policy.follows_prices
-        or state.model.rules
-        or not built
-        or (order.follows_shortlist and request.k < own.shortlists.shape[1])
-    ):
+def _search_ahead(queries: Iterator[Query], policy: Policy) -> dict[str, Hits]:
+    """Where every list will need a search of the whole side, make them at once: it is far quicker."""
+    vectors = {}
+    for query in queries:
+        sources, scorer, _ = policy.plan(query)
+        shortlists = query.state.model.sides[query.viewer.side].shortlists
+        if search not in sources or (shortlist in sources and query.request.k < shortlists.shape[1]):
+            return {}
+        if query.cursor.vector is None:
+            vectors[query.viewer.id] = scorer.search_vector
+    if not vectors:
         return {}
-    queries = np.stack(
-        [order(state.model.scoring, side, own.vectors[index]).query for index in built.values()]
-    )
-    found = probe(
-        state.snapshot.indexes[1 - side],
-        queries,
-        min(request.k + _SPARE_DEPTH, len(state.model.sides[1 - side]) + 1),
-    )
-    return dict(zip(built, found, strict=True))
+    index = query.state.indexes[1 - query.viewer.side]
+    hits = index.search_batch(np.array(list(vectors.values())), query.request.k + _SPARE_DEPTH)
+    return dict(zip(vectors, hits, strict=True))

@@ -17,11 +17,12 @@ from requited.data.locations import location
 from requited.data.values import several
 from requited.errors import InputError
 from requited.model.report import BuildReport
+from requited.pipeline.query import ListRequest, Query
 from requited.policies import policy_named
 from requited.recommend.explanations import explanation
-from requited.recommend.lists import ListRequest, left_to_the_platform, recommendations, unanswered_likes
-from requited.recommend.viewer import Viewer
+from requited.recommend.lists import left_to_the_platform, recommendations, unanswered_likes
 from requited.snapshot import open_current, publish
+from requited.state.pairs import Viewer
 from requited.state.serving import ServingState
 from requited.store import existing_store
 from requited.store.records import History
@@ -83,15 +84,15 @@ class Recommender:
         True
         """
         excluded = [other if isinstance(other, str) else id_text(other) for other in several(exclude)]
-        request = ListRequest(
-            policy_named(policy), _checked(k), excluded, several(filter), cursor, several(wish), admirers
-        )
+        chosen = policy_named(policy)
+        request = ListRequest(_checked(k), excluded, several(filter), several(wish), cursor)
         viewer = self._viewer(user_id, side)
         if by_arm and viewer.arm:
             if viewer.arm.policy == OWN:
                 return left_to_the_platform(self._state, viewer)
-            request.policy = policy_named(viewer.arm.policy)
-        return recommendations(self._state, viewer, request)
+            chosen = policy_named(viewer.arm.policy)
+        query = Query.of(self._state, viewer, request, chosen.name, chosen.uses_drawn_vectors)
+        return recommendations(query, chosen, admirers)
 
     def applicants(
         self, user_id: Id, k: int = 10, side: str | None = None, *, cursor: str | None = None
@@ -105,10 +106,12 @@ class Recommender:
         >>> round(best.score, 6) == round(recommender.explain("j1", best.id).p_like, 6)
         True
         """
-        return unanswered_likes(self._state, self._viewer(user_id, side), _checked(k), cursor)
+        return unanswered_likes(
+            self._state, self._viewer(user_id, side), ListRequest(_checked(k), cursor=cursor)
+        )
 
     def explain(self, user_id: Id, other: Id, side: str | None = None) -> Explanation:
-        """Both probabilities of a pair, and the parts of its `tu` score and of its worth under `live`.
+        """Both probabilities of a pair, and the parts of its `tu` score and of its score under `live`.
 
         Returns:
             The fields of `GET /explain`: `p_like`, `p_liked_back`, the `score` with its five terms, the
@@ -150,10 +153,10 @@ class Recommender:
         """
         from requited.recommend.export import list_frames  # The service never needs Polars.
 
-        request = ListRequest(policy_named(policy), _checked(k))
+        chosen, k = policy_named(policy), _checked(k)
         with threadpool_limits(1):  # Fold-in is many small products, which threads only slow.
             self._state.catch_up()
-        return list_frames(self._state, self._state.model.side_number(side), request, progress)
+        return list_frames(self._state, self._state.model.side_number(side), chosen, k, progress)
 
     @property
     def report(self) -> BuildReport | None:

@@ -10,7 +10,7 @@ from requited.evaluation.market import Market
 from requited.numerics.arrays import Floats
 from requited.numerics.workers import LOCAL, Threads
 from requited.policies import simulated_policy
-from requited.policies.base import Scenario
+from requited.policies.scenarios import Scenario
 from requited.simulation.settings import PAPERS_METHODS
 
 

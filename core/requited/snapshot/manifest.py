@@ -24,7 +24,7 @@ CODER_ARRAYS = {
 }
 """The files of an attribute that was learnt from, by its form."""
 PRIOR_ARRAYS = ("weights", "explained", "average")
-OUTLOOK_ARRAYS = (
+FEATURE_ARRAYS = (
     *("staying", "rate", "cards", "browses", "returning", "returning_if_seen", "budget"),
     *("received", "unmatched", "openings", "fills", "price", "prospects", "reply"),
 )
@@ -63,7 +63,7 @@ class SideEntry(BaseModel):
     attributes: list[str]
     policy_lists: list[str] = ["welfare"]
     priced: bool = False
-    """Whether it has an outlook and candidates."""
+    """Whether it has the batch features and the candidates of `live`."""
 
 
 class ClockEntry(BaseModel):

@@ -10,20 +10,18 @@ import faiss
 import numpy as np
 from numpy.typing import NDArray
 
-from requited.attention.calendar import Clock
-from requited.attention.outlook import Outlook
 from requited.data.actions import Vocabulary
 from requited.data.rules import Rule
 from requited.model.features import CODERS, Codebook
 from requited.model.profiles import Profiles, SidePrior
 from requited.model.relations import NO_TIMES, PairTimes, Relations, StrayEvent
 from requited.model.report import BuildReport
-from requited.model.sides import Attribute, Model, Side
+from requited.model.sides import Attribute, Clock, Model, Side
 from requited.model.texts import Texts
 from requited.snapshot.manifest import (
     CODER_ARRAYS,
+    FEATURE_ARRAYS,
     FORMAT_VERSION,
-    OUTLOOK_ARRAYS,
     PRIOR_ARRAYS,
     SIDE_PREFIXES,
     Manifest,
@@ -127,8 +125,6 @@ def _side(folder: Path, prefix: str, entry: SideEntry, version: int) -> Side:
         policy_lists={name: array(name if version == 1 else f"lists.{name}") for name in entry.policy_lists},
         rating_times=times("rating_times"),
         block_times=times("block_times"),
-        outlook=Outlook(**{part: array(f"outlook.{part}") for part in OUTLOOK_ARRAYS})
-        if entry.priced
-        else None,
+        features={part: array(f"outlook.{part}") for part in FEATURE_ARRAYS if entry.priced},
         candidates=array("candidates") if entry.priced else None,
     )

@@ -17,7 +17,7 @@ from requited.model.texts import Texts
 from requited.numerics.arrays import Floats
 from requited.snapshot.manifest import (
     CODER_ARRAYS,
-    OUTLOOK_ARRAYS,
+    FEATURE_ARRAYS,
     PRIOR_ARRAYS,
     SIDE_PREFIXES,
     ClockEntry,
@@ -52,7 +52,7 @@ def write_snapshot(folder: Path, model: Model, report: BuildReport | None, creat
             users=len(side),
             attributes=list(side.attributes),
             policy_lists=list(side.policy_lists),
-            priced=side.outlook is not None,
+            priced=bool(side.features),
         )
         for side in model.own_sides
     ]
@@ -127,8 +127,8 @@ def _arrays(side: Side) -> dict[str, NDArray[Any]]:
         "shortlists": side.shortlists,
         **{f"lists.{policy}": lists for policy, lists in side.policy_lists.items()},
     }
-    if side.outlook and side.candidates is not None:
-        arrays |= {f"outlook.{part}": getattr(side.outlook, part) for part in OUTLOOK_ARRAYS}
+    if side.features and side.candidates is not None:
+        arrays |= {f"outlook.{part}": side.features[part] for part in FEATURE_ARRAYS}
         arrays["candidates"] = side.candidates
     for number, attribute in enumerate(side.attributes.values()):
         arrays[f"attributes.{number}.codes"] = attribute.codes

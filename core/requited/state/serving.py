@@ -4,6 +4,9 @@ import math
 import threading
 from collections.abc import Sequence
 from functools import partial
+from typing import Protocol, TypeVar, cast
+
+import numpy as np
 
 from requited.data.ids import id_text
 from requited.data.names import POOL
@@ -12,25 +15,44 @@ from requited.errors import InputError, UnknownUserError
 from requited.model.fold_in import UserVectors
 from requited.model.rulebook import Rulebook
 from requited.nonblocking import about_to_block
-from requited.numerics.arrays import Floats
-from requited.numerics.coarse import CoarseVectors
-from requited.recommend.assignment import Assignment
-from requited.recommend.newcomers import NewcomerPool, Newcomers, longest
-from requited.recommend.pulse import Pulse
-from requited.recommend.revised import Revised, RevisedPool
-from requited.recommend.roster import Roster
-from requited.recommend.vectors import SideVectors
-from requited.recommend.viewer import DISLIKED_BY, HIDDEN_AT_BUILD, Histories, Viewer
+from requited.numerics.arrays import NO_ROWS
+from requited.numerics.nearby import MaskRow
 from requited.snapshot import Snapshot
+from requited.state.assignment import Assignment
+from requited.state.index import VectorIndex
+from requited.state.pairs import PairHistory, Viewer
+from requited.state.users import UserTable
+from requited.state.vectors import SideVectors, VectorTable
 from requited.store import Store, experiments
 from requited.store.records import History, Revisions
 
-_COPIED_FOR_ONE_FOLD = 32
-"""Any change copies all of a side's newcomers, so a very large crowd counts as a burst."""
+_VECTORS_COPIED_PER_FOLD_IN = 32
+"""A refresh copies all of a side's folded vectors, and so many take about as long as one fold-in."""
+
+
+class Follower(Protocol):
+    """Something that a policy derives from everyone's events since the build, such as online features."""
+
+    def __init__(self, state: "ServingState") -> None: ...
+
+    def follow(self, revision: int) -> None:
+        """Take in the store's events, at least as far as that revision."""
+
+
+_Follower = TypeVar("_Follower", bound=Follower)
 
 
 class ServingState:
-    """Thread-safe. Users' records are held here; their events are read anew for each request."""
+    """All that a request reads. It is thread-safe.
+
+    Users are held in memory and follow the store. A viewer's own events are read anew for each request, and
+    that one query also tells whether any user has changed.
+
+    Attributes:
+        users, vectors, indexes: By side. In one pool, both sides have the same.
+        built_at: The store's revision when the build read it.
+        assignment: Of the experiment that is running.
+    """
 
     def __init__(
         self,
@@ -41,85 +63,110 @@ class ServingState:
         most_folded_in_a_request: float = math.inf,
     ) -> None:
         """A larger burst of newcomers than `most_folded_in_a_request` is left to `catch_up`."""
-        self.snapshot, self.model = snapshot, snapshot.model
-        self.hiding = HIDDEN_AT_BUILD & ~DISLIKED_BY if show_turned_down else HIDDEN_AT_BUILD
-        """The relations that keep a person out of a user's recommendations."""
-        model = self.model
+        self.snapshot, self.store, self.show_turned_down = snapshot, store, show_turned_down
+        self.model = model = snapshot.model
         rulebook = Rulebook(model.rules, model.attribute_types) if model.rules else None
-        # A roster holds the vectors of people as others see them: in one pool, those of side 1.
-        self._listed_sides = (1,) if model.one_pool else (0, 1)
-        learnt_from = list(model.profiles.codebook.coders) if model.profiles else []
-        rosters = [
-            Roster(model.sides[side], model.attribute_types, rulebook, learnt_from)
-            for side in self._listed_sides
-        ]
-        self.rosters = rosters[0], rosters[-1]
-        self._histories = Histories(self.model, self.rosters)
-        self.vectors = [SideVectors(model, side, self.rosters) for side in range(len(model.own_sides))]
-        self.longest_vector = [longest(side.vectors) for side in self.model.sides]
-        self._coarse: dict[int, CoarseVectors] = {}
-        self._pools = [NewcomerPool(self.model.scoring.width) for _ in (0, 1)]
-        self._revised = [RevisedPool(self.model.scoring.width) for _ in (0, 1)]
-        self._most_folded_in_a_request = most_folded_in_a_request
-        self.store = store
-        self._following, self._rounding = threading.Lock(), threading.Lock()
-        checkpoint = snapshot.report.store_checkpoint if snapshot.report else None
-        self._built_at = store.revision_at(checkpoint) if store else 0
-        self._users_revision = self._built_at
-        self.pulse = Pulse(snapshot, self.rosters, store, self._built_at)
+        profile_names = list(model.profiles.codebook.coders) if model.profiles else []
+        tables = [UserTable(side, model.attribute_types, rulebook, profile_names) for side in model.own_sides]
+        self.users = tables[0], tables[-1]
+        vectors = [SideVectors(model, side, self.users) for side in range(len(tables))]
+        self.vectors = vectors[0], vectors[-1]
+        ranked = (1,) if model.one_pool else (0, 1)
+        indexes = [VectorIndex(model.sides[side].vectors, snapshot.indexes[side]) for side in ranked]
+        self.indexes = indexes[0], indexes[-1]
         self.assignment: Assignment | None = None
-        """Of the experiment that is running."""
+        self.followers: dict[type[Follower], Follower] = {}
+        checkpoint = snapshot.report.store_checkpoint if snapshot.report else None
+        self.built_at = self._users_revision = store.revision_at(checkpoint) if store else 0
+        self._pairs, self._most_folded = PairHistory(model, self.users), most_folded_in_a_request
+        self._following_users, self._adding_follower = threading.Lock(), threading.Lock()
         if store:
             self._apply(store.erased_users())
             self._follow_experiment(store)
         self.follow_users()
 
-    def catch_up(self) -> None:
-        """Take in every change to users, and give each newcomer and each changed profile a vector."""
-        self.follow_users()
-        for side, pool in enumerate(self._pools):
-            pool.fold_in(partial(self._vectors_if_active, side))
-            self._revised[side].update(partial(self._revised_vector, side))
-        if self.pulse.is_wanted:
-            self.pulse.follow(self._history("").revisions.latest)
-
-    def has_later_writes(self) -> bool:
-        """Whether the store knows something that the snapshot does not."""
-        return self.store is not None and self.store.checkpoint().revision > self._built_at
-
-    def follow_users(self) -> None:
-        self._history("")
-
-    def read_ahead(self, user_ids: Sequence[str], priced: bool) -> dict[str, History]:
-        """Some users' events, in one query. `priced` is for lists that need everyone else's too."""
-        if self.store is None or not user_ids:
-            return {}
-        histories = self.store.histories(set(map(self.user_id, user_ids)), self._built_at)
-        revisions = next(iter(histories.values())).revisions
-        self._follow_users_to(self.store, revisions.of_users)
-        if priced:
-            self.pulse.follow(revisions.latest)
-        return histories
-
     def viewer(self, user_id: str, side_name: str | None, history: History | None = None) -> Viewer:
         """Reflects every write, by any process, from before this call or the `read_ahead` of `history`."""
         history = history or self._history(user_id)
         side = self.side_of(user_id, side_name)
-        if user_id in self.rosters[side].erased:
+        if user_id in self.users[side].erased:
             raise UnknownUserError(f"user {user_id!r} was erased")
-        viewer = self._histories.viewer(user_id, side, history.pairs)
+        viewer, name = self._pairs.viewer(user_id, side, history.pairs), self.model.sides[side].name
         viewer.revision = history.revisions.latest
-        viewer.resting = [
-            other for own, other in history.frequency_capped if own == self.model.sides[side].name
-        ]
+        viewer.frequency_capped = [other for own, other in history.frequency_capped if own == name]
         if assignment := self.assignment:
-            viewer.arm, viewer.circle = assignment.arm(side, user_id), assignment.circle(side, user_id)
+            viewer.arm = assignment.arm(side, user_id)
         return viewer
+
+    def read_ahead(self, user_ids: Sequence[str], with_followers: bool) -> dict[str, History]:
+        """Several users' events in one query, so that their lists need no further trip to the store."""
+        if self.store is None or not user_ids:
+            return {}
+        histories = self.store.histories(set(map(self.user_id, user_ids)), self.built_at)
+        revisions = next(iter(histories.values())).revisions
+        self._follow_users_to(self.store, revisions.of_users)
+        for follower in self.followers.values() if with_followers else ():
+            follower.follow(revisions.latest)
+        return histories
+
+    def vectors_to_rank(self, viewer: Viewer, revision: int = 0) -> VectorTable:
+        """The other side's vectors, after folding in whoever is outdated.
+
+        A burst is left to `catch_up`, but for the viewer's admirers and the changes up to `revision`, which
+        another worker may already have shown.
+        """
+        side = 1 - viewer.side
+        vectors = self.vectors[side]
+        if outdated := vectors.outdated:
+            rows = list(outdated)
+            if max(len(rows), len(vectors.table.rows) / _VECTORS_COPIED_PER_FOLD_IN) > self._most_folded:
+                rows = [row for row in rows if outdated[row] <= revision] if revision else []
+                rows = [*filter(self.users[side].is_built, rows), *viewer.admirers.tolist()]
+            vectors.refresh(rows, partial(self._viewer_of_row, side))
+        return vectors.table
+
+    def vectors_of_row(self, side: int, row: int) -> UserVectors:
+        """One user's vectors as others rank them, even if they are inactive or part of a burst."""
+        return self.vectors[side].as_ranked(row, partial(self._viewer_of_row, side))
+
+    def follower(self, kind: type[_Follower]) -> _Follower:
+        """The one follower of that kind. It is made on first use, and `catch_up` feeds it from then on."""
+        if kind not in self.followers:
+            about_to_block()
+            with self._adding_follower:
+                if kind not in self.followers:
+                    self.followers = {**self.followers, kind: kind(self)}
+        return cast(_Follower, self.followers[kind])
+
+    def follow_users(self) -> int:
+        """Take in every change to users. Gives the store's latest revision."""
+        return self._history("").revisions.latest
+
+    def catch_up(self) -> None:
+        """The background's work: take in every write, and fold in everyone who is outdated."""
+        revision = self.follow_users()
+        for side in range(len(self.model.own_sides)):
+            self.vectors[side].refresh(self.vectors[side].outdated, partial(self._viewer_of_row, side))
+        for follower in self.followers.values():
+            follower.follow(revision)
+
+    def warm_up(self) -> None:
+        """Make the indexes and load the kernels that requests use, so that none waits for them."""
+        for index in self.indexes:
+            index.warm_up()
+        no_bits = np.empty(0, np.uint8)
+        self.vectors[0].fold_in.moved(self.model.sides[0].vectors[0], NO_ROWS, no_bits, no_bits)
+        if (criteria := self.users[0].criteria) is not None:
+            MaskRow(criteria, 0, criteria).allows(criteria, NO_ROWS)
+
+    def has_later_writes(self) -> bool:
+        """Whether the store knows something that the snapshot does not."""
+        return self.store is not None and self.store.checkpoint().revision > self.built_at
 
     def user_id(self, given: object) -> str:
         """An id as a file would give it. A snapshot of format 1 may hold ids with space around them."""
         user_id = id_text(given)
-        if isinstance(given, str) and user_id != given and any(given in roster for roster in self.rosters):
+        if isinstance(given, str) and user_id != given and any(given in table for table in self.users):
             return given
         return user_id
 
@@ -127,7 +174,7 @@ class ServingState:
         """`adding` is for a write, which in one pool needs no side even for an unknown id."""
         if side_name is not None:
             return self.model.side_number(side_name)
-        on_first, on_second = user_id in self.rosters[0], user_id in self.rosters[1]
+        on_first, on_second = user_id in self.users[0], user_id in self.users[1]
         if self.model.one_pool:
             if on_first or adding:
                 return 0
@@ -135,77 +182,27 @@ class ServingState:
         if on_first != on_second:
             return int(on_second)
         choice = " or ".join(repr(side.name) for side in self.model.sides)
-        if on_first and all(user_id in roster.erased for roster in self.rosters):
+        if on_first and all(user_id in table.erased for table in self.users):
             return 0
         if on_first:
             raise InputError(f"id {user_id!r} is on both sides: give side, as {choice}")
         raise UnknownUserError(f"unknown user {user_id!r}: for a newcomer, give side, as {choice}")
 
-    def vectors_of(self, side: int, user_id: str) -> UserVectors:
-        """A user's vectors as others see them."""
-        built = self.model.sides[side]
-        index = built.ids.find(user_id)
-        if index is not None:
-            revised = self._revised_vector(side, index)
-            vector = built.vectors[index] if revised is None else revised
-            return UserVectors(vector, vector)
-        own_side = 0 if self.model.one_pool else side
-        own = self.vectors[own_side].of(
-            self._histories.viewer(user_id, own_side, self._history(user_id).pairs)
-        )
-        if own_side == side:
-            return own
-        return UserVectors(*map(self.model.scoring.mirrored, (own.drawn, own.expected)))
-
-    def coarse(self, side: int) -> CoarseVectors:
-        """They are made when a search first needs them."""
-        if side not in self._coarse:
-            about_to_block()
-            with self._rounding:
-                self._coarse[side] = self._coarse.get(side) or CoarseVectors(self.model.sides[side].vectors)
-        return self._coarse[side]
-
-    def newcomers(self, side: int) -> Newcomers:
-        pool = self._pools[side]
-        work = max(len(pool.waiting), len(pool.ready.ids) / _COPIED_FOR_ONE_FOLD)
-        if pool.waiting and work <= self._most_folded_in_a_request:
-            pool.fold_in(partial(self._vectors_if_active, side))
-        return pool.ready
-
-    def newcomers_among(self, side: int, user_ids: Sequence[str]) -> Newcomers:
-        """Every one of them who is active, even in a burst. Each is folded in once, not for each request."""
-        return self._pools[side].among(user_ids, partial(self._vectors_if_active, side))
-
-    def _vectors_if_active(self, side: int, user_id: str) -> UserVectors | None:
-        return self.vectors_of(side, user_id) if self.rosters[side].is_active_newcomer(user_id) else None
-
-    def revised(self, side: int, up_to: int = 0) -> Revised:
-        """With every change `up_to` that revision, however many: another worker may have shown them."""
-        pool = self._revised[side]
-        is_behind = up_to and min(pool.waiting.copy().values(), default=math.inf) <= up_to
-        if is_behind or 0 < len(pool.waiting) <= self._most_folded_in_a_request:
-            pool.update(partial(self._revised_vector, side))
-        return pool.ready
-
-    def _revised_vector(self, side: int, index: int) -> Floats | None:
-        """As others see them. None if their profile is that of the build."""
-        if index not in self.rosters[side].revised:
-            return None
-        if side < len(self.vectors):
-            return self.vectors[side].of_built(index)
-        return self.model.scoring.mirrored(self.vectors[0].of_built(index))
+    def _viewer_of_row(self, side: int, row: int) -> Viewer:
+        [user_id] = self.users[side].ids([row])
+        return self._pairs.viewer(user_id, 0 if self.model.one_pool else side, self._history(user_id).pairs)
 
     def _history(self, user_id: str) -> History:
         if self.store is None:
             return History([], Revisions(0, 0), [])
-        history = self.store.history(user_id, self._built_at)
+        history = self.store.history(user_id, self.built_at)
         self._follow_users_to(self.store, history.revisions.of_users)
         return history
 
     def _follow_users_to(self, store: Store, revision: int) -> None:
         if revision > self._users_revision:
             about_to_block()
-            with self._following:
+            with self._following_users:
                 if revision > self._users_revision:
                     records, until = store.changed_users(self._users_revision)
                     self._apply(records)
@@ -215,21 +212,15 @@ class ServingState:
     def _follow_experiment(self, store: Store) -> None:
         running = experiments.running(store)
         if running != (self.assignment.experiment if self.assignment else None):
-            self.assignment = Assignment(running, self.rosters) if running else None
+            self.assignment = Assignment(running, self.users) if running else None
 
     def _apply(self, records: Sequence[UserRecord]) -> None:
-        for side in self._listed_sides:
-            roster, pool = self.rosters[side], self._pools[side]
+        for side in range(len(self.model.own_sides)):
             own = [self._over_snapshot(record, side) for record in records if self._concerns(record, side)]
-            written = {index: one.revision for one in own if (index := roster.index(one.id)) is not None}
-            were_revised = roster.revised.intersection(written)
-            roster.apply(own)
-            outdated = were_revised | roster.revised.intersection(written)
-            self._revised[side].queue({index: written[index] for index in outdated})
+            self.vectors[side].mark_outdated(self.users[side].apply(own))
             # As after a build, an attribute that one side has is unknown on the other, not absent.
-            for name in list(roster.attributes):
-                self.rosters[1 - side].attribute(name)
-            pool.queue(record.id for record in own if roster.index(record.id) is None)
+            for name in self.users[side].attributes:
+                self.users[1 - side].attribute(name)
 
     def _concerns(self, record: UserRecord, side: int) -> bool:
         names = [one.name for one in self.model.sides]
@@ -240,7 +231,7 @@ class ServingState:
         return record.side == names[side] or erases_everywhere
 
     def _over_snapshot(self, record: UserRecord, side: int) -> UserRecord:
-        built = self.rosters[side].as_built(record.id)
+        built = self.users[side].as_built(record.id)
         if built is None and self.model.one_id_space:
-            built = self.rosters[1 - side].as_built(record.id)
+            built = self.users[1 - side].as_built(record.id)
         return record.laid_over(built) if built else record

@@ -1,4 +1,4 @@
-"""Writes, checked against the live view and handed to the store. Before the first build there is no view."""
+"""Writes, checked against the serving state and handed to the store. Before the first build there is none."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -11,7 +11,7 @@ from requited.data.names import POOL, attribute_name, side_name
 from requited.data.times import ZERO_TIME
 from requited.data.users import UserRecord, stored_attributes
 from requited.errors import InputError, RequitedError, quoted
-from requited.recommend.viewer import BLOCKED
+from requited.model.relations import BLOCKED
 from requited.state.serving import ServingState
 from requited.store import Event, Store
 from requited.store.records import Batch, erased_id
@@ -116,14 +116,14 @@ def update_user(
     user_id, side = _user(state, user_id, side)
     if state is None:
         _refuse_third_side(store, [side])
-    elif user_id in state.rosters[state.model.side_number(side)].erased:
+    elif user_id in state.users[state.model.side_number(side)].erased:
         raise erased_id(user_id)
     change = UserRecord(_new_id(state, user_id), side, capacity, active, stored_attributes(attributes or {}))
     if state:
         _refuse_too_many_names(state, change.attributes)
-    if state and (criteria := state.rosters[0].criteria):
+    if state and (rulebook := state.users[0].rulebook):
         for name, value in change.attributes.items():
-            criteria.rulebook.check_wish(name, value)
+            rulebook.check_wish(name, value)
     store.update_user(change, leaving=_side_left(state, user_id, side) if state else None)
 
 
@@ -136,7 +136,7 @@ def erase_user(store: Store, state: ServingState | None, user_id: str, side: str
 
 
 def _refuse_too_many_names(state: ServingState, names: Iterable[str]) -> None:
-    known = state.rosters[0].attributes
+    known = state.users[0].attributes
     new = [name for name in names if name not in known]
     if new and len(known) + len(new) > MAX_ATTRIBUTE_NAMES:
         raise InputError(
@@ -172,7 +172,7 @@ def _user(state: ServingState | None, given: str, side: str | None) -> tuple[str
 
 def _side_left(state: ServingState, user_id: str, side: str) -> str | None:
     """The name of the other side, if naming this one for the user means that they have changed over."""
-    other = state.rosters[1 - state.model.side_number(side)]
+    other = state.users[1 - state.model.side_number(side)]
     can_move = state.model.one_id_space and not state.model.one_pool
     return other.built.name if can_move and user_id in other else None
 
@@ -182,7 +182,7 @@ def _follow_changes_of_side(store: Store, state: ServingState, events: Sequence[
     built_at = state.snapshot.created.timestamp()
     recent = (event for event in events if event.timestamp is None or event.timestamp > built_at)
     for actor, side in dict.fromkeys((event.actor, event.side) for event in recent):
-        own = state.rosters[state.model.side_number(side)]
+        own = state.users[state.model.side_number(side)]
         if actor not in own and actor not in own.departed and (leaving := _side_left(state, actor, side)):
             store.update_user(UserRecord(actor, side), leaving=leaving)
             state.follow_users()
@@ -195,8 +195,8 @@ def _newcomers(state: ServingState | None, events: Sequence[Event]) -> list[User
     found: dict[tuple[str, str], None] = {}
     for event in events:
         side = state.model.side_number(event.side)
-        own, others = state.rosters[side], state.rosters[1 - side]
-        if own.index(event.actor) is None and not _side_left(state, event.actor, event.side):
+        own, others = state.users[side], state.users[1 - side]
+        if not own.is_built(own.row(event.actor)) and not _side_left(state, event.actor, event.side):
             found[event.actor, own.built.name] = None
         if event.target not in others and event.target not in others.departed:
             found[event.target, others.built.name] = None
@@ -224,10 +224,10 @@ def _not_blocked(store: Store, state: ServingState | None, actor: str, side: str
     if not kept:
         return 0
     viewer = state.viewer(actor, side)
-    others = state.rosters[1 - viewer.side]
-    return sum(
-        target in kept and not viewer.bits(others.index(target), target) & BLOCKED for target in targets
-    )
+    others = state.users[1 - viewer.side]
+    blocked = others.ids(row for row, bits in viewer.relations.items() if bits & BLOCKED)
+    lifted = kept.difference(blocked)
+    return sum(target in lifted for target in targets)
 
 
 def _in_one_pool(batch: Mapping[int, Reported]) -> list[str]:
@@ -258,7 +258,7 @@ def _inferred_sides(state: ServingState, batch: Mapping[int, Reported]) -> list[
     """`batch` is by position in the request."""
     one_id_space = state.model.one_id_space
     ids = {name for event in batch.values() for name in (event.actor, event.target)}
-    known = {name: {side for side in (0, 1) if name in state.rosters[side]} for name in ids}
+    known = {name: {side for side in (0, 1) if name in state.users[side]} for name in ids}
     for event in batch.values():
         if event.side is not None:
             known[event.actor].add(state.model.side_number(event.side))

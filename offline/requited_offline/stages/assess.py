@@ -24,9 +24,10 @@ from requited.numerics.arrays import Floats, Ints
 from requited.numerics.mask import Mask
 from requited.numerics.workers import OneThread, one_blas_thread
 from requited.policies import all_policies, policy_names
+from requited.policies.live.features import BatchFeatures
 from requited.simulation import compare, model_market
 from requited.simulation.days import Season
-from requited_offline.stages.habits import waiting_likes
+from requited_offline.stages.activity import waiting_likes
 
 _SAMPLE = 3000
 _DAYS, _SAMPLE_FOR_DAYS = 10, 600
@@ -71,21 +72,21 @@ def describe_live(model: Model, examination: Examination, mask: Mask | None) -> 
         newest_period=datetime.fromtimestamp(model.clock.since, UTC) if model.clock else None,
         period_days=model.clock.days if model.clock else 1,
         sides=[_attention(model, side) for side in range(len(model.own_sides))],
-        days=DaysReport(users=len(season.cards), policies=outcomes),
+        days=DaysReport(users=len(season.impressions), policies=outcomes),
     )
 
 
 def _attention(model: Model, side: int) -> AttentionReport:
     own = model.sides[side]
-    outlook, newcomer = (
-        own.known_outlook.take(np.flatnonzero(own.active)),
-        own.known_outlook.take(slice(-1, None)),
+    features, newcomer = (
+        BatchFeatures.of(own).take(np.flatnonzero(own.active)),
+        BatchFeatures.of(own).take(slice(-1, None)),
     )
     return AttentionReport(
         side=own.name,
-        returning=outlook.returning.sum(dtype=float),
-        browsing=np.average(outlook.browses, weights=outlook.returning),
-        cards=np.average(outlook.cards, weights=outlook.returning),
+        returning=features.returning.sum(dtype=float),
+        browsing=np.average(features.browses, weights=features.returning),
+        cards=np.average(features.cards, weights=features.returning),
         price=newcomer.price.item(),
         fills=newcomer.fills.item(),
         waiting_likes=np.count_nonzero(waiting_likes(model, side) & own.active[own.relations.users()]),

@@ -6,18 +6,26 @@ from functools import partial
 
 import numpy as np
 
-from requited.attention.kernels import as_rough_chances
-from requited.attention.outlook import Outlook
-from requited.attention.prices import CANDIDATES, STEP_SIZES, Candidates, Pool, PoolJob, Pricing, Queue
-from requited.attention.worth import lots
 from requited.model import Model, Side
 from requited.model.rulebook import seen_from
 from requited.numerics.arrays import NOBODY, Bools, Floats, Ints
 from requited.numerics.mask import Mask
 from requited.numerics.tiling import STRIP_ROWS
 from requited.numerics.workers import LOCAL, blocks
+from requited.policies.live.features import BatchFeatures
+from requited.policies.live.pricing import (
+    CANDIDATES,
+    STEP_SIZES,
+    CandidateLists,
+    Pool,
+    PoolJob,
+    Pricing,
+    WaitingLikes,
+)
+from requited.policies.live.pricing_kernels import to_fast_probabilities
+from requited.policies.live.score import jitter_seeds
 from requited.shortlists.heaps import pair_products
-from requited_offline.stages.habits import calendar_of, outlook_of, waiting_likes
+from requited_offline.stages.activity import calendar_of, unpriced_features, waiting_likes
 from requited_offline.stages.reuse import present_indices, unchanged_indices
 
 _RENEWALS = 3
@@ -39,16 +47,16 @@ def with_prices(
     `arms` are each side's, where they never meet. A like between two waits until the experiment ends.
     """
     calendar = calendar_of(model)
-    outlooks = [outlook_of(model, side, calendar) for side in range(len(model.own_sides))]
-    sides = [_SidePlan(model, side, outlooks, seen_from(side, mask)) for side in range(len(outlooks))]
-    everyone = Outlook.joined([outlook.take(slice(-1)) for outlook in outlooks])
+    by_side = [unpriced_features(model, side, calendar) for side in range(len(model.own_sides))]
+    sides = [_SidePricing(model, side, by_side, seen_from(side, mask)) for side in range(len(by_side))]
+    everyone = BatchFeatures.concatenate([features.take(slice(-1)) for features in by_side])
     degrees = np.concatenate([[0], *(np.diff(side.relations.starts) for side in model.own_sides)])
     pricing = Pricing(
         everyone,
-        Candidates.none(len(everyone.price)),
-        Queue(*map(np.concatenate, zip(*(side.queue(arms) for side in sides), strict=True))),
+        CandidateLists.none(len(everyone.price)),
+        WaitingLikes(*map(np.concatenate, zip(*(side.waiting(arms) for side in sides), strict=True))),
         (np.cumsum(degrees), np.concatenate([side.related() for side in sides])),
-        np.concatenate([lots(np.arange(len(side))) for side in model.own_sides]),
+        np.concatenate([jitter_seeds(np.arange(len(side))) for side in model.own_sides]),
         LOCAL,
     )
 
@@ -68,7 +76,7 @@ def with_prices(
         pricing.solve()
         pricing.improve(pool_jobs, _RENEWALS, _LAST_STEPS if _is_large(model) else STEP_SIZES)
     return replace(model, clock=calendar.clock if calendar else None).with_sides(
-        outlook=[side.priced(pricing.outlook) for side in sides],
+        features=[side.priced(pricing.features)._asdict() for side in sides],
         candidates=[side.take_candidates(pricing.candidates) for side in sides],
     )
 
@@ -77,29 +85,31 @@ def _is_large(model: Model) -> bool:
     return sum(map(len, model.own_sides)) > _MANY_USERS
 
 
-def _expected(side: Side, outlook: Outlook) -> Bools:
-    returning = outlook.returning[:-1]
-    is_awake: Bools = returning >= _DORMANT * returning[side.active].max()
-    return side.active & is_awake
+def _expected_back(side: Side, features: BatchFeatures) -> Bools:
+    returning = features.returning[:-1]
+    is_likely: Bools = returning >= _DORMANT * returning[side.active].max()
+    return side.active & is_likely
 
 
-class _SidePlan:
+class _SidePricing:
     """Carries one side to and from the numbering that both share, in which side b follows side a."""
 
-    def __init__(self, model: Model, side: int, outlooks: list[Outlook], mask: Mask | None) -> None:
-        self._model, self._side, self._outlook = model, side, outlooks[side]
+    def __init__(self, model: Model, side: int, by_side: list[BatchFeatures], mask: Mask | None) -> None:
+        self._model, self._side, self._features = model, side, by_side[side]
         self._own, self._others = model.sides[side], model.sides[1 - side]
         firsts = (0, 0 if model.one_pool else len(model.sides[0]))
         self._rows, self._first_other = slice(firsts[side], firsts[side] + len(self._own)), firsts[1 - side]
-        self._browsers = np.flatnonzero(_expected(self._own, self._outlook) & self._outlook.browses[:-1])
-        self._on_offer = np.flatnonzero(_expected(self._others, outlooks[side - 1]))
+        self._browsers = np.flatnonzero(
+            _expected_back(self._own, self._features) & self._features.browses[:-1]
+        )
+        self._on_offer = np.flatnonzero(_expected_back(self._others, by_side[side - 1]))
         self._tiling = mask.take(slice(None), self._on_offer).tiling() if mask else None
         self._pool_size = int(np.clip(_POOLED_PAIRS // len(self._own), *_POOL_SIZES))
 
     def related(self) -> Ints:
         return self._own.relations.others + np.int32(self._first_other)
 
-    def queue(self, arms: list[Ints] | None) -> Queue:
+    def waiting(self, arms: list[Ints] | None) -> WaitingLikes:
         relations = self._own.relations
         readers = relations.users()
         waits = waiting_likes(self._model, self._side) & self._own.active[readers]
@@ -109,9 +119,9 @@ class _SidePlan:
         p = np.empty(len(readers), np.float32)
         for rows in blocks(len(p), _ROWS_AT_ONCE):
             p[rows] = self._chances(self._side, readers[rows], admirers[rows, None])[:, 0]
-        return Queue(readers + self._rows.start, admirers + self._first_other, p)
+        return WaitingLikes(readers + self._rows.start, admirers + self._first_other, p)
 
-    def start_from_shortlists(self, candidates: Candidates) -> None:
+    def start_from_shortlists(self, candidates: CandidateLists) -> None:
         """They hold the best of the whole side by taste, which a pool may miss."""
         self._start(candidates, lambda users: self._own.shortlists[users, :CANDIDATES])
 
@@ -120,7 +130,7 @@ class _SidePlan:
         old = earlier.sides[self._side]
         assert old.candidates is not None
         for name in ("price", "prospects"):  # NOBODY is the row of newcomers.
-            getattr(pricing.outlook, name)[self._rows] = getattr(old.known_outlook, name)[indices]
+            getattr(pricing.features, name)[self._rows] = getattr(BatchFeatures.of(old), name)[indices]
         old_lists, offered = old.candidates, np.full_like(their_indices, NOBODY)
         offered[self._on_offer] = their_indices[self._on_offer]
         now = present_indices(offered, len(earlier.sides[1 - self._side]))
@@ -135,7 +145,7 @@ class _SidePlan:
 
         self._start(pricing.candidates, lists)
 
-    def _start(self, candidates: Candidates, lists: Callable[[Ints], Ints]) -> None:
+    def _start(self, candidates: CandidateLists, lists: Callable[[Ints], Ints]) -> None:
         def fill(users: Ints) -> None:
             people = lists(users)
             at = users + self._rows.start, slice(people.shape[1])
@@ -155,17 +165,17 @@ class _SidePlan:
         jobs = min(len(strips), _MOST_JOBS)
         return [partial(self._pools, strips[job::jobs], renewal) for job in range(jobs)]
 
-    def priced(self, everyone: Outlook) -> Outlook:
+    def priced(self, everyone: BatchFeatures) -> BatchFeatures:
         """A newcomer gets the prices of the median user who is expected back."""
-        own, newcomer = everyone.take(self._rows), self._outlook.take(slice(-1, None))
+        own, newcomer = everyone.take(self._rows), self._features.take(slice(-1, None))
         weights = own.returning * self._own.active + 1e-9
         medians = {
             name: np.quantile(getattr(own, name), [0.5], weights=weights, method="inverted_cdf")
             for name in ("price", "prospects", "reply")
         }
-        return Outlook.joined([own, newcomer._replace(**medians)]).compact()
+        return BatchFeatures.concatenate([own, newcomer._replace(**medians)]).compact()
 
-    def take_candidates(self, everyone: Candidates) -> Ints:
+    def take_candidates(self, everyone: CandidateLists) -> Ints:
         """They are renumbered in place, as a copy would set the build's peak memory."""
         people = everyone.people[self._rows]
         people -= self._first_other
@@ -174,8 +184,8 @@ class _SidePlan:
 
     def _pools(self, strips: list[Ints], renewal: int) -> Iterator[Pool]:
         scoring = self._model.scoring
-        rough = partial(as_rough_chances, is_logistic=scoring.link == "logistic")
-        probability = rough if _is_large(self._model) else scoring.probability
+        fast = partial(to_fast_probabilities, is_logistic=scoring.link == "logistic")
+        probability = fast if _is_large(self._model) else scoring.probability
         for users in strips:
             rng = np.random.default_rng([self._model.seed, renewal, users.item(0)])
             if self._tiling:

@@ -10,8 +10,8 @@ from fastapi import Depends, FastAPI, Path, Query
 from requited.data.experiments import Arm, Experiment
 from requited.errors import InputError, listed, quoted
 from requited.evidence.experiments import info, report
-from requited.recommend.assignment import arm_of
-from requited.recommend.attributes import UNKNOWN
+from requited.state.assignment import arm_of
+from requited.state.attributes import UNKNOWN
 from requited.state.serving import ServingState
 from requited.store import experiments
 from requited_service import schemas
@@ -87,19 +87,18 @@ def add_routes(app: FastAPI, service: Service) -> None:
 
 
 def _arm(state: ServingState, experiment: Experiment, user_id: str, side: str | None) -> Arm | None:
-    roster = state.rosters[state.side_of(user_id, side)] if experiment.attribute else None
-    return arm_of(experiment, roster, user_id)
+    table = state.users[state.side_of(user_id, side)] if experiment.attribute else None
+    return arm_of(experiment, table, user_id)
 
 
 def _groups(state: ServingState, name: str) -> set[str]:
     state.follow_users()
-    if name not in state.rosters[0].attributes:
-        known = listed(state.rosters[0].attributes) or "none"
+    if name not in state.users[0].attributes:
+        known = listed(state.users[0].attributes) or "none"
         raise InputError(f"split: there is no attribute {quoted(name)}; the users have {known}")
     values = set()
-    for attribute in filter(None, (roster.attributes.get(name) for roster in state.rosters)):
-        codes = {*np.unique(attribute.codes).tolist(), *attribute.newcomer_codes.copy().values()}
-        values |= set(map(attribute.text, codes - {UNKNOWN}))
+    for attribute in filter(None, (table.attributes.get(name) for table in state.users)):
+        values |= {attribute.values[code] for code in np.unique(attribute.codes).tolist() if code != UNKNOWN}
     if len(values) < 2:
         raise InputError(f"split: attribute {quoted(name)} needs at least two values")
     return values

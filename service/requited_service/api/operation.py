@@ -42,9 +42,9 @@ def add_routes(app: FastAPI, service: Service) -> None:
                     name=side.name,
                     users=len(side),
                     attributes=list(side.attributes),
-                    examples=roster.examples(),
+                    examples=table.examples(),
                 )
-                for side, roster in zip(snapshot.model.own_sides, state.rosters, strict=False)
+                for side, table in zip(snapshot.model.own_sides, state.users, strict=False)
             ],
             rules=[rule.text for rule in snapshot.model.rules],
             policy=service.settings.serve_policy,

@@ -103,4 +103,4 @@ def add_routes(app: FastAPI, service: Service) -> None:
         user_id: UserId, query: Annotated[schemas.ExplainQuery, Query()]
     ) -> schemas.Explanation:
         """Both probabilities of a pair, and the parts of its `tu` score and of its worth under `live`."""
-        return await service.priced_readers.run(current().explain, user_id, query.other, query.side)
+        return await service.following_readers.run(current().explain, user_id, query.other, query.side)

@@ -43,15 +43,17 @@ class Service:
         # Apart, so that writes waiting for a lock hold up no read. OpenMP's limit is each thread's own.
         prepare = partial(faiss.omp_set_num_threads, 1)
         self.readers = StoreThreads(8, settings.store_timeout, prepare)
-        # Prices may have a long import to take in, which no other policy should wait for.
-        self.priced_readers = StoreThreads(8, settings.store_timeout, prepare)
+        # Online features may have a long import to take in, which no other policy should wait for.
+        self.following_readers = StoreThreads(8, settings.store_timeout, prepare)
         self.writers = StoreThreads(8, settings.store_timeout)
         self.feedback = SharedTrips[Post, Receipt](
             self.writers, lambda posts: record_posts(self.store, self.watcher.state_if_built(), posts)
         )
         self._reads = {
-            priced: SharedTrips[str, Recommender](threads, partial(self._read_ahead, priced), _READ_PATIENCE)
-            for priced, threads in ((False, self.readers), (True, self.priced_readers))
+            follows: SharedTrips[str, Recommender](
+                threads, partial(self._read_ahead, follows), _READ_PATIENCE
+            )
+            for follows, threads in ((False, self.readers), (True, self.following_readers))
         }
         self.recorder = Recorder(self.store, self.watcher, self.metrics, settings.impression_days)
         self.reports = Reports()
@@ -60,30 +62,32 @@ class Service:
         """On a database server, it holds those users' events already, and so can list on the event loop."""
         if self.store.file or self.watcher.state is None or not user_ids:
             return self.watcher.recommender()
-        priced = self._follows_prices(policy)
+        follows = self._has_follower(policy)
         if len(user_ids) == 1:
-            return await self._reads[priced].submit(user_ids[0])
+            return await self._reads[follows].submit(user_ids[0])
         return (
-            await (self.priced_readers if priced else self.readers).run(self._read_ahead, priced, user_ids)
+            await (self.following_readers if follows else self.readers).run(
+                self._read_ahead, follows, user_ids
+            )
         )[0]
 
     def readers_for(self, policy: str | None) -> StoreThreads:
         """Without a policy, the user's arm chooses one, and that is not known yet."""
         assignment = None if policy else self.watcher.ready_state().assignment
-        priced = self._follows_prices(policy) or (
+        follows = self._has_follower(policy) or (
             assignment is not None
             and any(
-                arm.policy != OWN and self._follows_prices(arm.policy) for arm in assignment.experiment.arms
+                arm.policy != OWN and self._has_follower(arm.policy) for arm in assignment.experiment.arms
             )
         )
-        return self.priced_readers if priced else self.readers
+        return self.following_readers if follows else self.readers
 
-    def _follows_prices(self, policy: str | None) -> bool:
-        return policy_named(policy or self.settings.serve_policy).follows_prices
+    def _has_follower(self, policy: str | None) -> bool:
+        return policy_named(policy or self.settings.serve_policy).follower is not None
 
-    def _read_ahead(self, priced: bool, user_ids: Sequence[str]) -> list[Recommender]:
+    def _read_ahead(self, follows: bool, user_ids: Sequence[str]) -> list[Recommender]:
         state = self.watcher.ready_state()
-        return [Recommender(state, state.read_ahead(user_ids, priced))] * len(user_ids)
+        return [Recommender(state, state.read_ahead(user_ids, follows))] * len(user_ids)
 
     async def outcomes(self, days: int, patience: float) -> Outcomes:
         make = partial(outcomes, self.store, self.watcher.ready_state(), days)
@@ -98,7 +102,7 @@ class Service:
             threadpool_limits(1),
             self.store,
             self.readers,
-            self.priced_readers,
+            self.following_readers,
             self.writers,
             self.reports.threads,
         ):

@@ -45,8 +45,8 @@ def console_router() -> APIRouter:
                 "policy": one.name,
                 "method": one.method,
                 "summary": one.summary,
-                "hasOwnScore": not (one.order.follows_shortlist or one.follows_prices),
-                "followsPrices": one.follows_prices,
+                "hasOwnScore": not (one.uses_drawn_vectors or one.follower),
+                "followsPrices": one.follower is not None,
             }
             for one in all_policies()
         ]

@@ -5,12 +5,10 @@ import pytest
 
 from requited.numerics import nearby
 from requited.numerics.mask import Mask
-from requited.numerics.nearby import Chunks, Gathered, Seeker
+from requited.numerics.nearby import MaskRow, PackedCriteria, ZoneMap
 from requited.numerics.neighbourhoods import Neighbourhoods
 from tests.core.numerics.test_mask import RULES
 from tests.support.criteria import brute_mask, daters, odd_people
-
-NO_ONE = np.empty(0, np.intp)
 
 
 def by_place(people):
@@ -24,19 +22,18 @@ def test_a_search_finds_all_who_are_allowed_as_people_change(operators, members_
         odd_people(rng, 60, operators, members_a),
         by_place(odd_people(rng, 2000, operators, members_b)),
     )
-    chunks, changed = Chunks(side), np.sort(rng.choice(len(side), 30, replace=False))
-    for index in changed:
-        side.put(index, odd_people(rng, 1, operators, members_b))
+    zones, changed = ZoneMap(side), np.sort(rng.choice(len(side), 30, replace=False))
+    side.put(changed, odd_people(rng, 30, operators, members_b))
     for row, truth in enumerate(brute_mask(Mask(seekers, side))):
-        seeker = Seeker(seekers, row)
-        np.testing.assert_array_equal(seeker.allowed(side, np.arange(len(side))), truth)
-        people = chunks.within_reach(seeker, side, Gathered(side, changed).within_reach(seeker, side))
+        rules = MaskRow(seekers, row, side)
+        np.testing.assert_array_equal(rules.allows(side, np.arange(len(side))), truth)
+        people = np.union1d(zones.within_reach(rules), PackedCriteria(side, changed).within_reach(rules))
         np.testing.assert_array_equal(people[truth[people]], np.flatnonzero(truth))
 
 
 def test_most_of_a_sorted_side_is_never_looked_at():
     rng = np.random.default_rng(0)
-    seekers, side = daters(rng, 50), by_place(daters(rng, 160 * nearby._CHUNK))
-    chunks = Chunks(side)
-    looked_at = sum(len(chunks.within_reach(Seeker(seekers, row), side, NO_ONE)) for row in range(50))
+    seekers, side = daters(rng, 50), by_place(daters(rng, 160 * nearby.ZONE_ROWS))
+    zones = ZoneMap(side)
+    looked_at = sum(len(zones.within_reach(MaskRow(seekers, row, side))) for row in range(50))
     assert looked_at < 2.5 * brute_mask(Mask(seekers, side)).sum() < 0.5 * 50 * len(side)

@@ -5,7 +5,6 @@ import random
 import pytest
 
 from requited.errors import ConflictError, InputError
-from requited.recommend import search
 from requited.snapshot import publish
 from tests.support.fitted_model import bare_report
 from tests.support.served_world import going_live
@@ -32,14 +31,6 @@ def test_every_path_gives_the_brute_force_order(tmp_path, link, distinct):
                 items = live.page(user, policy=policy)["items"]
                 scores = [world.key_and_score(side, user, other, policy)[1] for other in expected[:10]]
                 assert [item["score"] for item in items] == pytest.approx(scores, abs=1e-12)
-
-
-@pytest.mark.parametrize("policy", POLICIES)
-def test_the_index_spares_a_scan(tmp_path, monkeypatch, policy):
-    world = World.random((2, 2000))
-    monkeypatch.delattr(search, "_SCAN_ROWS")
-    with going_live(world, tmp_path) as live:
-        assert live.ids("a0", k=20, policy=policy) == world.ranking(0, "a0", policy)[:20]
 
 
 def test_source_names_the_path(live):

@@ -3,7 +3,8 @@ import pytest
 
 from requited.errors import InputError
 from requited.model.fold_in import FoldIn
-from requited.recommend import newcomers
+from requited.pipeline import retrieve
+from requited.pipeline.query import ListRequest, Query
 from requited.state import writes
 from tests.support.served_world import going_live
 from tests.support.worlds import World, ids_of
@@ -70,17 +71,18 @@ def test_every_active_newcomer_is_reachable_and_applicants_are_folded_in_once(li
     assert len(live.recommender.applicants("a5", k=5000).items) == 4200
     reads, history = [], live.store.history
     monkeypatch.setattr(live.store, "history", lambda *query: reads.append(query) or history(*query))
-    assert len(live.recommender.applicants("a5", k=1).items) == len(reads) == 1
+    assert len(live.recommender.applicants("a5", k=1).items) == 1
+    assert {user for user, _ in reads} == {"a5", "first"}  # The viewer, and what was left of the burst.
     live.state.catch_up()
     assert live.ids("a0", filter=["region=west"]) == ["first"]
-    assert "paused" not in live.state.newcomers(1).ids
+    assert "paused" not in live.ids("a0", k=5000)
     live.update(1, "paused", active=True, attributes={"region": "west"})
     assert set(live.ids("a0", filter=["region=west"])) == {"first", "paused"}
 
 
 def test_attribute_names_have_a_limit_that_spares_those_in_use(live):
     live.state.follow_users()
-    room = writes.MAX_ATTRIBUTE_NAMES - len(live.state.rosters[0].attributes)
+    room = writes.MAX_ATTRIBUTE_NAMES - len(live.state.users[0].attributes)
     live.update(1, "b0", attributes={f"name{n}": 1 for n in range(room)})
     with pytest.raises(InputError, match="'another' is new, and a market may have 256"):
         live.update(0, "a0", attributes={"name0": 2, "another": 1})
@@ -88,13 +90,17 @@ def test_attribute_names_have_a_limit_that_spares_those_in_use(live):
     assert live.ids("b1", filter=["name0=2"]) == ["a0"]
 
 
-def test_a_crowd_of_newcomers_is_shared_out_and_paging_still_reaches_all(live, monkeypatch):
-    monkeypatch.setattr(newcomers, "NEWCOMERS_PER_SHARE", 4)
+def test_a_crowd_of_newcomers_is_sampled_evenly_and_paging_still_reaches_all(live, monkeypatch):
+    monkeypatch.setattr(retrieve, "SAMPLE_SIZE", 4)
     crowd = [f"n{n}" for n in range(10)]
     for user in crowd:
         live.update(1, user, attributes={"region": "west"})
-    shares = {tuple(live.state.newcomers(1).share_of(user).ids) for user in live.world.ids(0)}
-    assert sorted(shares) == [tuple(crowd[:3]), tuple(crowd[3:6]), tuple(crowd[6:])]
+    samples = set()
+    for user in live.world.ids(0):
+        query = Query.of(live.state, live.state.viewer(user, "a"), ListRequest(5), "tu")
+        samples.add(tuple(query.others.ids(retrieve.sample_for_viewer(query, query.vectors.newcomers))))
+    assert len(samples) == 3
+    assert sorted(user for sample in samples for user in sample) == crowd
     assert sorted(live.paged("a0", k=5)) == sorted(live.world.ids(1) + crowd)
     assert sorted(live.ids("a0", filter=["region=west"])) == crowd
 

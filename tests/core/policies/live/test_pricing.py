@@ -6,11 +6,11 @@ from scipy.optimize import linprog
 from scipy.sparse import csr_array
 from scipy.special import expit
 
-from requited.attention.outlook import News, Outlook
-from requited.attention.prices import Candidates, Pool, Pricing, Queue
-from requited.attention.worth import lots
 from requited.numerics.arrays import NOBODY
 from requited.numerics.workers import LOCAL
+from requited.policies.live.features import BatchFeatures, EventCounts
+from requited.policies.live.pricing import CandidateLists, Pool, Pricing, WaitingLikes
+from requited.policies.live.score import jitter_seeds
 
 N_A, N_B = 150, 200
 NOTHING = np.empty(0, np.int64)
@@ -18,12 +18,16 @@ NOTHING = np.empty(0, np.int64)
 
 def priced(p, q, budget, allowed, waiting=(NOTHING, NOTHING), **changes):
     users, ones = N_A + N_B, np.ones(N_A + N_B)
-    outlook = (
-        Outlook.usual(np.arange(users) < N_A)._replace(returning=ones, budget=budget, **changes).compact()
+    features = (
+        BatchFeatures.usual(np.arange(users) < N_A)
+        ._replace(returning=ones, budget=budget, **changes)
+        .compact()
     )
-    queue = Queue(*waiting, np.full(len(waiting[0]), 0.4, np.float32))
+    queue = WaitingLikes(*waiting, np.full(len(waiting[0]), 0.4, np.float32))
     related = np.zeros(users + 1, np.int64), np.empty(0, np.int32)
-    pricing = Pricing(outlook, Candidates.none(users), queue, related, lots(np.arange(users)), LOCAL)
+    pricing = Pricing(
+        features, CandidateLists.none(users), queue, related, jitter_seeds(np.arange(users)), LOCAL
+    )
     pool = Pool(np.arange(N_A), np.arange(N_A, users), allowed, p, q)
     pricing.improve(lambda _: [lambda: [pool]], 4)
     return pricing
@@ -49,7 +53,7 @@ def test_prices_are_near_the_duals_of_the_best_allocation(seed):
         return price @ budget + np.maximum(gain - price @ uses, 0).sum()
 
     pricing = priced(p, q, budget, allowed)
-    assert best <= dual_bound(pricing.outlook.price) < 1.04 * best
+    assert best <= dual_bound(pricing.features.price) < 1.04 * best
     assert min(dual_bound(np.full(len(budget), flat)) for flat in np.linspace(0, 0.5, 26)) > 1.1 * best
     for user, row in enumerate(pricing.candidates.people[:N_A]):
         people = row[row != NOBODY] - N_A
@@ -62,9 +66,9 @@ def test_one_opening_with_thirty_applicants_needs_no_more():
     budget[N_A:] = 1000  # Their time is no limit.
     waiting = np.repeat([N_A, N_A + 1], 30), np.tile(np.arange(30), 2)
     openings = np.where(np.arange(N_A + N_B) == N_A + 1, 500, 1)
-    outlook = priced(
+    features = priced(
         p, q, budget, allowed, waiting, openings=openings, fills=1.0 * (np.arange(N_A + N_B) >= N_A)
-    ).outlook
-    need = outlook.terms(News.none(len(budget))).need
+    ).features
+    need = features.terms(EventCounts.none(len(budget))).need
     assert need[N_A] < 0.03 < 0.99 < need[N_A + 1]
-    assert outlook.prospects[N_A + 1] > 3 * np.median(outlook.prospects[N_A:])
+    assert features.prospects[N_A + 1] > 3 * np.median(features.prospects[N_A:])

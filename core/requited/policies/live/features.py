@@ -1,0 +1,144 @@
+"""What a build expects of each user, and how the events since then turn that into the terms of the score."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import pdtr
+
+from requited.model import Side
+from requited.numerics.arrays import Bools, Floats, Ints
+from requited.policies.live.activity import Activity, usual_activity
+
+_FIRST_PRICE = 0.05
+_FIRST_MATCH_BONUS = 0.3
+"""How much more a match is worth to someone who has had none lately, and expects none."""
+_LEAST_NEED = 0.02
+_QUEUE_RESPONSE = 0.5
+
+
+class ScoreTerms(NamedTuple):
+    """All that the score needs to know of each user, beside their vector.
+
+    Attributes:
+        returning: The chance that they come back within the horizon.
+        price: The matches that their last impression in the horizon would earn. A like takes one from them.
+        need: What one more match is worth to them. It is 1 for most.
+    """
+
+    returning: Floats
+    price: Floats
+    need: Floats
+
+
+class EventCounts(NamedTuple):
+    """For each user, since the batch features were made.
+
+    Attributes:
+        ratings: Those that they gave, each a sign that they are back.
+        queue: The rise in the likes that wait for their answer.
+    """
+
+    ratings: Ints
+    queue: Ints
+    matches: Ints
+
+    @classmethod
+    def none(cls, users: int) -> "EventCounts":
+        return cls(*np.zeros((len(cls._fields), users), np.int32))
+
+
+class BatchFeatures(NamedTuple):
+    """Columns with a row for each user. On a side, one more row at the end stands for every newcomer.
+
+    The fields of `Activity` come first. The names are those of the snapshot's `outlook.*.npy` files.
+
+    Attributes:
+        received: How many ratings of them the log holds. The format has it, but no score reads it.
+        unmatched: Whether they have had no match lately.
+        openings: Their capacity less their matches.
+        fills: The chance that they stop once those are taken.
+        price: As in `ScoreTerms`.
+        prospects: The matches that they can expect within the horizon.
+        reply: The chance that they like an admirer whom they judge.
+    """
+
+    staying: Floats
+    rate: Floats
+    cards: Floats
+    browses: Bools
+    returning: Floats
+    returning_if_seen: Floats
+    budget: Floats
+    received: Ints
+    unmatched: Bools
+    openings: Ints
+    fills: Floats
+    price: Floats
+    prospects: Floats
+    reply: Floats
+
+    @classmethod
+    def of(cls, side: Side) -> "BatchFeatures":
+        """A snapshot of format 1 has none, and then everyone is alike."""
+        return cls(**side.features) if side.features else cls.usual(np.ones(len(side) + 1, bool))
+
+    @classmethod
+    def unpriced(
+        cls, activity: Activity, received: Ints, unmatched: Bools, openings: Ints, fills: float
+    ) -> "BatchFeatures":
+        """With the values from which `Pricing` starts."""
+        ones = np.ones(len(received))
+        prices = _FIRST_PRICE * ones, 0 * ones, ones / 4
+        return cls(*activity, received, unmatched, openings, fills * ones, *prices).compact()
+
+    @classmethod
+    def usual(cls, browses: Bools) -> "BatchFeatures":
+        """For users of whom nothing is known."""
+        none = np.zeros(len(browses), np.int32)
+        return cls.unpriced(usual_activity(browses), none, none > 0, none + 1, fills=0)
+
+    @classmethod
+    def concatenate(cls, parts: list["BatchFeatures"]) -> "BatchFeatures":
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def compact(self) -> "BatchFeatures":
+        narrow = {"f": np.float32, "i": np.int32, "b": bool}
+        return BatchFeatures._make(column.astype(narrow[column.dtype.kind]) for column in self)
+
+    def take(self, rows: Ints | slice) -> "BatchFeatures":
+        return BatchFeatures._make(column[rows] for column in self)
+
+    def need(self, prospects: Floats, new_matches: Ints | int = 0) -> Floats:
+        """With the matches to come taken as N ~ Poisson(prospects):
+
+        (1 + 0.3 · unmatched · P(N = 0)) · (1 − fills · P(N ≥ openings))
+
+        So it is higher for someone who would go without, and lower if their openings will be filled anyway.
+        """
+        need: Floats = 1 + _FIRST_MATCH_BONUS * (self.unmatched & (new_matches <= 0)) * np.exp(-prospects)
+        if self.fills.any():
+            openings = self.openings - new_matches
+            has_room = (openings > 0) * pdtr(np.maximum(openings - 1, 0), prospects)
+            need *= np.maximum(1 - self.fills * (1 - has_room), _LEAST_NEED)
+        return need
+
+    def terms(self, counts: EventCounts) -> ScoreTerms:
+        """A user who has rated is known to be back, and one whose queue has grown is dearer."""
+        backlog = (counts.queue / (self.budget + 0.5)).clip(-3, 3)
+        # The second part holds even at a price of 0: a horizon's worth of likes uses up every impression.
+        price = self.price * np.exp(_QUEUE_RESPONSE * backlog) + self.reply * np.maximum(backlog, 0) ** 2
+        return ScoreTerms(
+            returning=np.where(counts.ratings > 0, self.returning_if_seen, self.returning),
+            price=price,
+            need=self.need(np.maximum(self.prospects + counts.queue * self.reply, 0), counts.matches),
+        )
+
+
+def chance_of_stopping(matches: Ints, capacity: Ints, has_rated: Bools, prior: float) -> float:
+    """That a user stops at their capacity, from how many have gone past it. This is `fills`.
+
+    If nobody stopped, one more match would be well over a third as likely as a first one is.
+    """
+    first = np.count_nonzero(matches) / max(int(has_rated.sum()), 1)
+    expected = np.count_nonzero(matches >= capacity) * first / 3
+    return float(np.clip((expected - np.count_nonzero(matches > capacity) + prior) / (expected + 1), 0, 1))

@@ -1,0 +1,166 @@
+"""An attribute of one side's users, as the build left it and as the store has changed it."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from requited import nonblocking
+from requited.data.attributes import QUANTITIES, AttributeType, TypeEvidence, members, quantity
+from requited.data.values import NO_VALUE
+from requited.model import Attribute
+from requited.model.texts import Texts
+from requited.numerics.arrays import Bools, Floats, Ints, padded
+
+UNKNOWN = -1
+_FEW_VALUES = 8
+
+
+@dataclass
+class _ParsedValues:
+    """What each code means under one type. Values are parsed when a filter first needs them."""
+
+    kind: AttributeType
+    quantities: Floats = field(default_factory=lambda: np.full(1, math.nan))
+    """Each code's number or date, and a NaN at the end, which UNKNOWN points to."""
+    unknown_codes: list[int] = field(default_factory=lambda: [UNKNOWN])
+    """UNKNOWN, and the codes of words such as NA."""
+    codes_by_member: dict[str, list[int]] = field(default_factory=lambda: defaultdict(list))
+    """For sets: the codes of those that hold each member, among the first `split_codes`."""
+    split_codes: int = 0
+
+
+class _Dictionary:
+    """The distinct texts of an attribute, by code: the snapshot's, then those that the store has added."""
+
+    def __init__(self, built: Texts) -> None:
+        self._built, self._added, self._added_codes = built, list[str](), dict[str, int]()
+
+    def __len__(self) -> int:
+        return len(self._built) + len(self._added)
+
+    def __getitem__(self, code: int) -> str:
+        return self._built[code] if code < len(self._built) else self._added[code - len(self._built)]
+
+    def code(self, text: str) -> int:
+        built = self._built.find(text)
+        return self._added_codes.get(text, UNKNOWN) if built is None else built
+
+    def code_or_add(self, text: str) -> int:
+        if (code := self.code(text)) == UNKNOWN:
+            self._added.append(text)
+            code = self._added_codes[text] = len(self) - 1
+        return code
+
+
+class AttributeColumn:
+    """A dictionary-encoded column of a `UserTable`: each row of `codes` points into `values`.
+
+    `codes` is mapped from the snapshot until the first change. One thread writes at a time, and many read.
+    """
+
+    def __init__(self, built: Attribute, settled_type: AttributeType | None) -> None:
+        self.codes, self.values = built.codes, _Dictionary(built.values)
+        self._built, self._settled_type = built, settled_type
+        self._evidence: TypeEvidence | None = None
+        self._parsed = _ParsedValues("category")
+        self._lock = nonblocking.Lock()
+
+    @classmethod
+    def empty(cls, users: int, settled_type: AttributeType | None) -> "AttributeColumn":
+        return cls(Attribute(np.broadcast_to(np.int32(UNKNOWN), users), Texts.of([])), settled_type)
+
+    @property
+    def kind(self) -> AttributeType:
+        """The type that the build settled, or else the one that the values in use suggest."""
+        if self._settled_type:
+            return self._settled_type
+        with self._lock:
+            if self._evidence is None:
+                nonblocking.about_to_block()
+                codes, users = np.unique(self.codes[self.codes != UNKNOWN], return_counts=True)
+                texts = (self.values[code] for code in codes.tolist())
+                self._evidence = TypeEvidence(zip(texts, users.tolist(), strict=True))
+            return self._evidence.inferred()
+
+    def value_of(self, row: int) -> str | None:
+        code = self.codes.item(row)
+        return None if code == UNKNOWN else self.values[code]
+
+    def is_as_built(self, row: int) -> bool:
+        return bool(self.codes.item(row) == self._built.codes.item(row))
+
+    def grow(self, rows: int) -> None:
+        self.codes = padded(self.codes.astype(np.int32, copy=False), rows, UNKNOWN)
+
+    def put(self, row: int, value: str | None) -> None:
+        with self._lock:
+            before, code = self.codes.item(row), UNKNOWN if value is None else self.values.code_or_add(value)
+            if code == before:
+                return
+            if self.codes is self._built.codes:
+                self.codes = self.codes.astype(np.int32)
+            self.codes[row] = code
+            for changed, users in ((before, -1), (code, 1)):
+                if self._evidence is not None and changed != UNKNOWN:
+                    self._evidence.add(self.values[changed], users)
+
+    def quantities(self, codes: Ints) -> Floats:
+        """Each code's number or date. NaN where the value is unknown, or is neither."""
+        with self._lock:
+            parsed = self._current_parsed()
+            if new := range(len(parsed.quantities) - 1, len(self.values)):
+                nonblocking.about_to_block()
+                read = np.fromiter((quantity(parsed.kind, self.values[code]) for code in new), np.float64)
+                unread = (new[at] for at in np.flatnonzero(np.isnan(read)))
+                parsed.unknown_codes += [code for code in unread if self.values[code].lower() in NO_VALUE]
+                parsed.quantities = np.concatenate([parsed.quantities[:-1], read, [math.nan]])
+        return parsed.quantities.take(codes)
+
+    def is_known(self, codes: Ints) -> Bools:
+        with self._lock:
+            if self.kind not in QUANTITIES:
+                return np.not_equal(codes, UNKNOWN)
+            self.quantities(codes[:0])
+            unknown = list(self._parsed.unknown_codes)
+        return ~_is_any(codes, unknown)
+
+    def test_for(self, texts: Sequence[str]) -> Callable[[Ints], Bools]:
+        """A test of codes: whether each means the same as one of `texts`, or as a set holds one."""
+        kind = self.kind
+        if kind == "set":
+            wanted = self._codes_holding([one for text in texts for one in members(text)])
+        else:
+            wanted = [code for code in map(self.values.code, texts) if code != UNKNOWN]
+        if kind not in QUANTITIES:
+            return partial(_is_any, wanted=wanted)
+        amounts = [quantity(kind, text) for text in texts]
+        return lambda codes: _is_any(codes, wanted) | _is_any(self.quantities(codes), amounts)
+
+    def _codes_holding(self, wanted: Iterable[str]) -> list[int]:
+        with self._lock:
+            parsed = self._current_parsed()
+            for code in range(parsed.split_codes, len(self.values)):
+                nonblocking.about_to_block()
+                for member in members(self.values[code]):
+                    parsed.codes_by_member[member].append(code)
+            parsed.split_codes = len(self.values)
+            return [code for member in wanted for code in parsed.codes_by_member.get(member, ())]
+
+    def _current_parsed(self) -> _ParsedValues:
+        if self._parsed.kind != (kind := self.kind):
+            self._parsed = _ParsedValues(kind)
+        return self._parsed
+
+
+def _is_any(values: Ints | Floats, wanted: Sequence[float]) -> Bools:
+    """`np.isin` takes longer to set up than a few comparisons take."""
+    if len(wanted) > _FEW_VALUES:
+        return np.isin(values, wanted)
+    found = np.zeros(len(values), bool)
+    for one in wanted:
+        found |= values == one
+    return found

@@ -1,0 +1,245 @@
+"""One side's users as they are now: the snapshot's rows, changed and added to by the store."""
+
+import zlib
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from requited import nonblocking
+from requited.data.attributes import AttributeType
+from requited.data.names import attribute_name
+from requited.data.users import UserRecord
+from requited.model import Side
+from requited.model.rulebook import Rulebook
+from requited.numerics.arrays import NO_ROWS, Ints, distinct, evenly_spaced, padded
+from requited.numerics.criteria import Criteria
+from requited.numerics.nearby import MaskRow, PackedCriteria, ZoneMap
+from requited.state.attributes import UNKNOWN, AttributeColumn
+
+_CACHED_IDS = 2**15
+_NEWCOMER_BIT = 2**31
+_FEWEST_SPARE_ROWS = 4096
+
+
+class UserTable:
+    """Columns with a row for each user. One thread at a time writes, while any number read.
+
+    Rows below `len(built)` are the snapshot's. Newcomers take the next ones in the order in which this worker
+    meets them, so those rows differ between workers: whatever workers must agree on goes by `keys`.
+    The columns have spare rows at their end, which are inactive.
+
+    Attributes:
+        active: Whether each may be shown.
+        keys: uint32, the same in every worker: the row in the snapshot, or else a hash of the id.
+        criteria: What the rules read. `built_criteria` is that as of the build. None without rules.
+        newcomers: The ids that the store has added to this side, and that are still on it.
+        departed: The ids that have left for the other side.
+        moved: The built rows whose rule attributes, such as their place or wishes, have changed.
+        revised: The built rows whose profile, and so whose vector, is no longer that of the build.
+    """
+
+    def __init__(
+        self,
+        built: Side,
+        attribute_types: Mapping[str, AttributeType],
+        rulebook: Rulebook | None,
+        profile_names: Sequence[str] = (),
+    ) -> None:
+        self.built, self.rulebook, self.built_count = built, rulebook, len(built)
+        self.active, self.keys = built.active.copy(), np.arange(len(built), dtype=np.uint32)
+        self.attributes = {
+            attribute_name(name): AttributeColumn(attribute, attribute_types.get(name))
+            for name, attribute in built.attributes.items()
+        }
+        self.built_criteria = rulebook.criteria(built.attributes, self.keys) if rulebook else None
+        self.criteria = self.built_criteria
+        self.newcomers: set[str] = set()
+        self.erased: set[str] = set()
+        self.departed: set[str] = set()
+        self.moved: set[int] = set()
+        self.revised: set[int] = set()
+        self._attribute_types, self._profile_names = attribute_types, profile_names
+        self._rule_names = rulebook.attributes if rulebook else []
+        self._zones = ZoneMap(self.criteria) if self.criteria is not None else None
+        self._changed: Ints = NO_ROWS
+        self._changed_criteria: PackedCriteria | None = None
+        self._new_ids: list[str] = []
+        self._new_rows: dict[str, int] = {}
+        # A user's requests name the same people again and again.
+        self._built_row = lru_cache(_CACHED_IDS)(built.ids.find)
+        # Memory views index several times faster than arrays.
+        self._utf8, self._offsets = built.ids.utf8.data, built.ids.offsets.data
+        self._writing = nonblocking.Lock()
+
+    def __len__(self) -> int:
+        """The rows in use."""
+        return self.built_count + len(self._new_ids)
+
+    def __contains__(self, user_id: str) -> bool:
+        """Whether the id is on this side, or was erased from it."""
+        if user_id in self.newcomers or user_id in self.erased:
+            return True
+        return self._built_row(user_id) is not None and user_id not in self.departed
+
+    def row(self, user_id: str) -> int | None:
+        row = self._new_rows.get(user_id)
+        return self._built_row(user_id) if row is None else row
+
+    def key(self, user_id: str) -> int:
+        """Its entry in `keys`, even if it has no row."""
+        row = self._built_row(user_id)
+        return _NEWCOMER_BIT | zlib.crc32(user_id.encode()) if row is None else row
+
+    def is_built(self, row: int | None) -> bool:
+        return row is not None and row < self.built_count
+
+    def row_or_add(self, user_id: str) -> int:
+        """An id that has no row gets one, which stays inactive until a record says otherwise."""
+        if (row := self.row(user_id)) is not None:
+            return row
+        with self._writing:
+            if user_id not in self._new_rows:
+                row = len(self)
+                if row == len(self.active):
+                    self._grow(row + max(len(self._new_ids), _FEWEST_SPARE_ROWS))
+                self.keys[row] = self.key(user_id)
+                self._new_ids.append(user_id)
+                self._new_rows[user_id] = row
+            return self._new_rows[user_id]
+
+    def ids(self, rows: Iterable[int]) -> list[str]:
+        utf8, offsets, built = self._utf8, self._offsets, self.built_count
+        return [
+            str(utf8[offsets[row] : offsets[row + 1]], "utf-8") if row < built else self._new_ids[row - built]
+            for row in rows
+        ]
+
+    def absent_rows(self, length: int) -> list[int]:
+        """Of the first `length` rows, those whose user has left the side, or is only named by an event."""
+        ids = {*self.erased, *self.departed, *self._new_ids} - self.newcomers
+        return [row for row in map(self.row, ids) if row is not None and row < length]
+
+    def examples(self) -> list[str]:
+        return self.ids(evenly_spaced(np.flatnonzero(self.active[: self.built_count]), 6).tolist())
+
+    def rule_values(self, row: int | None) -> dict[str, str | None]:
+        """The attributes that the rules read. All are unknown for someone who has no row."""
+        return self._values(row, self._rule_names)
+
+    def profile(self, row: int | None) -> dict[str, str | None]:
+        """The attributes that the model has learnt from."""
+        return self._values(row, self._profile_names)
+
+    def within_reach(self, rules: MaskRow | None) -> Ints:
+        """Ascending built rows, which include all whom a viewer's `rules` allowed as of the build."""
+        return self._zones.within_reach(rules) if rules and self._zones else self._built_rows
+
+    def changed_within_reach(self, rules: MaskRow | None) -> Ints:
+        """The same for the built users whom the snapshot misdescribes: the moved, revised and reactivated."""
+        packed = self._changed_criteria
+        return packed.within_reach(rules) if rules and packed else self._changed
+
+    def as_built(self, user_id: str) -> UserRecord | None:
+        """What the snapshot says of a user."""
+        built, row = self.built, self.built.ids.find(user_id)
+        if row is None:
+            return None
+        attributes = {
+            attribute_name(name): attribute.values[code]
+            for name, attribute in built.attributes.items()
+            if (code := attribute.codes.item(row)) != UNKNOWN
+        }
+        capacity = 0 if built.closed.item(row) else built.capacity.item(row)
+        return UserRecord(user_id, built.name, capacity, not built.deactivated.item(row), attributes)
+
+    def attribute(self, name: str) -> AttributeColumn:
+        """The column of that name. One that is new is added, with every value unknown."""
+        if name not in self.attributes:
+            with self._writing:
+                # A new dictionary, since other threads may be going through the old one.
+                empty = AttributeColumn.empty(len(self.active), self._attribute_types.get(name))
+                self.attributes = self.attributes | {name: empty}
+        return self.attributes[name]
+
+    def apply(self, users: Iterable[UserRecord]) -> dict[int, int]:
+        """Take in records, each of which says all that is known of its user.
+
+        Returns the rows whose vectors this puts out of date, each with its record's revision.
+        """
+        active, outdated, with_new_criteria = dict[int, bool](), dict[int, int](), set[int]()
+        with self._writing:
+            for user in users:
+                if (row := self._register(user)) is None:
+                    continue
+                has_left, before = user.erased or user.departed, self.rule_values(row)
+                for name, value in (dict.fromkeys(self.attributes) if has_left else user.attributes).items():
+                    self.attribute(name).put(row, value)
+                if self.rule_values(row) != before:
+                    with_new_criteria.add(row)
+                if not self.is_built(row) or self._note_profile(row):
+                    outdated[row] = user.revision
+                active[row] = not has_left and user.active is not False and user.capacity != 0
+            self._put_criteria(np.array(sorted(with_new_criteria), np.intp))
+            # Only now, so that nobody is shown before the rules know them.
+            self.active[list(active)] = list(active.values())
+            self.moved.update(filter(self.is_built, with_new_criteria))
+            self._note_changed(filter(self.is_built, active))
+        return outdated
+
+    @cached_property
+    def _built_rows(self) -> Ints:
+        return np.arange(self.built_count)
+
+    def _values(self, row: int | None, names: Iterable[str]) -> dict[str, str | None]:
+        columns = self.attributes
+        return {
+            name: columns[name].value_of(row) if row is not None and name in columns else None
+            for name in names
+        }
+
+    def _register(self, user: UserRecord) -> int | None:
+        """Note whether the id is on this side. Gives its row, or None if there is nothing to write there."""
+        if user.id in self.erased:
+            return None
+        if user.erased or user.departed:
+            (self.erased if user.erased else self.departed).add(user.id)
+            self.newcomers.discard(user.id)
+            return self.row(user.id)
+        self.departed.discard(user.id)
+        if not self.is_built(row := self.row_or_add(user.id)):
+            self.newcomers.add(user.id)
+        return row
+
+    def _note_profile(self, row: int) -> bool:
+        """Whether a built user's profile differs from the build's, or did until now."""
+        was_revised = row in self.revised
+        as_built = all(self.attribute(name).is_as_built(row) for name in self._profile_names)
+        (self.revised.discard if as_built else self.revised.add)(row)
+        return was_revised or not as_built
+
+    def _note_changed(self, written: Iterable[int]) -> None:
+        changed = [
+            row
+            for row in written
+            if row in self.moved or row in self.revised or self.active[row] > self.built.active[row]
+        ]
+        if changed:
+            self._changed = distinct(self._changed, np.array(changed))
+            if self.criteria is not None:
+                self._changed_criteria = PackedCriteria(self.criteria, self._changed)
+
+    def _put_criteria(self, rows: Ints) -> None:
+        if self.rulebook and self.criteria is not None and len(rows):
+            if self.criteria is self.built_criteria:
+                self.criteria = self.criteria.take(slice(None))
+            self.criteria.put(rows, self.rulebook.criteria(self.attributes, rows))
+
+    def _grow(self, rows: int) -> None:
+        nonblocking.about_to_block()
+        if self.rulebook and self.criteria is not None:
+            unknown = self.rulebook.criteria({}, np.arange(rows - len(self.active)))
+            self.criteria = Criteria.concatenate([self.criteria, unknown])
+        for column in self.attributes.values():
+            column.grow(rows)
+        self.keys, self.active = padded(self.keys, rows, 0), padded(self.active, rows, False)

@@ -1,0 +1,208 @@
+"""One side's vectors now: the snapshot's, and folded-in ones for newcomers and changed profiles."""
+
+import threading
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache, partial
+from itertools import repeat
+
+import numpy as np
+
+from requited.model import Model
+from requited.model.fold_in import FoldIn, UserVectors
+from requited.model.relations import LIKED, RATED
+from requited.nonblocking import about_to_block
+from requited.numerics.arrays import NO_ROWS, Bools, Floats, Ints, are_in
+from requited.numerics.nearby import MaskRow
+from requited.state.pairs import Viewer
+from requited.state.users import UserTable
+
+_CACHED_VECTORS = 4096
+
+Ratings = tuple[tuple[int, bool], ...]
+"""Built rows of the other side, each with whether it was liked."""
+_Attributes = tuple[tuple[str, str | None], ...]
+
+
+@dataclass(frozen=True)
+class VectorTable:
+    """The vectors by which a side is ranked. It never changes, so a request sees one version throughout.
+
+    Attributes:
+        built: (built users, 2d+2), mapped from the snapshot.
+        rows: (m,), ascending: the users whose vector is folded in. Theirs replaces any in `built`.
+        folded: (m, 2, 2d+2): the `UserVectors` of each.
+        revisions: (m,): the store's revision at each one's last change.
+    """
+
+    built: Floats
+    rows: Ints
+    folded: Floats
+    revisions: Ints
+
+    def take(self, rows: Ints, drawn: bool) -> Floats:
+        """(len(rows), 2d+2): each row's drawn vector, or else its expected one."""
+        vectors = self.built.take(rows, axis=0, mode="clip")
+        if len(self.rows):
+            slots = self.rows.searchsorted(rows)
+            if len(at := (self.rows.take(slots, mode="clip") == rows).nonzero()[0]):
+                vectors[at] = self.folded[slots[at], 0 if drawn else 1]
+        return vectors
+
+    def is_folded(self, rows: Ints) -> Bools:
+        return are_in(rows, self.rows)
+
+    @cached_property
+    def newcomers(self) -> Ints:
+        return self.rows[self.rows >= len(self.built)]
+
+    @cached_property
+    def revision(self) -> int:
+        """Of the last change to a built user's vector."""
+        return int(self.revisions[self.rows < len(self.built)].max(initial=0))
+
+    def as_of(self, revision: int) -> "VectorTable":
+        """With the snapshot's vector for each built user who has changed since, so that pages hold still."""
+        if revision >= self.revision:
+            return self
+        kept = (self.revisions <= revision) | (self.rows >= len(self.built))
+        return VectorTable(self.built, self.rows[kept], self.folded[kept], self.revisions[kept])
+
+    def updated(
+        self, vectors: Mapping[int, UserVectors | None], revisions: Mapping[int, int]
+    ) -> "VectorTable":
+        """With those rows' vectors replaced. None takes a row's out."""
+        kept = ~np.isin(self.rows, list(vectors))
+        new = {row: pair for row, pair in vectors.items() if pair is not None}
+        rows = np.append(self.rows[kept], np.array(list(new), np.intp))
+        folded = np.concatenate([self.folded[kept], *(np.array([pair]) for pair in new.values())])
+        changed_at = np.append(self.revisions[kept], np.array([revisions[row] for row in new], np.int64))
+        order = np.argsort(rows)
+        return VectorTable(self.built, rows[order], folded[order], changed_at[order])
+
+
+class SideVectors:
+    """Folds in one side's users, both to rank for them (`of`) and to rank them for others (`table`).
+
+    Fold-in is slow, and a write that hides someone must never wait for it. So a write only marks a row as
+    `outdated`, and `refresh` follows later.
+    """
+
+    def __init__(self, model: Model, side: int, tables: Sequence[UserTable]) -> None:
+        self._model, self._built, self._users = model, model.sides[side].vectors, tables[side]
+        self._taste, self._others = model.scoring.liking(side), tables[1 - side]
+        self.fold_in = FoldIn(model, side)
+        self._fold_in_ratings = lru_cache(_CACHED_VECTORS)(partial(_fold_in, self.fold_in, self._others))
+        self._fold_in_profile = lru_cache(_CACHED_VECTORS)(partial(_revise, self.fold_in, self._others))
+        # Given embeddings and preference tables describe a user well without any rating.
+        self._fitted_to_ratings = model.scoring.link == "logistic" and bool(
+            np.bitwise_or.reduce(model.sides[side].relations.bits) & RATED
+        )
+        # In one pool, people rank as side a and are ranked as side b.
+        ranked = model.sides[1 if model.one_pool else side].vectors
+        self.table = VectorTable(ranked, NO_ROWS, np.empty((0, 2, ranked.shape[1]), np.float32), NO_ROWS)
+        self.outdated: dict[int, int] = {}
+        """The revision of each row that `table` is behind on. It is replaced, never changed in place."""
+        self._lock = threading.Lock()
+
+    def needs_fold_in(self, viewer: Viewer) -> bool:
+        """Whether the snapshot lacks the viewer's vector, or has one that no longer fits them."""
+        return not viewer.is_built or viewer.row in self._users.revised or self._has_first_ratings(viewer)
+
+    def of(self, viewer: Viewer) -> UserVectors:
+        """The vectors that rank for the viewer."""
+        if viewer.row is None or not viewer.is_built:
+            return self._from_ratings(viewer)
+        built = self._with_current_profile(viewer.row)
+        if not self._has_first_ratings(viewer):
+            return UserVectors(built, built)
+        # The build knew how others take to this user. Only their own taste is new.
+        vectors = UserVectors(built.copy(), built.copy())
+        for vector, folded in zip(vectors, self._from_ratings(viewer), strict=True):
+            vector[self._taste] = folded[self._taste]
+        return vectors
+
+    def after_latest_ratings(self, viewer: Viewer) -> Floats:
+        """Their expected vector, moved by their ratings since the build even if it knew them well."""
+        vector, at_build, now = self.of(viewer).expected, viewer.at_build, viewer.relations
+        has_rated = any((now[other] ^ at_build.get(other, 0)) & RATED for other in viewer.changed)
+        if not (has_rated and viewer.is_built and self._fitted_to_ratings) or self._has_first_ratings(viewer):
+            return vector
+        rows, bits = viewer.arrays
+        before = np.frombuffer(bytes(map(at_build.get, now, repeat(0))), np.uint8)
+        built = rows < self._others.built_count
+        return self.fold_in.moved(vector, rows[built], before[built], bits[built])
+
+    def ratings(self, viewer: Viewer) -> Ratings:
+        built = self._others.built_count
+        rated = (pair for pair in viewer.relations.items() if pair[1] & RATED and pair[0] < built)
+        return tuple(sorted((other, bool(bits & LIKED)) for other, bits in rated))
+
+    def as_ranked(self, row: int, viewer_of: Callable[[int], Viewer]) -> UserVectors:
+        """The vectors by which others rank that row now. Only a newcomer's follow their ratings."""
+        if self._users.is_built(row):
+            vectors = UserVectors(*[self._with_current_profile(row)] * 2)
+        else:
+            vectors = self._from_ratings(viewer_of(row))
+        return UserVectors(*map(self._model.scoring.mirrored, vectors)) if self._model.one_pool else vectors
+
+    def mark_outdated(self, revisions: Mapping[int, int]) -> None:
+        with self._lock:
+            self.outdated = {**self.outdated, **revisions}
+
+    def refresh(self, rows: Iterable[int], viewer_of: Callable[[int], Viewer]) -> None:
+        """Bring `table` up to date for those rows. Threads do so side by side, so none waits for a burst."""
+        users, outdated = self._users, self.outdated
+        if not (taken := {row: outdated[row] for row in rows if row in outdated}):
+            return
+        about_to_block()
+        vectors: dict[int, UserVectors | None] = {}
+        for row in taken:
+            is_needed = row in users.revised if users.is_built(row) else users.active[row]
+            vectors[row] = self.as_ranked(row, viewer_of) if is_needed else None
+        with self._lock:
+            # A row that is no longer outdated has had a vector at least as new from another thread.
+            self.table = self.table.updated({r: v for r, v in vectors.items() if r in self.outdated}, taken)
+            self.outdated = {row: at for row, at in self.outdated.items() if taken.get(row) != at}
+
+    def _has_first_ratings(self, viewer: Viewer) -> bool:
+        """Whether the build had no rating of theirs to fit their taste to, and now there is one."""
+        return (
+            self._fitted_to_ratings
+            and bool(viewer.changed)
+            and not any(bits & RATED for bits in viewer.at_build.values())
+            and bool(self.ratings(viewer))
+        )
+
+    def _with_current_profile(self, row: int) -> Floats:
+        if row in self._users.revised:
+            return self._fold_in_profile(row, self._attributes(row))
+        built: Floats = self._built[row]
+        return built
+
+    def _from_ratings(self, viewer: Viewer) -> UserVectors:
+        return self._fold_in_ratings(viewer.id, self.ratings(viewer), self._attributes(viewer.row))
+
+    def _attributes(self, row: int | None) -> _Attributes:
+        return tuple((self._users.rule_values(row) | self._users.profile(row)).items())
+
+
+# Functions, not methods: a cache of bound methods would be a cycle that keeps an old snapshot mapped.
+def _fold_in(
+    fold_in: FoldIn, others: UserTable, user_id: str, ratings: Ratings, attributes: _Attributes
+) -> UserVectors:
+    rated, liked = np.array(ratings, np.int64).reshape(-1, 2).T
+    return fold_in.vectors(user_id, rated, liked.astype(bool), _allowed(others, attributes), dict(attributes))
+
+
+def _revise(fold_in: FoldIn, others: UserTable, row: int, attributes: _Attributes) -> Floats:
+    return fold_in.revised(row, dict(attributes), _allowed(others, attributes))
+
+
+def _allowed(others: UserTable, attributes: _Attributes) -> Ints | None:
+    """Whom the rules let such a person meet. It is as of the build, so that every worker gets the same."""
+    if others.rulebook is None or others.built_criteria is None:
+        return None
+    rules = MaskRow(others.rulebook.person(dict(attributes)), 0, others.built_criteria)
+    rows = others.within_reach(rules)
+    return rows.compress(rules.allows(others.built_criteria, rows))
