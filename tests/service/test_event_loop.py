@@ -13,9 +13,9 @@ import pytest
 
 from requited.errors import InputError
 from requited.nonblocking import WouldBlock, about_to_block, call_nonblocking
-from requited.pipeline import retrieve
 from requited.policies.live.online_features import OnlineFeatures
 from requited.snapshot import publish
+from requited.state import index
 from requited.state.writes import Post, Reported, record_posts
 from requited.store import Store, StoreError, store_url
 from requited_service.api.shared_trips import SharedTrips
@@ -43,7 +43,7 @@ def test_only_a_quick_read_is_answered_without_blocking(live, monkeypatch):
         with pytest.raises(WouldBlock):
             call_nonblocking(ask, policy)
         assert ask(policy) == call_nonblocking(ask, policy)
-    monkeypatch.setattr(retrieve, "_MOST_WITHOUT_BLOCKING", 1)
+    monkeypatch.setattr(index, "_MOST_WITHOUT_BLOCKING", 1)
     with pytest.raises(WouldBlock):
         call_nonblocking(ask, "naive")
 

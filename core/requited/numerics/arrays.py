@@ -28,15 +28,6 @@ def padded(array: _Array, length: int, value: object) -> _Array:
     return np.concatenate([array, rest])  # type: ignore[return-value]
 
 
-def distinct(*parts: Ints) -> Ints:
-    """The ascending union of the parts. For a few hundred, it is several times quicker than `np.unique`."""
-    rows = np.concatenate(parts, dtype=np.intp)
-    rows.sort()
-    is_first = np.ones(len(rows), bool)
-    np.not_equal(rows[1:], rows[:-1], out=is_first[1:])
-    return rows.compress(is_first)
-
-
 def are_in(people: Ints, ascending: Ints) -> Bools:
     """`np.isin`, without its set-up, which costs a request more than the answer does."""
     if not len(ascending):

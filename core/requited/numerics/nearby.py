@@ -68,7 +68,7 @@ class ZoneMap:
 
     def __init__(self, side: Criteria) -> None:
         starts = np.arange(0, len(side), ZONE_ROWS)
-        self._zones, self._people, self._in_zone = np.arange(len(starts)), len(side), np.arange(ZONE_ROWS)
+        self._zones = np.arange(len(starts))
         bits = np.bitwise_or.reduceat(side.bits, starts)
         # An unknown value meets no bound, so it is passed over. An unknown bound admits all, so it spreads.
         self._low, self._high = (
@@ -82,10 +82,14 @@ class ZoneMap:
         )
 
     def within_reach(self, rules: MaskRow) -> Ints:
-        """The ascending rows of every zone that may hold someone whom `rules` allow."""
-        zones = rules.may_allow(self._low, self._high, self._zones).nonzero()[0]
-        rows: Ints = (zones[:, None] * ZONE_ROWS + self._in_zone).ravel()
-        return rows[: rows.searchsorted(self._people)]
+        """The ascending zones that may hold someone whom `rules` allow."""
+        return rules.may_allow(self._low, self._high, self._zones).nonzero()[0]
+
+
+def rows_in(zones: Ints, people: int) -> Ints:
+    """The ascending rows of those zones, on a side of so many people."""
+    rows: Ints = (zones[:, None] * ZONE_ROWS + np.arange(ZONE_ROWS)).ravel()
+    return rows[: rows.searchsorted(people)]
 
 
 class PackedCriteria:

@@ -4,13 +4,14 @@ import base64
 import math
 import struct
 import zlib
-from dataclasses import dataclass, field
+from collections.abc import Set
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from requited.errors import ConflictError, InputError
-from requited.numerics.arrays import NO_ROWS, Floats, Ints
+from requited.numerics.arrays import Floats
 
 _VERSION = 2
 """Of the encoding. A cursor of another version counts as one from another model, so paging starts again."""
@@ -39,7 +40,7 @@ class Cursor:
         model, listing: The snapshot's name, and that of the user's list. The cursor serves no other.
         uses_stored_lists: Whether the build's lists still fitted the viewer on the first page.
         after: The position of the last person shown whose score holds still.
-        shown: The ascending keys of the others who were shown.
+        shown: The keys of the others who were shown.
         rank: How many people the pages so far held.
         revision: The `VectorTable.revision` of the first page.
         vector: The viewer's, if it was folded in: their next rating would change it.
@@ -49,7 +50,7 @@ class Cursor:
     listing: str
     uses_stored_lists: bool = False
     after: Position = START
-    shown: Ints = field(default_factory=lambda: NO_ROWS)
+    shown: Set[int] = frozenset()
     rank: int = 0
     revision: int = 0
     vector: Floats | None = None
@@ -57,7 +58,8 @@ class Cursor:
     def encode(self) -> str:
         vector = b"" if self.vector is None else self.vector.astype("<f4").tobytes()
         fields = self.uses_stored_lists, *self.after, self.rank, self.revision, len(vector) // 4
-        body = _HEAD.pack(self._model_hash(), *fields) + vector + self.shown.astype("<u4").tobytes()
+        shown = struct.pack(f"<{len(self.shown)}I", *sorted(self.shown))
+        body = _HEAD.pack(self._model_hash(), *fields) + vector + shown
         return base64.urlsafe_b64encode(body + self._checksum(body)).decode().rstrip("=")
 
     def decode(self, text: str, width: int) -> "Cursor":
@@ -71,7 +73,7 @@ class Cursor:
                 raise ConflictError("the cursor is from another model: start again from the first page")
             _, uses_stored_lists, *after, rank, revision, length = _HEAD.unpack_from(body)
             vector = np.frombuffer(body, "<f4", length, _HEAD.size)
-            shown = np.sort(np.frombuffer(body[_HEAD.size + vector.nbytes :], "<u4"))
+            shown = set(np.frombuffer(body[_HEAD.size + vector.nbytes :], "<u4").tolist())
         except (ValueError, struct.error):
             raise damaged from None
         if not is_intact or length not in (0, width) or not np.isfinite(vector).all():

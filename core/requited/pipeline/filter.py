@@ -1,26 +1,27 @@
 """Step 3, filter: who may be shown. Every candidate from every source passes through here.
 
-A filter is a function that takes the query and gives a test of rows, or None if it has nothing to test.
+A filter is a function that takes the query and gives a `Test`, or None if it has nothing to test.
 To add one, write it below and name it in `FILTERS`.
 """
 
 from collections.abc import Callable, Iterable, Iterator
+from itertools import filterfalse
 
 import numpy as np
 
 from requited.data.ids import MAX_ID_LENGTH, SPACES
-from requited.numerics.arrays import Bools, Ints, are_in
+from requited.numerics.arrays import Ints
 from requited.pipeline.conditions import parse_conditions
 from requited.pipeline.query import Query
 
-Test = Callable[[Ints], Bools]
-"""Whether each row may be shown."""
+Test = Callable[[Ints], Ints]
+"""From rows to those of them that may be shown, in the same order."""
 Filter = Callable[[Query], Test | None]
 
 
 def active(query: Query) -> Test:
     """Not paused, closed, erased or gone to the other side."""
-    return lambda rows: query.others.active.take(rows)
+    return lambda rows: rows[query.others.active.take(rows)]
 
 
 def conditions(query: Query) -> Test | None:
@@ -28,7 +29,13 @@ def conditions(query: Query) -> Test | None:
     if not query.request.conditions:
         return None
     parsed = parse_conditions(query.request.conditions, query.others)
-    return lambda rows: np.logical_and.reduce([condition.holds(rows) for condition in parsed])
+
+    def test(rows: Ints) -> Ints:
+        for condition in parsed:
+            rows = rows.compress(condition.holds(rows))
+        return rows
+
+    return test
 
 
 def same_arm(query: Query) -> Test | None:
@@ -36,32 +43,7 @@ def same_arm(query: Query) -> Test | None:
     assignment, viewer = query.state.assignment, query.viewer
     if assignment is None or not assignment.splits_market:
         return None
-    return lambda rows: assignment.share_arm(viewer.side, viewer.id, rows)
-
-
-def history(query: Query) -> Test | None:
-    """Not rated by the viewer, no block either way, and not someone who has turned them down."""
-    return _without(query.viewer.having(query.hiding))
-
-
-def not_oneself(query: Query) -> Test | None:
-    """In one pool, or after a change of side, the viewer has a row among the others."""
-    model = query.state.model
-    return _without_ids(query, [query.viewer.id]) if model.one_pool or model.one_id_space else None
-
-
-def not_excluded(query: Query) -> Test | None:
-    return _without_ids(query, _excluded_ids(query))
-
-
-def frequency_cap(query: Query) -> Test | None:
-    return _without_ids(query, query.viewer.frequency_capped)
-
-
-def not_on_earlier_pages(query: Query) -> Test | None:
-    """Those whom the cursor names. `Page` passes over the rest, by their position."""
-    shown = query.cursor.shown
-    return (lambda rows: ~are_in(query.others.keys.take(rows), shown)) if len(shown) else None
+    return lambda rows: rows.compress(assignment.share_arm(viewer.side, viewer.id, rows))
 
 
 def rules(query: Query) -> Test | None:
@@ -69,24 +51,51 @@ def rules(query: Query) -> Test | None:
     if (viewers_rules := query.rules) is None:
         return None
 
-    def test(rows: Ints) -> Bools:
+    def test(rows: Ints) -> Ints:
         assert query.others.criteria is not None
-        return viewers_rules.allows(query.others.criteria, rows)
+        return rows.compress(viewers_rules.allows(query.others.criteria, rows))
 
     return test
 
 
-# Each sees only those whom the filters before it have kept, so the costliest is last.
+def history(query: Query) -> Test | None:
+    """Not rated by the viewer, no block either way, and not someone who has turned them down."""
+    hiding = query.hiding
+    return _without({row for row, bits in query.viewer.relations.items() if bits & hiding})
+
+
+def not_oneself(query: Query) -> Test | None:
+    """In one pool, or after a change of side, the viewer has a row among the others."""
+    model = query.state.model
+    return _without({query.others.row(query.viewer.id)}) if model.one_pool or model.one_id_space else None
+
+
+def not_excluded(query: Query) -> Test | None:
+    return _without(set(map(query.others.row, _excluded_ids(query)))) if query.request.exclude else None
+
+
+def frequency_cap(query: Query) -> Test | None:
+    return _without(set(map(query.others.row, query.viewer.frequency_capped)))
+
+
+def not_on_earlier_pages(query: Query) -> Test | None:
+    """Those whom the cursor names. `Page` passes over the rest, by their position."""
+    if not (shown := query.cursor.shown):
+        return None
+    return lambda rows: rows.compress([key not in shown for key in query.others.keys.take(rows).tolist()])
+
+
+# Each sees only those whom the filters before it have kept, so the cheapest come first.
 FILTERS: tuple[Filter, ...] = (
     active,
     conditions,
     same_arm,
+    rules,
     history,
     not_oneself,
     not_excluded,
     frequency_cap,
     not_on_earlier_pages,
-    rules,
 )
 
 
@@ -95,30 +104,21 @@ class Filters:
 
     def __init__(self, filters: Iterable[Filter], query: Query) -> None:
         self._tests = {one: test for one in filters if (test := one(query))}
+        self.conditions = self._tests.get(conditions)
 
     def apply(self, rows: Ints) -> Ints:
-        """Those who pass every filter, in the order given."""
         for test in self._tests.values():
-            rows = rows.compress(test(rows))
+            rows = test(rows)
         return rows
 
-    def before_search(self, rows: Ints) -> Ints:
-        """Those who meet the request's conditions, which may leave very few.
 
-        The other filters keep most people, and cost less on what FAISS finds than on all that it searches.
-        """
-        test = self._tests.get(conditions)
-        return rows.compress(test(rows)) if test else rows
-
-
-def _without(rows: Ints) -> Test | None:
-    """`rows` ascend."""
-    return (lambda candidates: ~are_in(candidates, rows)) if len(rows) else None
-
-
-def _without_ids(query: Query, ids: Iterable[str]) -> Test | None:
-    rows = sorted(row for row in map(query.others.row, ids) if row is not None)
-    return _without(np.array(rows)) if rows else None
+def _without(hidden: set[int | None]) -> Test | None:
+    hidden.discard(None)  # An id that has no row.
+    return (
+        (lambda rows: np.fromiter(filterfalse(hidden.__contains__, rows.tolist()), np.intp))
+        if hidden
+        else None
+    )
 
 
 def _excluded_ids(query: Query) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 from requited.data.names import attribute_name
@@ -14,7 +15,7 @@ from requited.numerics.nearby import MaskRow
 from requited.pipeline.cursors import Cursor
 
 if TYPE_CHECKING:  # Simulations import the policies, and need neither FAISS nor the store.
-    from requited.state.index import Hits
+    from requited.state.index import VectorIndex
     from requited.state.pairs import Viewer
     from requited.state.serving import ServingState
     from requited.state.users import UserTable
@@ -31,11 +32,13 @@ class ListRequest(NamedTuple):
     cursor: str | None = None
 
 
-@dataclass(slots=True)
+@dataclass
 class Query:
     state: "ServingState"
     viewer: "Viewer"
     request: ListRequest
+    list_name: str
+    """A policy's name, or that of the applicants. A cursor serves only its own list."""
     cursor: Cursor
     """Where the page before ended. A first page has an empty one."""
     others: "UserTable"
@@ -46,8 +49,6 @@ class Query:
     """Whether newcomers go by their drawn vector or their expected one: see `UserVectors`."""
     rules: MaskRow | None
     """Whom the viewer may meet. None if the model has no rules."""
-    hits: "Hits | None" = None
-    """A search for this viewer that was made beforehand, in a batch."""
 
     @classmethod
     def of(
@@ -58,7 +59,7 @@ class Query:
         list_name: str,
         drawn: bool = False,
     ) -> "Query":
-        """`list_name`, such as a policy's, keeps one list's cursor from serving another."""
+        """A first page folds in the viewer's vector if it must, and later pages keep that one."""
         own, rules = state.vectors[viewer.side], _rules(state, viewer, request.wishes)
         cursor = Cursor(state.snapshot.name, f"{list_name}:{viewer.side}:{viewer.id}")
         if request.cursor:
@@ -73,7 +74,9 @@ class Query:
         if not request.cursor:
             cursor.revision = vectors.revision
         others = state.users[1 - viewer.side]
-        return cls(state, viewer, request, cursor, others, vectors.as_of(cursor.revision), drawn, rules)
+        return cls(
+            state, viewer, request, list_name, cursor, others, vectors.as_of(cursor.revision), drawn, rules
+        )
 
     @property
     def vector(self) -> Floats:
@@ -85,6 +88,15 @@ class Query:
     def hiding(self) -> int:
         """The `Relation` bits that keep a person out of the viewer's recommendations."""
         return ANSWERED if self.state.show_turned_down else HIDDEN
+
+    @property
+    def index(self) -> "VectorIndex":
+        return self.state.indexes[1 - self.viewer.side]
+
+    @cached_property
+    def changed_users(self) -> Ints:
+        """The ascending rows within reach that the stored lists and the index lack or misdescribe."""
+        return self.vectors.without_pending(self.others.changed_within_reach(self.rules))
 
     def vectors_of(self, rows: Ints) -> Floats:
         return self.vectors.take(rows, self.drawn)

@@ -13,24 +13,23 @@ from typing import NamedTuple
 import numpy as np
 
 from requited.model.relations import HIDDEN
-from requited.nonblocking import about_to_block
-from requited.numerics.arrays import NO_ROWS, NOBODY, Ints, are_in, distinct
+from requited.numerics.arrays import NO_ROWS, NOBODY, Ints
 from requited.pipeline.filter import Filters
 from requited.pipeline.query import Query
 from requited.pipeline.score import Scorer
-from requited.pipeline.select import REST, SHORTLIST, Page, Tier
+from requited.pipeline.select import REST, SHORTLIST, STORED, Page, Tier
 
 SAMPLE_SIZE = 256
-"""How many newcomers, or the like, compete for a page that a stored list fills, so that it stays quick."""
-_SPARE_DEPTH, _MOST_FOR_HISTORY, _DEPTH_GROWTH = 32, 512, 8
-_MOST_WITHOUT_BLOCKING = 100_000
-"""Rows that can be searched in a few milliseconds."""
+_SPARE_DEPTH, _DEPTH_GROWTH = 48, 8
+_SHORTLIST_PRECISION = 1e-4
+"""The build ranks in float32, so scores this close may stand in either order."""
+_BY_SCORE = Tier(REST)
 
 
 class Candidates(NamedTuple):
     rows: Ints
     """In any order. They may repeat, and hold NOBODY or people who must not be shown."""
-    tier: Tier = REST
+    tier: Tier = _BY_SCORE
 
 
 Source = Callable[["Retrieval"], Iterable[Candidates]]
@@ -44,19 +43,15 @@ class Retrieval:
     filters: Filters
     scorer: Scorer
     page: Page
-    retrieved: Ints = field(default_factory=lambda: np.array([NOBODY]))
-    """Ascending: the rows of every batch so far."""
+    _retrieved: set[int] = field(default_factory=lambda: {NOBODY})
 
     def batches(self, sources: Iterable[Source]) -> Iterator[Candidates]:
         """Each row comes once, in the first batch that holds it. So that batch settles its tier."""
         for source in sources:
             for rows, tier in source(self):
-                rows = self.without_retrieved(distinct(rows))
-                self.retrieved = np.sort(np.concatenate([self.retrieved, rows]))
-                yield Candidates(rows, tier)
-
-    def without_retrieved(self, rows: Ints) -> Ints:
-        return rows.compress(~are_in(rows, self.retrieved))
+                new = set(rows.tolist()) - self._retrieved
+                self._retrieved |= new
+                yield Candidates(np.fromiter(new, np.intp, len(new)), tier)
 
 
 def stored_list(policy_name: str) -> Source:
@@ -67,87 +62,84 @@ def stored_list(policy_name: str) -> Source:
         lists = query.state.model.sides[query.viewer.side].policy_lists
         if query.cursor.uses_stored_lists and policy_name in lists:
             rows = lists[policy_name][query.viewer.row]
-            yield Candidates(rows[~query.vectors.is_folded(rows)], Tier(0, fixed_order=rows))
+            yield Candidates(rows[~query.vectors.is_folded(rows)], Tier(STORED, fixed_order=rows))
 
     return source
 
 
 def shortlist(retrieval: Retrieval) -> Iterator[Candidates]:
-    """The build's best people under `tu`, and whoever it would have put among them as they are now."""
-    query, scorer = retrieval.query, retrieval.scorer
-    if not query.cursor.uses_stored_lists or retrieval.page.score_to_beat(SHORTLIST) == math.inf:
+    """The build's best hundred under `tu`, in order, and those whom it might have missed.
+
+    Its front is tried first, since that fills most first pages.
+    """
+    query, page = retrieval.query, retrieval.page
+    if not query.cursor.uses_stored_lists or page.score_to_beat(SHORTLIST) == math.inf:
         return
     rows = query.state.model.sides[query.viewer.side].shortlists[query.viewer.row]
     if not len(rows := rows[rows != NOBODY]):
         return
-    last = rows[-1:]
-    newcomers = sample_for_viewer(query, query.vectors.newcomers)
-    missed = np.concatenate([newcomers, query.others.changed_within_reach(query.rules), _unhidden(query)])
-    if len(missed):
-        bar = scorer.scores(last, query.vectors.built[last])
-        scores = scorer.scores(missed, query.vectors_of(missed))
-        is_ahead = (scores > bar) | ((scores == bar) & (missed < last))
-        # A folded-in vector has no claim to the place that the build gave the old one.
-        rows = np.concatenate([rows[~query.vectors.is_folded(rows)], missed[is_ahead]])
-    yield Candidates(rows, SHORTLIST)
+    front = (
+        len(rows) if query.request.conditions else min(query.cursor.rank + 2 * query.request.k + 2, len(rows))
+    )
+    ends = rows[[front - 1, -1]]
+    end_of_front, last_score = retrieval.scorer.scores(ends, query.vectors.built.take(ends, axis=0)).tolist()
+    tier = Tier(SHORTLIST, end=(-last_score, ends.item(-1)))
+    yield Candidates(np.concatenate([rows[:front], _missed_by_shortlist(query)]), tier)
+    if front < len(rows) and page.score_to_beat(SHORTLIST) < end_of_front + _SHORTLIST_PRECISION:
+        yield Candidates(rows[front:], tier)
 
 
 def search(retrieval: Retrieval, including: Ints = NO_ROWS) -> Iterator[Candidates]:
     """Everyone else, through FAISS. The page comes out as if all of them had been scored.
 
-    FAISS finds the highest inner products with the scorer's `search_vector`, and bounds the product of anyone
-    whom it leaves out. `Scorer.upper_bound` turns that into a bound on their score. Those who could still get
-    onto the page are searched again, more deeply, until none are left.
-    The rows of `including` are scored regardless.
+    FAISS gives the inner product of everyone within reach with the scorer's `search_vector`, and the scorer
+    turns each into an upper bound on their score. People are then taken in order of that bound, in growing
+    batches, until it falls below the page. The index knows only the snapshot, so the changed users are all
+    taken, as are the rows of `including`.
     """
     query, scorer, page = retrieval.query, retrieval.scorer, retrieval.page
     if page.score_to_beat(REST) == math.inf:
         return
     page.is_from_search = True
-    index, pool = query.state.indexes[1 - query.viewer.side], query.others.within_reach(query.rules)
-    if len(pool) > _MOST_WITHOUT_BLOCKING:
-        about_to_block()
-    # Deep enough to get past the earlier pages and batches, and those whom the viewer has rated.
-    passed_over = (
-        query.cursor.rank + len(retrieval.retrieved) + min(len(query.viewer.relations), _MOST_FOR_HISTORY)
-    )
-    depth = 2 * query.request.k + passed_over + _SPARE_DEPTH
-    pool = retrieval.filters.before_search(pool)
-    hits = query.hits or index.search(scorer.search_vector, pool, depth)
-    # The index holds the snapshot. Those whom it lacks or misdescribes are few, and are all scored.
-    changed = query.others.changed_within_reach(query.rules)
-    yield Candidates(np.concatenate([hits.rows, changed, query.vectors.newcomers, including]))
-
-    while hits.bound > -math.inf:
-        may_get_on = scorer.upper_bound(pool, hits.bound) >= page.score_to_beat(REST)
-        if not np.any(may_get_on):
+    # Conditions may leave very few. Other filters keep most, and so cost less after the search than before.
+    zones, conditions = query.others.zones_within_reach(query.rules), retrieval.filters.conditions
+    rows, products = query.index.search(scorer.search_vector, zones, conditions)
+    bounds, unbounded = scorer.upper_bounds(rows, products), (query.changed_users, including)
+    depth = 2 * query.request.k + max(query.cursor.rank, len(page.eligible)) + _SPARE_DEPTH
+    while len(rows) > depth:
+        cut = np.partition(bounds, -depth)[-depth]
+        yield Candidates(np.concatenate([rows.compress(bounds >= cut), *unbounded]))
+        if cut < (to_beat := page.score_to_beat(REST)):
             return
-        pool, depth = pool[np.broadcast_to(may_get_on, len(pool))], depth * _DEPTH_GROWTH
-        if len(pool) > depth:
-            pool = retrieval.filters.apply(retrieval.without_retrieved(pool))
-        if len(pool) <= depth:
-            yield Candidates(pool)
-            return
-        hits = index.search(scorer.search_vector, pool, depth)
-        yield Candidates(hits.rows)
+        left = np.flatnonzero((bounds < cut) & (bounds >= to_beat))
+        rows, bounds, depth = rows[left], bounds[left], depth * _DEPTH_GROWTH
+    yield Candidates(np.concatenate([rows, *unbounded]))
 
 
 def admirers(retrieval: Retrieval) -> Iterator[Candidates]:
     """Those whose like waits for the viewer's answer."""
-    yield Candidates(retrieval.query.viewer.admirers)
+    yield Candidates(np.array(retrieval.query.viewer.admirers, np.intp))
 
 
 def sample_for_viewer(query: Query, rows: Ints) -> Ints:
-    """About SAMPLE_SIZE of the rows at most. Each is sampled for equally many viewers, and workers agree."""
+    """All of a few rows, or else about SAMPLE_SIZE, so that a page from a stored list stays quick.
+
+    Each row is sampled for equally many viewers, and workers agree on which.
+    """
     if len(rows) <= SAMPLE_SIZE:
         return rows
     samples = math.ceil(len(rows) / SAMPLE_SIZE)
-    is_sampled = query.others.keys.take(rows) % samples == zlib.crc32(query.viewer.id.encode()) % samples
-    return rows.compress(is_sampled)
+    own_sample = zlib.crc32(query.viewer.id.encode()) % samples
+    return rows.compress(query.others.keys.take(rows) % samples == own_sample)
 
 
-def _unhidden(query: Query) -> Ints:
-    """Those whom the viewer's history hid from the build, and hides no longer, as after an unblock."""
+def _missed_by_shortlist(query: Query) -> Ints:
+    """The changed users, sampling any crowd of newcomers, and those whom history no longer hides."""
     at_build, now, hiding = query.viewer.at_build, query.viewer.relations, query.hiding
-    rows = query.viewer.changed if hiding == HIDDEN else at_build
-    return np.array([row for row in rows if at_build.get(row, 0) & HIDDEN and not now[row] & hiding], np.intp)
+    named = query.viewer.changed if hiding == HIDDEN else at_build
+    unhidden = [row for row in named if at_build.get(row, 0) & HIDDEN and not now[row] & hiding]
+    rows = query.changed_users
+    if len(rows) > SAMPLE_SIZE:
+        built, new = np.split(rows, [rows.searchsorted(query.others.built_count)])
+        rows = np.concatenate([built, sample_for_viewer(query, new)])
+    return np.append(rows, unhidden) if unhidden else rows

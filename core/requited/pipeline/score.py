@@ -28,12 +28,12 @@ class Scorer(ABC):
     def search_vector(self) -> Floats:
         """(2d+2,) in float32: what to search FAISS with."""
 
-    def upper_bound(self, rows: Ints, product: float) -> Floats | float:
-        """The most that each row can score, if its inner product with `search_vector` is at most `product`.
+    def upper_bounds(self, rows: Ints, products: Floats) -> Floats:
+        """(n,): the most that each row can score, if its product with `search_vector` is at most its entry.
 
-        It keeps a search exact. This default is for scores that are that inner product.
+        They keep a search exact. This default is for scores that are that product.
         """
-        return product
+        return products
 
     def reported(self, scores: list[float], first_rank: int) -> list[float]:
         """The `score` that an answer gives for each entry of a page."""

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from requited.numerics.arrays import NO_ROWS, Floats, Ints
+from requited.numerics.arrays import Floats, Ints
 from requited.pipeline.cursors import START, Position
 from requited.pipeline.query import Query
 from requited.pipeline.score import Scorer
 
+STORED, SHORTLIST, REST = range(3)
 _FEW = 256
 
 
@@ -18,14 +19,15 @@ class Tier(NamedTuple):
     """A stretch of a list. Everyone in it comes before anyone in a tier with a higher number.
 
     Tiers let a list go on from a stored one without a repeat or a gap, even if that one is approximate.
+
+    Attributes:
+        fixed_order: Rows, if the tier goes in their order and not by score.
+        end: The order and key of its last `Position`. Whoever ranks after that falls to the next tier.
     """
 
     number: int
     fixed_order: Ints | None = None
-    """Rows, if the tier goes in that order and not by score."""
-
-
-SHORTLIST, REST = Tier(1), Tier(2)
+    end: tuple[float, int] = (math.inf, 0)
 
 
 class Page:
@@ -33,58 +35,61 @@ class Page:
 
     def __init__(self, query: Query, scorer: Scorer) -> None:
         self._query, self._scorer, self._k = query, scorer, query.request.k
-        self._entries: list[tuple[int, float, int, int, float]] = []
+        self._entries: list[tuple[tuple[int, float, int], int, float]] = []
         """Each is a position, a row and its score."""
-        self.last_added: Ints = NO_ROWS
-        """The rows of the latest batch that passed the filters."""
+        self.eligible: list[int] = []
+        """Every row so far that has passed the filters."""
         self.is_from_search = False
 
     def add(self, rows: Ints, scores: Floats, tier: Tier) -> None:
-        self.last_added, length, after = rows, self._k + 1, self._query.cursor.after
-        order, keys = -scores, self._query.others.keys.take(rows)
-        if tier.fixed_order is not None:
-            order = (rows[:, None] == tier.fixed_order).argmax(axis=1)
-        best = np.arange(len(rows))
-        if after != START and tier.number <= after.tier:
-            is_later = (order > after.order) | ((order == after.order) & (keys > after.key))
-            best = best[(is_later & (tier.number == after.tier)) | self._query.vectors.is_folded(rows)]
-        if len(best) > max(length, _FEW):
-            best = best[order[best] <= np.partition(order[best], length)[length]]
-        best = best[np.lexsort((keys[best], order[best]))[:length]]
-        columns = (column.take(best).tolist() for column in (order, keys, rows, scores))
-        self._entries += zip([tier.number] * len(best), *columns, strict=True)
-        self._entries = sorted(self._entries)[:length]
+        self.eligible += rows.tolist()
+        order = -scores if tier.fixed_order is None else (rows[:, None] == tier.fixed_order).argmax(axis=1)
+        columns = order, self._query.others.keys.take(rows), rows, scores
+        if self._query.cursor.after != START or len(rows) > _FEW:
+            kept = self._contenders(*columns[:3], tier)
+            columns = order[kept], columns[1][kept], rows[kept], scores[kept]
+        best = np.lexsort(columns[1::-1])[: self._k + 1]
+        for place, key, row, score in zip(*(column.take(best).tolist() for column in columns), strict=True):
+            self._entries.append(((tier.number + ((place, key) > tier.end), place, key), row, score))
+        self._entries = sorted(self._entries)[: self._k + 1]
 
-    def score_to_beat(self, tier: Tier) -> float:
+    def score_to_beat(self, tier_number: int) -> float:
         """What gets someone of that tier on: −∞ while there is room, and ∞ if earlier tiers fill the page."""
         if len(self._entries) <= self._k:
             return -math.inf
-        last_tier, *_, score = self._entries[-1]
-        return math.inf if last_tier < tier.number else score
+        (last_tier, _, _), _, score = self._entries[-1]
+        return math.inf if last_tier < tier_number else score
 
     @property
     def rows(self) -> list[int]:
-        return [row for *_, row, _ in self._entries[: self._k]]
+        return [row for _, row, _ in self._entries[: self._k]]
 
     @property
     def scores(self) -> list[float]:
         """As the answer gives them."""
-        return self._scorer.reported(
-            [entry[-1] for entry in self._entries[: self._k]], self._query.cursor.rank + 1
-        )
+        scores = [score for _, _, score in self._entries[: self._k]]
+        return self._scorer.reported(scores, first_rank=self._query.cursor.rank + 1)
 
     def next_cursor(self) -> str | None:
         if len(self._entries) <= self._k:
             return None
-        cursor, vectors = self._query.cursor, self._query.vectors
-        may_move = (
-            vectors.is_folded(np.array(self.rows)).tolist() if self._scorer.holds_still else [True] * self._k
-        )
-        after, named = cursor.after, []
-        for (tier, order, key, _, _), moves in zip(self._entries, may_move, strict=False):
-            if moves:
-                named.append(key)
+        cursor, folded = self._query.cursor, self._query.vectors.folded_rows
+        after, shown = tuple(cursor.after), set(cursor.shown)
+        for position, row, _ in self._entries[: self._k]:
+            if self._scorer.holds_still and row not in folded:
+                after = position
             else:
-                after = Position(tier, order, key)
-        shown = np.sort(np.append(cursor.shown, named)) if named else cursor.shown
-        return replace(cursor, after=after, shown=shown, rank=cursor.rank + self._k).encode()
+                shown.add(position[-1])
+        return replace(cursor, after=Position._make(after), shown=shown, rank=cursor.rank + self._k).encode()
+
+    def _contenders(self, order: Floats | Ints, keys: Ints, rows: Ints, tier: Tier) -> Ints:
+        """The places in a batch that lie after the cursor, cut down to about the first k + 1."""
+        after, is_later = self._query.cursor.after, np.ones(len(rows), bool)
+        if after != START and after.tier >= tier.number:
+            last_order, last_key = after[1:] if after.tier == tier.number else max(after[1:], tier.end)
+            is_later = (order > last_order) | ((order == last_order) & (keys > last_key))
+            is_later |= self._query.vectors.is_folded(rows)  # They move, so the cursor names those shown.
+        places: Ints = np.flatnonzero(is_later)
+        if len(places) > max(self._k + 1, _FEW):
+            places = places[order[places] <= np.partition(order[places], self._k)[self._k]]
+        return places

@@ -10,6 +10,8 @@ from requited.pipeline.score import Scorer
 from requited.policies.base import Policy
 from requited.policies.scenarios import RowScores, Scenario
 
+_LARGEST_EXPONENT, _FLOAT32_MARGIN = 30, 1.0001
+
 
 class ReciprocalScorer(Scorer):
     """p · q, where each is the link of one direction's inner product. It searches by the sum of those two."""
@@ -22,9 +24,14 @@ class ReciprocalScorer(Scorer):
     def search_vector(self) -> Floats:
         return self.liking_part(0, 1)
 
-    def upper_bound(self, rows: Ints, product: float) -> Floats | float:
-        # Both links are log-concave, so for a given sum p · q is highest at equal halves.
-        return self.scoring.preference(np.asarray(product / 2)) ** 2
+    def upper_bounds(self, rows: Ints, products: Floats) -> Floats:
+        """Both links are log-concave, so for a sum s of the two products, p · q ≤ link(s / 2)²."""
+        if self.scoring.link == "logistic":  # NumPy's exp is many times quicker than SciPy's expit.
+            link = 1 / (1 + np.exp(np.minimum(products * -0.5, _LARGEST_EXPONENT)))
+        else:
+            link = self.scoring.preference(products / 2)
+        bounds: Floats = link * link * _FLOAT32_MARGIN
+        return bounds
 
 
 class Reciprocal(Policy):

@@ -2,17 +2,19 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import polars as pl
 
 from requited.errors import UnknownUserError
+from requited.numerics.arrays import Floats, Ints
 from requited.numerics.workers import blocks
 from requited.pipeline.query import ListRequest, Query
-from requited.pipeline.retrieve import search, shortlist
+from requited.pipeline.retrieve import Candidates, Retrieval, Source, search, shortlist
+from requited.pipeline.select import REST
 from requited.policies.base import Policy
 from requited.recommend.lists import recommendations
-from requited.state.index import Hits
 from requited.state.serving import ServingState
 
 COLUMNS = pl.Schema({"user": pl.String(), "rank": pl.Int32(), "id": pl.String(), "score": pl.Float64()})
@@ -31,7 +33,7 @@ def list_frames(
     built, new = (
         table.ids(rows.tolist()) for rows in np.split(active, [active.searchsorted(table.built_count)])
     )
-    users, hits = built + sorted(new), dict[str, Hits]()
+    users, searched = built + sorted(new), dict[str, Source]()
 
     def queries(ids: list[str]) -> Iterator[Query]:
         for user_id in ids:
@@ -41,29 +43,37 @@ def list_frames(
 
     for some in blocks(len(users), _USERS_PER_FRAME):
         if some.start % _USERS_PER_SEARCH == 0 and not state.model.rules:
-            hits = _search_ahead(queries(built[some.start : some.start + _USERS_PER_SEARCH]), policy)
+            searched = _search_ahead(queries(built[some.start : some.start + _USERS_PER_SEARCH]), policy)
         rows = []
         for query in queries(users[some]):
-            query.hits = hits.get(query.viewer.id) if query.cursor.vector is None else None
-            items = recommendations(query, policy).items
+            plan = policy.plan(query)
+            if query.viewer.id in searched and query.cursor.vector is None:
+                plan = plan._replace(sources=[*plan.sources[:-1], searched[query.viewer.id]])
+            items = recommendations(query, plan).items
             rows += [(query.viewer.id, rank, item.id, item.score) for rank, item in enumerate(items, 1)]
         if progress:
             progress(some.stop, len(users))
         yield pl.DataFrame(rows, COLUMNS, orient="row")
 
 
-def _search_ahead(queries: Iterator[Query], policy: Policy) -> dict[str, Hits]:
+def _search_ahead(queries: Iterator[Query], policy: Policy) -> dict[str, Source]:
     """Where every list will need a search of the whole side, make them at once: it is far quicker."""
     vectors = {}
     for query in queries:
         sources, scorer, _ = policy.plan(query)
         shortlists = query.state.model.sides[query.viewer.side].shortlists
-        if search not in sources or (shortlist in sources and query.request.k < shortlists.shape[1]):
+        if sources[-1] is not search or (shortlist in sources and query.request.k < shortlists.shape[1]):
             return {}
         if query.cursor.vector is None:
             vectors[query.viewer.id] = scorer.search_vector
     if not vectors:
         return {}
-    index = query.state.indexes[1 - query.viewer.side]
-    hits = index.search_batch(np.array(list(vectors.values())), query.request.k + _SPARE_DEPTH)
-    return dict(zip(vectors, hits, strict=True))
+    found = query.index.search_batch(np.array(list(vectors.values())), query.request.k + _SPARE_DEPTH)
+    return {user: partial(_searched_ahead, *own) for user, *own in zip(vectors, *found, strict=True)}
+
+
+def _searched_ahead(rows: Ints, products: Floats, retrieval: Retrieval) -> Iterator[Candidates]:
+    """In place of `search`, which is made after all if someone beyond these rows could get onto the page."""
+    yield Candidates(np.concatenate([rows, retrieval.query.changed_users]))
+    if retrieval.scorer.upper_bounds(rows[-1:], products[-1:]) >= retrieval.page.score_to_beat(REST):
+        yield from search(retrieval)

@@ -10,7 +10,6 @@ from requited.pipeline import filter, retrieve
 from requited.pipeline.query import ListRequest, Query
 from requited.pipeline.run import Plan, run
 from requited.pipeline.select import Page
-from requited.policies.base import Policy
 from requited.policies.naive import NaiveScorer
 from requited.state.pairs import Viewer
 from requited.state.serving import ServingState
@@ -18,8 +17,7 @@ from requited.state.serving import ServingState
 _APPLICANT_FILTERS = (filter.active, filter.same_arm, filter.not_oneself, filter.not_on_earlier_pages)
 
 
-def recommendations(query: Query, policy: Policy, with_admirers: bool = False) -> Recommendations:
-    plan = policy.plan(query)
+def recommendations(query: Query, plan: Plan, with_admirers: bool = False) -> Recommendations:
     page = run(query, plan)
     rows, scores = page.rows, page.scores
     if query.viewer.frequency_capped and not query.request.cursor and len(rows) < query.request.k:
@@ -34,7 +32,7 @@ def recommendations(query: Query, policy: Policy, with_admirers: bool = False) -
         items=items,
         next_cursor=page.next_cursor(),
         skipped=query.cursor.rank,
-        policy=policy.name,
+        policy=query.list_name,
         source=_source(query, page),
     )
 

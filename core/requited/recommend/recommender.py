@@ -92,7 +92,7 @@ class Recommender:
                 return left_to_the_platform(self._state, viewer)
             chosen = policy_named(viewer.arm.policy)
         query = Query.of(self._state, viewer, request, chosen.name, chosen.uses_drawn_vectors)
-        return recommendations(query, chosen, admirers)
+        return recommendations(query, chosen.plan(query), admirers)
 
     def applicants(
         self, user_id: Id, k: int = 10, side: str | None = None, *, cursor: str | None = None

@@ -2,40 +2,36 @@
 
 import math
 import threading
-from typing import NamedTuple
+from collections.abc import Callable
 
 import faiss
 import numpy as np
 
 from requited.nonblocking import about_to_block
-from requited.numerics.arrays import NOBODY, Floats, Ints
-from requited.numerics.nearby import ZONE_ROWS
+from requited.numerics.arrays import Floats, Ints
+from requited.numerics.nearby import ZONE_ROWS, rows_in
 from requited.numerics.workers import blocks
 
-_FEWEST_TO_QUANTISE = 2048
+_FEWEST_TO_QUANTISE = 1024
 """Fewer rows than this are searched as quickly in the flat index."""
-_LEAST_DENSITY = 0.4
-"""A quantised row costs about this share of a flat one. So sparser rows are cheaper to visit one by one."""
+_QUANTISED_COST = 0.4
+"""Of scanning a quantised row, against visiting a flat one."""
+_MOST_WITHOUT_BLOCKING = 200_000
+"""Rows that can be searched in a few milliseconds."""
 _SIMD_WIDTH = 16
 _ROWS_PER_ADD = 65_536
 _FLOAT32_EPSILON = float(np.finfo(np.float32).eps)
 
 
-class Hits(NamedTuple):
-    rows: Ints
-    bound: float
-    """No row that was searched and not found has a higher inner product. It is −∞ if all were found."""
-
-
 class VectorIndex:
     """Two FAISS indexes over the same (users, 2d+2) vectors. Both are exhaustive within the rows searched.
 
-    - The snapshot's `IndexFlatIP` is shared by all workers. An `IDSelectorArray` takes it to a few rows.
+    - The snapshot's `IndexFlatIP` is shared by all workers. It serves for few rows, or scattered ones.
     - For many rows, memory is the limit, so each worker makes an `IndexIVFScalarQuantizer` with a byte for
       each number. Its lists are not clusters but the zones of `ZoneMap`: runs of rows of one place.
 
-    Their products are approximate, and `Hits.bound` allows for the worst error. So a caller who scores the
-    hits exactly can tell whether anyone else might have done better.
+    Their products are approximate, so each is raised by the worst error. A caller who scores the highest
+    exactly can then tell whether anyone else might have done better.
     """
 
     def __init__(self, vectors: Floats, flat: faiss.Index) -> None:
@@ -48,39 +44,54 @@ class VectorIndex:
         self._quantised: faiss.Index | None = None
         self._lock = threading.Lock()
 
-    def search(self, query: Floats, rows: Ints, depth: int) -> Hits:
-        """The `depth` highest products with `query` among the ascending `rows`, or else their zones."""
-        if not len(rows):
-            return Hits(rows, -math.inf)
-        depth = min(depth, len(rows) + 1)
-        if len(rows) >= max(_FEWEST_TO_QUANTISE, 2 * depth):
-            zone_of_row = rows // ZONE_ROWS
-            zones = zone_of_row.compress(np.append(True, zone_of_row[1:] != zone_of_row[:-1]))
-            if len(rows) >= _LEAST_DENSITY * len(zones) * ZONE_ROWS:
-                return self._search_zones(query, zones, depth)
-        selector = faiss.IDSelectorArray(rows)
-        products, found = self._flat.search(query[None], depth, params=faiss.SearchParameters(sel=selector))
-        return _hits(found[0], products[0], np.abs(query) @ self._rounding_error)
+    def search(
+        self, query: Floats, zones: Ints, keep: Callable[[Ints], Ints] | None = None
+    ) -> tuple[Ints, Floats]:
+        """The rows of those zones, and an upper bound on each one's product with the (2d+2,) `query`.
 
-    def search_batch(self, queries: Floats, depth: int) -> list[Hits]:
-        """The whole side for each of (n, 2d+2) queries. For thousands, FAISS makes it one matrix product."""
-        products, found = self._flat.search(queries, min(depth, len(self._vectors) + 1))
-        return list(map(_hits, found, products, np.abs(queries) @ self._rounding_error))
+        `keep` is a filter of rows. It is applied if that saves work; if not, the rows it drops come too.
+        """
+        count = len(zones) * ZONE_ROWS
+        if count > _MOST_WITHOUT_BLOCKING:
+            about_to_block()
+        if keep or count <= _FEWEST_TO_QUANTISE:
+            rows = rows_in(zones, len(self._vectors))
+            rows = keep(rows) if keep else rows
+            if len(rows) <= max(_FEWEST_TO_QUANTISE, _QUANTISED_COST * count):
+                return rows, self._flat_products(query, rows) + float(np.abs(query) @ self._rounding_error)
+        return self._scan_zones(query, zones)
+
+    def search_batch(self, queries: Floats, depth: int) -> tuple[Ints, Floats]:
+        """The `depth` best of the whole side for each of (n, 2d+2) queries, with their bounds, as (n, depth).
+
+        For thousands of queries, FAISS makes it one matrix product.
+        """
+        products, rows = self._flat.search(queries, min(depth, len(self._vectors)))
+        return rows, products + (np.abs(queries) @ self._rounding_error)[:, None]
 
     def warm_up(self) -> None:
-        if len(self._vectors) >= _FEWEST_TO_QUANTISE:
+        if len(self._vectors) > _FEWEST_TO_QUANTISE:
             self._quantised_index()
 
-    def _search_zones(self, query: Floats, zones: Ints, depth: int) -> Hits:
-        index = self._quantised_index()
+    def _flat_products(self, query: Floats, rows: Ints) -> Floats:
+        products = np.empty(len(rows), np.float32)
+        query_at, products_at, rows_at = map(faiss.swig_ptr, (query, products, rows))
+        self._flat.compute_distance_subset(1, query_at, len(rows), products_at, rows_at)
+        return products
+
+    def _scan_zones(self, query: Floats, zones: Ints) -> tuple[Ints, Floats]:
+        """A range search with no limit, which costs FAISS about what its best hundred would."""
+        index, result = self._quantised_index(), faiss.RangeSearchResult(1)
         padded, to_centroids = np.zeros(index.d, np.float32), np.zeros(len(zones), np.float32)
         padded[: len(query)] = query
-        products, found = np.empty(depth, np.float32), np.empty(depth, np.int64)
-        # FAISS's Python wrapper takes `nprobe` from the index, which threads share. Its C++ call does not.
-        arrays = map(faiss.swig_ptr, (zones, to_centroids, products, found))
-        parameters = faiss.SearchParametersIVF(nprobe=len(zones))
-        index.search_preassigned_c(1, faiss.swig_ptr(padded), depth, *arrays, False, parameters)
-        return _hits(found, products, np.abs(query) @ self._quantising_error)
+        # By the C++ method, since the Python one takes `nprobe` from the index, which threads share.
+        parameters = faiss.SearchParametersIVF()
+        parameters.nprobe = len(zones)
+        query_at, *zones_at = map(faiss.swig_ptr, (padded, zones, to_centroids))
+        index.range_search_preassigned_c(1, query_at, -math.inf, *zones_at, result, False, parameters)
+        count = int(faiss.rev_swig_ptr(result.lims, 2)[1])
+        rows, products = (faiss.rev_swig_ptr(array, count) for array in (result.labels, result.distances))
+        return rows.copy(), products + float(np.abs(query) @ self._quantising_error)
 
     def _quantised_index(self) -> faiss.Index:
         if self._quantised is None:
@@ -103,10 +114,3 @@ class VectorIndex:
             vectors, zone_of_row = np.pad(self._vectors[rows], padding), np.r_[rows] // ZONE_ROWS
             index.add_core(len(vectors), faiss.swig_ptr(vectors), None, faiss.swig_ptr(zone_of_row))
         return index
-
-
-def _hits(found: Ints, products: Floats, error: float) -> Hits:
-    """From one query's results, best first. FAISS pads them with −1 where the rows ran out."""
-    if found[-1] == NOBODY:
-        return Hits(found[found != NOBODY], -math.inf)
-    return Hits(found, products.item(-1) + float(error))

@@ -4,22 +4,18 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from operator import attrgetter
 from typing import NamedTuple
-
-import numpy as np
 
 from requited.data.actions import BLOCKING, HIDING, overrules_log
 from requited.data.experiments import Arm
 from requited.model import Model
-from requited.model.relations import EFFECTS, is_waiting
-from requited.numerics.arrays import Ints
+from requited.model.relations import EFFECTS, LIKED_BY, is_waiting
 from requited.state.users import UserTable
 from requited.store import PairEvent
 
 
-@dataclass
+@dataclass(slots=True)
 class Viewer:
     """The user whom a request is for."""
 
@@ -40,22 +36,10 @@ class Viewer:
     """The ids that have been shown to them so often as to be left out for now."""
     arm: Arm | None = None
 
-    @cached_property
-    def arrays(self) -> tuple[Ints, Ints]:
-        """`relations` as rows, and the uint8 bits of each."""
-        rows = np.fromiter(self.relations, np.intp, len(self.relations))
-        return rows, np.frombuffer(bytes(self.relations.values()), np.uint8)
-
-    def having(self, bits: int) -> Ints:
-        """The ascending rows with which they have any of those relations."""
-        rows, held = self.arrays
-        return np.sort(rows.compress(held & bits))
-
-    @cached_property
-    def admirers(self) -> Ints:
-        """The ascending rows whose like waits for their answer."""
-        rows, held = self.arrays
-        return np.sort(rows.compress(is_waiting(held)))
+    @property
+    def admirers(self) -> list[int]:
+        """The rows whose like waits for their answer."""
+        return [row for row, bits in self.relations.items() if bits & LIKED_BY and is_waiting(bits)]
 
 
 class _LoggedEvent(NamedTuple):

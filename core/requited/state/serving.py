@@ -121,7 +121,7 @@ class ServingState:
             rows = list(outdated)
             if max(len(rows), len(vectors.table.rows) / _VECTORS_COPIED_PER_FOLD_IN) > self._most_folded:
                 rows = [row for row in rows if outdated[row] <= revision] if revision else []
-                rows = [*filter(self.users[side].is_built, rows), *viewer.admirers.tolist()]
+                rows = [*filter(self.users[side].is_built, rows), *viewer.admirers]
             vectors.refresh(rows, partial(self._viewer_of_row, side))
         return vectors.table
 
@@ -154,7 +154,7 @@ class ServingState:
         """Make the indexes and load the kernels that requests use, so that none waits for them."""
         for index in self.indexes:
             index.warm_up()
-        no_bits = np.empty(0, np.uint8)
+        no_bits = np.frombuffer(b"", np.uint8)
         self.vectors[0].fold_in.moved(self.model.sides[0].vectors[0], NO_ROWS, no_bits, no_bits)
         if (criteria := self.users[0].criteria) is not None:
             MaskRow(criteria, 0, criteria).allows(criteria, NO_ROWS)

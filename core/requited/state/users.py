@@ -1,8 +1,9 @@
 """One side's users as they are now: the snapshot's rows, changed and added to by the store."""
 
+import math
 import zlib
 from collections.abc import Iterable, Mapping, Sequence
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
@@ -12,9 +13,9 @@ from requited.data.names import attribute_name
 from requited.data.users import UserRecord
 from requited.model import Side
 from requited.model.rulebook import Rulebook
-from requited.numerics.arrays import NO_ROWS, Ints, distinct, evenly_spaced, padded
+from requited.numerics.arrays import NO_ROWS, Ints, evenly_spaced, padded
 from requited.numerics.criteria import Criteria
-from requited.numerics.nearby import MaskRow, PackedCriteria, ZoneMap
+from requited.numerics.nearby import ZONE_ROWS, MaskRow, PackedCriteria, ZoneMap
 from requited.state.attributes import UNKNOWN, AttributeColumn
 
 _CACHED_IDS = 2**15
@@ -131,12 +132,14 @@ class UserTable:
         """The attributes that the model has learnt from."""
         return self._values(row, self._profile_names)
 
-    def within_reach(self, rules: MaskRow | None) -> Ints:
-        """Ascending built rows, which include all whom a viewer's `rules` allowed as of the build."""
-        return self._zones.within_reach(rules) if rules and self._zones else self._built_rows
+    def zones_within_reach(self, rules: MaskRow | None) -> Ints:
+        """The zones of `ZoneMap` that hold all whom a viewer's `rules` allowed as of the build."""
+        if rules and self._zones:
+            return self._zones.within_reach(rules)
+        return np.arange(math.ceil(self.built_count / ZONE_ROWS))
 
     def changed_within_reach(self, rules: MaskRow | None) -> Ints:
-        """The same for the built users whom the snapshot misdescribes: the moved, revised and reactivated."""
+        """The ascending rows that `rules` may allow, of the new, moved, revised and reactivated users."""
         packed = self._changed_criteria
         return packed.within_reach(rules) if rules and packed else self._changed
 
@@ -184,12 +187,8 @@ class UserTable:
             # Only now, so that nobody is shown before the rules know them.
             self.active[list(active)] = list(active.values())
             self.moved.update(filter(self.is_built, with_new_criteria))
-            self._note_changed(filter(self.is_built, active))
+            self._note_changed([row for row, is_active in active.items() if is_active])
         return outdated
-
-    @cached_property
-    def _built_rows(self) -> Ints:
-        return np.arange(self.built_count)
 
     def _values(self, row: int | None, names: Iterable[str]) -> dict[str, str | None]:
         columns = self.attributes
@@ -218,14 +217,18 @@ class UserTable:
         (self.revised.discard if as_built else self.revised.add)(row)
         return was_revised or not as_built
 
-    def _note_changed(self, written: Iterable[int]) -> None:
+    def _note_changed(self, active_rows: list[int]) -> None:
+        """Nobody is taken out again: a candidate too many does no harm."""
         changed = [
             row
-            for row in written
-            if row in self.moved or row in self.revised or self.active[row] > self.built.active[row]
+            for row in active_rows
+            if not self.is_built(row)
+            or row in self.moved
+            or row in self.revised
+            or not self.built.active[row]
         ]
         if changed:
-            self._changed = distinct(self._changed, np.array(changed))
+            self._changed = np.union1d(self._changed, changed)
             if self.criteria is not None:
                 self._changed_criteria = PackedCriteria(self.criteria, self._changed)
 

@@ -13,7 +13,7 @@ from requited.model.fold_in import FoldIn, UserVectors
 from requited.model.relations import LIKED, RATED
 from requited.nonblocking import about_to_block
 from requited.numerics.arrays import NO_ROWS, Bools, Floats, Ints, are_in
-from requited.numerics.nearby import MaskRow
+from requited.numerics.nearby import MaskRow, rows_in
 from requited.state.pairs import Viewer
 from requited.state.users import UserTable
 
@@ -52,9 +52,16 @@ class VectorTable:
     def is_folded(self, rows: Ints) -> Bools:
         return are_in(rows, self.rows)
 
+    def without_pending(self, rows: Ints) -> Ints:
+        """Of ascending rows: all but the newcomers who are yet to be folded in."""
+        first_new = rows.searchsorted(len(self.built))
+        if self.folded_rows.issuperset(rows[first_new:].tolist()):
+            return rows
+        return rows[(rows < len(self.built)) | self.is_folded(rows)]
+
     @cached_property
-    def newcomers(self) -> Ints:
-        return self.rows[self.rows >= len(self.built)]
+    def folded_rows(self) -> frozenset[int]:
+        return frozenset(self.rows.tolist())
 
     @cached_property
     def revision(self) -> int:
@@ -128,10 +135,11 @@ class SideVectors:
         has_rated = any((now[other] ^ at_build.get(other, 0)) & RATED for other in viewer.changed)
         if not (has_rated and viewer.is_built and self._fitted_to_ratings) or self._has_first_ratings(viewer):
             return vector
-        rows, bits = viewer.arrays
-        before = np.frombuffer(bytes(map(at_build.get, now, repeat(0))), np.uint8)
-        built = rows < self._others.built_count
-        return self.fold_in.moved(vector, rows[built], before[built], bits[built])
+        rows = [row for row in now if row < self._others.built_count]
+        before, after = (
+            np.frombuffer(bytes(map(bits.get, rows, repeat(0))), np.uint8) for bits in (at_build, now)
+        )
+        return self.fold_in.moved(vector, np.array(rows), before, after)
 
     def ratings(self, viewer: Viewer) -> Ratings:
         built = self._others.built_count
@@ -204,5 +212,5 @@ def _allowed(others: UserTable, attributes: _Attributes) -> Ints | None:
     if others.rulebook is None or others.built_criteria is None:
         return None
     rules = MaskRow(others.rulebook.person(dict(attributes)), 0, others.built_criteria)
-    rows = others.within_reach(rules)
+    rows = rows_in(others.zones_within_reach(rules), others.built_count)
     return rows.compress(rules.allows(others.built_criteria, rows))

@@ -5,7 +5,7 @@ import pytest
 
 from requited.numerics import nearby
 from requited.numerics.mask import Mask
-from requited.numerics.nearby import MaskRow, PackedCriteria, ZoneMap
+from requited.numerics.nearby import MaskRow, PackedCriteria, ZoneMap, rows_in
 from requited.numerics.neighbourhoods import Neighbourhoods
 from tests.core.numerics.test_mask import RULES
 from tests.support.criteria import brute_mask, daters, odd_people
@@ -27,7 +27,9 @@ def test_a_search_finds_all_who_are_allowed_as_people_change(operators, members_
     for row, truth in enumerate(brute_mask(Mask(seekers, side))):
         rules = MaskRow(seekers, row, side)
         np.testing.assert_array_equal(rules.allows(side, np.arange(len(side))), truth)
-        people = np.union1d(zones.within_reach(rules), PackedCriteria(side, changed).within_reach(rules))
+        people = np.union1d(
+            rows_in(zones.within_reach(rules), len(side)), PackedCriteria(side, changed).within_reach(rules)
+        )
         np.testing.assert_array_equal(people[truth[people]], np.flatnonzero(truth))
 
 
@@ -35,5 +37,7 @@ def test_most_of_a_sorted_side_is_never_looked_at():
     rng = np.random.default_rng(0)
     seekers, side = daters(rng, 50), by_place(daters(rng, 160 * nearby.ZONE_ROWS))
     zones = ZoneMap(side)
-    looked_at = sum(len(zones.within_reach(MaskRow(seekers, row, side))) for row in range(50))
+    looked_at = nearby.ZONE_ROWS * sum(
+        len(zones.within_reach(MaskRow(seekers, row, side))) for row in range(50)
+    )
     assert looked_at < 2.5 * brute_mask(Mask(seekers, side)).sum() < 0.5 * 50 * len(side)

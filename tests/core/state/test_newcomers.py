@@ -98,7 +98,7 @@ def test_a_crowd_of_newcomers_is_sampled_evenly_and_paging_still_reaches_all(liv
     samples = set()
     for user in live.world.ids(0):
         query = Query.of(live.state, live.state.viewer(user, "a"), ListRequest(5), "tu")
-        samples.add(tuple(query.others.ids(retrieve.sample_for_viewer(query, query.vectors.newcomers))))
+        samples.add(tuple(query.others.ids(retrieve.sample_for_viewer(query, query.changed_users))))
     assert len(samples) == 3
     assert sorted(user for sample in samples for user in sample) == crowd
     assert sorted(live.paged("a0", k=5)) == sorted(live.world.ids(1) + crowd)

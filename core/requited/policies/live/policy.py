@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from requited.numerics.arrays import are_in
 from requited.pipeline.query import Query
 from requited.pipeline.retrieve import Candidates, Retrieval, sample_for_viewer, search
 from requited.pipeline.run import Plan
@@ -41,20 +40,17 @@ def live_candidates(retrieval: Retrieval) -> Iterator[Candidates]:
 
     If the build's have run out, or the viewer has none, FAISS searches everyone else.
     """
-    query = retrieval.query
+    query, scorer = retrieval.query, retrieval.scorer
+    assert isinstance(scorer, LiveScorer)
     stored = query.state.model.sides[query.viewer.side].candidates
-    if stored is None or not query.cursor.uses_stored_lists:
-        yield from search(retrieval, including=query.viewer.admirers)
-        return
-    unforeseen = (
-        query.vectors.newcomers,
-        query.others.changed_within_reach(query.rules),
-        query.state.follower(OnlineFeatures).unexpectedly_back(1 - query.viewer.side),
-    )
-    chosen, samples = stored[query.viewer.row], (sample_for_viewer(query, rows) for rows in unforeseen)
-    yield Candidates(np.concatenate([chosen, query.viewer.admirers, *samples]))
-    if np.count_nonzero(are_in(chosen, retrieval.page.last_added)) <= query.request.k:
-        yield from search(retrieval)
+    if stored is not None and query.cursor.uses_stored_lists:
+        chosen = stored[query.viewer.row]
+        unforeseen = query.changed_users, scorer.features.unexpectedly_back(1 - query.viewer.side)
+        samples = (sample_for_viewer(query, rows) for rows in unforeseen)
+        yield Candidates(np.concatenate([chosen, scorer.admirers, *samples]))
+        if len(set(chosen.tolist()).intersection(retrieval.page.eligible)) > query.request.k:
+            return
+    yield from search(retrieval, including=scorer.admirers)
 
 
 class _TailScorer(ReciprocalScorer):

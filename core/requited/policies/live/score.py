@@ -27,7 +27,6 @@ _LONG_SHOT = 0.02
 """What is left of a like that is not worth its price. Such people come last, but in a sensible order."""
 _JITTER = 0.1
 """Prices make many people nearly equal. Without noise, all lists would have the same few on top."""
-_FLOAT32_MARGIN = 1.001
 
 
 def first_move(p: Any, q: Any, need: Any, returning: Any, price: Any) -> Any:
@@ -61,23 +60,27 @@ def reciprocal_ranks(count: int, first_rank: int) -> list[float]:
 
 
 class LiveScorer(ReciprocalScorer):
-    """It searches as `reciprocal` does, by the sum of both directions' products, since that bounds p · q."""
+    """The formula at the top of this module, for one viewer and with everyone's terms as of this request.
+
+    It searches as `reciprocal` does, since a bound on p · q gives one on this score.
+    """
 
     holds_still = False
 
     def __init__(self, state: "ServingState", viewer: "Viewer") -> None:
         vector = state.vectors[viewer.side].after_latest_ratings(viewer)
         super().__init__(state.model.scoring, viewer.side, vector)
-        self._features, self._others = state.follower(OnlineFeatures), state.users[1 - viewer.side]
-        self._features.follow(viewer.revision)
-        self.own_need = self._features.need(viewer.side, viewer.row)
+        self.features, self._others = state.follower(OnlineFeatures), state.users[1 - viewer.side]
+        self.features.follow(viewer.revision)
+        self.own_need = self.features.need(viewer.side, viewer.row)
         self._own_seed = jitter_seeds(state.users[viewer.side].key(viewer.id))
-        self._admirers, self._said_no = viewer.admirers, viewer.having(DISLIKED_BY)
+        self.admirers = np.array(sorted(viewer.admirers), np.intp)
+        self._said_no = [row for row, bits in viewer.relations.items() if bits & DISLIKED_BY]
 
     def scores(self, rows: Ints, vectors: Floats) -> Floats:
         p, q = self.chances(rows, vectors)
         noise = jitter(self._own_seed, jitter_seeds(self._others.keys.take(rows)))
-        return expected_matches(p, q, are_in(rows, self._admirers), self.own_need, self.terms(rows), noise)
+        return expected_matches(p, q, are_in(rows, self.admirers), self.own_need, self.terms(rows), noise)
 
     def chances(self, rows: Ints, vectors: Floats) -> tuple[Floats, Floats]:
         """p and q. The latter is 0 for someone who has said no, whom only `--show-turned-down` lists."""
@@ -85,21 +88,16 @@ class LiveScorer(ReciprocalScorer):
             self.scoring.probability(np.vecdot(vectors[:, columns], self.vector[columns]))
             for columns in map(self.scoring.liking, (self.side, 1 - self.side))
         )
-        return p, q * ~are_in(rows, self._said_no) if len(self._said_no) else q
+        return p, q * ~are_in(rows, np.sort(self._said_no)) if self._said_no else q
 
     def terms(self, rows: Ints) -> ScoreTerms:
-        return self._features.terms(1 - self.side, rows)
+        return self.features.terms(1 - self.side, rows)
 
-    def upper_bound(self, rows: Ints, product: float) -> Floats:
-        """For all but admirers, whom the source names itself.
-
-        As q ≤ 1, p · (q · need − price) ≤ p · q · (need − price). So a score is at most p · q times that of a
-        pair who are sure to like each other.
-        """
-        other, most_pq = self.terms(rows), float(super().upper_bound(rows, product))
-        scale = most_pq * (1 + _JITTER) * _FLOAT32_MARGIN
-        bounds: Floats = first_move(scale, 1, self.own_need * other.need, other.returning, other.price)
-        return bounds
+    def upper_bounds(self, rows: Ints, products: Floats) -> Floats:
+        """As q ≤ 1, p · (q · need − price) ≤ p · q · (need − price). They do not hold for admirers."""
+        other, most_pq = self.terms(rows), super().upper_bounds(rows, products)
+        bounds: Floats = first_move(most_pq, 1, self.own_need * other.need, other.returning, other.price)
+        return bounds * (1 + _JITTER)
 
     def reported(self, scores: list[float], first_rank: int) -> list[float]:
         return reciprocal_ranks(len(scores), first_rank)
