@@ -8,7 +8,7 @@ import math
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -19,8 +19,11 @@ from requited.pipeline.query import Query
 from requited.pipeline.score import Scorer
 from requited.pipeline.select import REST, SHORTLIST, STORED, Page, Tier
 
+if TYPE_CHECKING:
+    from requited.state.index import Hits
+
 SAMPLE_SIZE = 256
-_SPARE_DEPTH, _DEPTH_GROWTH = 48, 8
+_DEPTH_GROWTH = 8
 _SHORTLIST_PRECISION = 1e-4
 """The build ranks in float32, so scores this close may stand in either order."""
 _BY_SCORE = Tier(REST)
@@ -89,23 +92,42 @@ def shortlist(retrieval: Retrieval) -> Iterator[Candidates]:
         yield Candidates(rows[front:], tier)
 
 
-def search(retrieval: Retrieval, including: Ints = NO_ROWS) -> Iterator[Candidates]:
-    """Everyone else, through FAISS. The page comes out as if all of them had been scored.
+def search(retrieval: Retrieval, hits: "Hits | None" = None) -> Iterator[Candidates]:
+    """Everyone else: FAISS's highest inner products with the scorer's `search_vector`, and the changed users.
 
-    FAISS gives the inner product of everyone within reach with the scorer's `search_vector`, and the scorer
-    turns each into an upper bound on their score. People are then taken in order of that bound, in growing
-    batches, until it falls below the page. The index knows only the snapshot, so the changed users are all
-    taken, as are the rows of `including`.
+    The page comes out as if everyone had been scored. Whoever is not among the hits has a lower product than
+    the last of them, which bounds their score. If that leaves them a chance, `scan` follows.
+    `hits` are from a search that was made beforehand.
     """
     query, scorer, page = retrieval.query, retrieval.scorer, retrieval.page
     if page.score_to_beat(REST) == math.inf:
         return
     page.is_from_search = True
+    if hits is None and retrieval.filters.conditions is None:
+        zones = query.others.zones_within_reach(query.rules)
+        hits = query.index.nearest(scorer.search_vector, zones, _first_depth(retrieval))
+    if hits is not None:
+        yield Candidates(np.concatenate([hits.rows, query.changed_users]))
+        is_everyone = hits.rows[-1] == NOBODY
+        if is_everyone or scorer.upper_bounds(hits.rows[-1:], hits.products[-1:]) < page.score_to_beat(REST):
+            return
+    yield from scan(retrieval)
+
+
+def scan(retrieval: Retrieval, including: Ints = NO_ROWS) -> Iterator[Candidates]:
+    """Everyone else, where the highest products will not do. It is exact too.
+
+    FAISS gives the product of everyone within reach, and the scorer turns each into a bound on their score.
+    People are taken in order of that bound, in growing batches, until it falls below the page. No bound is
+    needed for the changed users or the rows of `including`, who are all taken.
+    """
+    query, scorer, page = retrieval.query, retrieval.scorer, retrieval.page
+    page.is_from_search = True
     # Conditions may leave very few. Other filters keep most, and so cost less after the search than before.
     zones, conditions = query.others.zones_within_reach(query.rules), retrieval.filters.conditions
-    rows, products = query.index.search(scorer.search_vector, zones, conditions)
+    rows, products = query.index.products(scorer.search_vector, zones, conditions)
     bounds, unbounded = scorer.upper_bounds(rows, products), (query.changed_users, including)
-    depth = 2 * query.request.k + max(query.cursor.rank, len(page.eligible)) + _SPARE_DEPTH
+    depth = _first_depth(retrieval)
     while len(rows) > depth:
         cut = np.partition(bounds, -depth)[-depth]
         yield Candidates(np.concatenate([rows.compress(bounds >= cut), *unbounded]))
@@ -131,6 +153,13 @@ def sample_for_viewer(query: Query, rows: Ints) -> Ints:
     samples = math.ceil(len(rows) / SAMPLE_SIZE)
     own_sample = zlib.crc32(query.viewer.id.encode()) % samples
     return rows.compress(query.others.keys.take(rows) % samples == own_sample)
+
+
+def _first_depth(retrieval: Retrieval) -> int:
+    """How many to take from the index: enough, as a rule, to pass those who were shown and fill a page."""
+    query = retrieval.query
+    passed = max(query.cursor.rank, len(retrieval.page.eligible))
+    return 2 * (passed + query.request.k) + retrieval.scorer.spare_depth
 
 
 def _missed_by_shortlist(query: Query) -> Ints:

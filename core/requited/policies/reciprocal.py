@@ -16,6 +16,8 @@ _LARGEST_EXPONENT, _FLOAT32_MARGIN = 30, 1.0001
 class ReciprocalScorer(Scorer):
     """p · q, where each is the link of one direction's inner product. It searches by the sum of those two."""
 
+    spare_depth = 128
+
     def scores(self, rows: Ints, vectors: Floats) -> Floats:
         forward, backward = (self.products(vectors, self.scoring.liking(direction)) for direction in (0, 1))
         return self.scoring.preference(forward) * self.scoring.preference(backward)

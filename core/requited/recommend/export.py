@@ -8,11 +8,9 @@ import numpy as np
 import polars as pl
 
 from requited.errors import UnknownUserError
-from requited.numerics.arrays import Floats, Ints
 from requited.numerics.workers import blocks
 from requited.pipeline.query import ListRequest, Query
-from requited.pipeline.retrieve import Candidates, Retrieval, Source, search, shortlist
-from requited.pipeline.select import REST
+from requited.pipeline.retrieve import Source, search, shortlist
 from requited.policies.base import Policy
 from requited.recommend.lists import recommendations
 from requited.state.serving import ServingState
@@ -68,12 +66,5 @@ def _search_ahead(queries: Iterator[Query], policy: Policy) -> dict[str, Source]
             vectors[query.viewer.id] = scorer.search_vector
     if not vectors:
         return {}
-    found = query.index.search_batch(np.array(list(vectors.values())), query.request.k + _SPARE_DEPTH)
-    return {user: partial(_searched_ahead, *own) for user, *own in zip(vectors, *found, strict=True)}
-
-
-def _searched_ahead(rows: Ints, products: Floats, retrieval: Retrieval) -> Iterator[Candidates]:
-    """In place of `search`, which is made after all if someone beyond these rows could get onto the page."""
-    yield Candidates(np.concatenate([rows, retrieval.query.changed_users]))
-    if retrieval.scorer.upper_bounds(rows[-1:], products[-1:]) >= retrieval.page.score_to_beat(REST):
-        yield from search(retrieval)
+    found = query.index.nearest_for_many(np.array(list(vectors.values())), query.request.k + _SPARE_DEPTH)
+    return {user: partial(search, hits=hits) for user, hits in zip(vectors, found, strict=True)}

@@ -3,6 +3,7 @@
 import math
 import threading
 from collections.abc import Callable
+from typing import NamedTuple
 
 import faiss
 import numpy as np
@@ -14,13 +15,20 @@ from requited.numerics.workers import blocks
 
 _FEWEST_TO_QUANTISE = 1024
 """Fewer rows than this are searched as quickly in the flat index."""
-_QUANTISED_COST = 0.4
+_QUANTISED_COST = 0.5
 """Of scanning a quantised row, against visiting a flat one."""
 _MOST_WITHOUT_BLOCKING = 200_000
 """Rows that can be searched in a few milliseconds."""
 _SIMD_WIDTH = 16
 _ROWS_PER_ADD = 65_536
 _FLOAT32_EPSILON = float(np.finfo(np.float32).eps)
+
+
+class Hits(NamedTuple):
+    """(n,) rows, and an upper bound on each one's inner product with the query."""
+
+    rows: Ints
+    products: Floats
 
 
 class VectorIndex:
@@ -44,54 +52,54 @@ class VectorIndex:
         self._quantised: faiss.Index | None = None
         self._lock = threading.Lock()
 
-    def search(
-        self, query: Floats, zones: Ints, keep: Callable[[Ints], Ints] | None = None
-    ) -> tuple[Ints, Floats]:
-        """The rows of those zones, and an upper bound on each one's product with the (2d+2,) `query`.
-
-        `keep` is a filter of rows. It is applied if that saves work; if not, the rows it drops come too.
-        """
+    def nearest(self, query: Floats, zones: Ints, depth: int) -> Hits:
+        """The `depth` rows of those zones with the highest products, best first, and padded with NOBODY."""
         count = len(zones) * ZONE_ROWS
-        if count > _MOST_WITHOUT_BLOCKING:
-            about_to_block()
+        depth = min(depth, count + 1)
+        if count <= _FEWEST_TO_QUANTISE:
+            rows = rows_in(zones, len(self._vectors))
+            parameters = faiss.SearchParameters(sel=faiss.IDSelectorArray(rows))
+            [products], [found] = self._flat.search(query[None], depth, params=parameters)
+            return Hits(found, products + float(np.abs(query) @ self._rounding_error))
+        products, found = np.empty(depth, np.float32), np.empty(depth, np.int64)
+        self._in_zones("search_preassigned_c", query, depth, zones, *map(faiss.swig_ptr, (products, found)))
+        return Hits(found, products + float(np.abs(query) @ self._quantising_error))
+
+    def nearest_for_many(self, queries: Floats, depth: int) -> list[Hits]:
+        """In the whole side, for (n, 2d+2) queries. For thousands, FAISS makes it one matrix product."""
+        products, found = self._flat.search(queries, min(depth, len(self._vectors) + 1))
+        return list(map(Hits, found, products + (np.abs(queries) @ self._rounding_error)[:, None]))
+
+    def products(self, query: Floats, zones: Ints, keep: Callable[[Ints], Ints] | None = None) -> Hits:
+        """Of every row in those zones. `keep` is a filter of rows, which is applied if that saves work."""
+        count = len(zones) * ZONE_ROWS
         if keep or count <= _FEWEST_TO_QUANTISE:
+            _block_if_many(zones)
             rows = rows_in(zones, len(self._vectors))
             rows = keep(rows) if keep else rows
             if len(rows) <= max(_FEWEST_TO_QUANTISE, _QUANTISED_COST * count):
-                return rows, self._flat_products(query, rows) + float(np.abs(query) @ self._rounding_error)
-        return self._scan_zones(query, zones)
-
-    def search_batch(self, queries: Floats, depth: int) -> tuple[Ints, Floats]:
-        """The `depth` best of the whole side for each of (n, 2d+2) queries, with their bounds, as (n, depth).
-
-        For thousands of queries, FAISS makes it one matrix product.
-        """
-        products, rows = self._flat.search(queries, min(depth, len(self._vectors)))
-        return rows, products + (np.abs(queries) @ self._rounding_error)[:, None]
+                products = np.empty(len(rows), np.float32)
+                query_at, products_at, rows_at = map(faiss.swig_ptr, (query, products, rows))
+                self._flat.compute_distance_subset(1, query_at, len(rows), products_at, rows_at)
+                return Hits(rows, products + float(np.abs(query) @ self._rounding_error))
+        result = faiss.RangeSearchResult(1)
+        self._in_zones("range_search_preassigned_c", query, -math.inf, zones, result)
+        count = int(faiss.rev_swig_ptr(result.lims, 2)[1])
+        rows, products = (faiss.rev_swig_ptr(array, count) for array in (result.labels, result.distances))
+        return Hits(rows.copy(), products + float(np.abs(query) @ self._quantising_error))
 
     def warm_up(self) -> None:
         if len(self._vectors) > _FEWEST_TO_QUANTISE:
             self._quantised_index()
 
-    def _flat_products(self, query: Floats, rows: Ints) -> Floats:
-        products = np.empty(len(rows), np.float32)
-        query_at, products_at, rows_at = map(faiss.swig_ptr, (query, products, rows))
-        self._flat.compute_distance_subset(1, query_at, len(rows), products_at, rows_at)
-        return products
-
-    def _scan_zones(self, query: Floats, zones: Ints) -> tuple[Ints, Floats]:
-        """A range search with no limit, which costs FAISS about what its best hundred would."""
-        index, result = self._quantised_index(), faiss.RangeSearchResult(1)
+    def _in_zones(self, method: str, query: Floats, limit: float, zones: Ints, *results: object) -> None:
+        """Call a C++ method of the quantised index. The Python ones would share one `nprobe`."""
+        _block_if_many(zones)
+        index, parameters = self._quantised_index(), faiss.SearchParametersIVF()
         padded, to_centroids = np.zeros(index.d, np.float32), np.zeros(len(zones), np.float32)
-        padded[: len(query)] = query
-        # By the C++ method, since the Python one takes `nprobe` from the index, which threads share.
-        parameters = faiss.SearchParametersIVF()
-        parameters.nprobe = len(zones)
+        padded[: len(query)], parameters.nprobe = query, len(zones)
         query_at, *zones_at = map(faiss.swig_ptr, (padded, zones, to_centroids))
-        index.range_search_preassigned_c(1, query_at, -math.inf, *zones_at, result, False, parameters)
-        count = int(faiss.rev_swig_ptr(result.lims, 2)[1])
-        rows, products = (faiss.rev_swig_ptr(array, count) for array in (result.labels, result.distances))
-        return rows.copy(), products + float(np.abs(query) @ self._quantising_error)
+        getattr(index, method)(1, query_at, limit, *zones_at, *results, False, parameters)
 
     def _quantised_index(self) -> faiss.Index:
         if self._quantised is None:
@@ -114,3 +122,8 @@ class VectorIndex:
             vectors, zone_of_row = np.pad(self._vectors[rows], padding), np.r_[rows] // ZONE_ROWS
             index.add_core(len(vectors), faiss.swig_ptr(vectors), None, faiss.swig_ptr(zone_of_row))
         return index
+
+
+def _block_if_many(zones: Ints) -> None:
+    if len(zones) * ZONE_ROWS > _MOST_WITHOUT_BLOCKING:
+        about_to_block()

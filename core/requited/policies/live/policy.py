@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from requited.pipeline.query import Query
-from requited.pipeline.retrieve import Candidates, Retrieval, sample_for_viewer, search
+from requited.pipeline.retrieve import Candidates, Retrieval, sample_for_viewer, scan, search
 from requited.pipeline.run import Plan
 from requited.policies.base import Policy
 from requited.policies.live import simulation
@@ -38,7 +38,8 @@ class Live(Policy):
 def live_candidates(retrieval: Retrieval) -> Iterator[Candidates]:
     """The hundred whom the build chose for the viewer, their admirers, and some whom it could not foresee.
 
-    If the build's have run out, or the viewer has none, FAISS searches everyone else.
+    If the build's have run out, or the viewer has none, FAISS scans everyone else. Its highest products
+    would not do: they belong to popular people, whose price is high.
     """
     query, scorer = retrieval.query, retrieval.scorer
     assert isinstance(scorer, LiveScorer)
@@ -50,7 +51,7 @@ def live_candidates(retrieval: Retrieval) -> Iterator[Candidates]:
         yield Candidates(np.concatenate([chosen, scorer.admirers, *samples]))
         if len(set(chosen.tolist()).intersection(retrieval.page.eligible)) > query.request.k:
             return
-    yield from search(retrieval, including=scorer.admirers)
+    yield from scan(retrieval, including=scorer.admirers)
 
 
 class _TailScorer(ReciprocalScorer):
