@@ -1,9 +1,15 @@
+import os
+import subprocess
+import sys
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from requited.numerics.cores import cores
 from requited_cli.commands.build import run_build
 
 
@@ -19,21 +25,12 @@ def demo(
         _write_market(write_to)
         typer.echo(f"Wrote events.csv and users.csv in {write_to}")
         return
-    from requited_offline.generated import RULES
-    from requited_offline.reading import ReadOptions
-    from requited_offline.settings import BuildSettings
-    from requited_service.server import serve
-    from requited_service.settings import ServiceSettings
-
     with tempfile.TemporaryDirectory(prefix="requited-demo-") as scratch:
-        folder = Path(scratch)
-        _write_market(folder)
-        models, events, users = folder / "models", folder / "events.csv", folder / "users.csv"
-        run_build(
-            models,
-            BuildSettings.of({"events": [events], "users": users, "rule": RULES, "tune_seconds": 0}),
-            ReadOptions(),
-        )
+        with _compiling_ahead(Path(scratch)):
+            from requited_service.server import serve
+            from requited_service.settings import ServiceSettings
+
+            models = _build(Path(scratch))
         address = f"http://127.0.0.1:{port}"
         typer.echo(
             f"\nTry:  curl '{address}/recommend/c7?k=3'\nOr open {address}/ for the console. Ctrl-C stops."
@@ -44,6 +41,48 @@ def demo(
                 models=models, host="127.0.0.1", port=port, database=None, read_key=None, write_key=None
             )
         )
+
+
+def _build(folder: Path) -> Path:
+    from requited_offline.generated import RULES
+    from requited_offline.reading import ReadOptions
+    from requited_offline.settings import BuildSettings
+
+    _write_market(folder)
+    settings = {"events": [folder / "events.csv"], "users": folder / "users.csv", "rule": RULES}
+    run_build(folder / "models", BuildSettings.of(settings | {"tune_seconds": 0}), ReadOptions())
+    return folder / "models"
+
+
+@contextmanager
+def _compiling_ahead(folder: Path) -> Iterator[None]:
+    """Have a second core compile the kernels of the later stages while this process is still fitting.
+
+    Numba compiles on one thread a process, so another process builds a toy model and leaves the kernels in the
+    disk cache. If it fails or is late, the demo's build compiles them itself.
+    """
+    if cores() == 1:
+        yield
+        return
+    command = [sys.executable, "-P", "-c", f"import {__name__} as demo; demo._build_toy({str(folder)!r})"]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
+        try:
+            yield
+        finally:
+            process.kill()
+
+
+def _build_toy(folder: str) -> None:
+    """From embeddings and without rules, so that it starts on the kernels that the demo needs last."""
+    os.nice(19)  # It must take only a core that would be idle.
+    import numpy as np
+
+    from requited_offline.reading import ReadOptions
+    from requited_offline.settings import BuildSettings
+
+    path, factors = Path(folder, "toy.npz"), np.random.default_rng(0).random((4, 8, 2)) / 2
+    np.savez(path, phi1=factors[0], phi2=factors[1], psi1=factors[2], psi2=factors[3])
+    run_build(Path(folder, "toy"), BuildSettings.of({"embeddings": path, "threads": 1}), ReadOptions())
 
 
 def _write_market(folder: Path) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from requited.numerics.arrays import Floats, Ints
-from requited.numerics.compiled import vectorised
+from requited.numerics.compiled import in_kernel, vectorised
 from requited.numerics.selection import in_float_order
 from requited.numerics.workers import TILE_COLUMNS
 
@@ -43,7 +43,7 @@ def exponentiate(values: Floats) -> None:
         values[j] = fast_exp(values[j])
 
 
-@vectorised
+@in_kernel
 def fast_exp(x: np.float32) -> np.float32:
     """2^k·2^f, with k put straight into the exponent bits and a polynomial for |f| ≤ ½.
 

@@ -3,10 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
 
 from requited.equilibrium.margins import best_response
 from requited.numerics.arrays import NOBODY, Bools, Floats, Ints
-from requited.numerics.compiled import compiled
+from requited.numerics.compiled import compiled, in_kernel
 from requited.numerics.tiling import TiledPass
 from requited.numerics.workers import LOCAL
 
@@ -28,15 +30,14 @@ class Islands:
         surveys = LOCAL.map(
             _survey, [(tiled, range(first, len(tiled), count), shape) for first in range(count)]
         )
-        (parents, partners), *others = surveys
-        for number, (their_parents, theirs) in enumerate(others, 1):
-            _merge(parents, their_parents)
+        forests, (partners, *others) = zip(*surveys, strict=True)
+        for number, theirs in enumerate(others, 1):
             is_their_slot = np.arange(_PARTNERS) % count == number
             np.copyto(partners, theirs, where=(theirs != NOBODY) & ((partners == NOBODY) | is_their_slot))
-        roots, labels = np.unique(
-            _roots(parents, np.arange(len(parents), dtype=np.int32)), return_inverse=True
-        )
-        return cls(labels[:rows], labels[rows:], len(roots), partners)
+        people, parents = sum(shape), np.concatenate(forests)
+        links = np.ones(len(parents), bool), (np.tile(np.arange(people), count), parents)
+        components, labels = connected_components(csr_array(links, shape=(people, people)), directed=False)
+        return cls(labels[:rows], labels[rows:], components, partners)
 
     def rescaling(self, log_a: Floats, log_b: Floats, n: Floats, m: Floats) -> tuple[Floats, Floats]:
         """What to add to `log_a` and `log_b`: ±log g, where g²ΣA² − ΣB²/g² = Σn − Σm on each island."""
@@ -70,67 +71,47 @@ def _survey(tiled: TiledPass, jobs: range, shape: tuple[int, int]) -> tuple[Ints
     partners = np.full((shape[1], _PARTNERS), NOBODY, np.int32)
     for tile in (tile for job in jobs for tile in tiled.tiles(job)):
         rows, columns = tile.rows.astype(np.int32), tile.columns.astype(np.int32)
-        _join(parents, rows, shape[0] + columns, tile.allowed.view(np.uint8))
+        _join(
+            parents, rows, shape[0] + columns, tile.allowed.view(np.uint8), np.zeros(len(columns), np.uint8)
+        )
         _offer_partners(rows, columns, tile.allowed, np.asarray(tile.allowed.any(axis=0)), offers, partners)
     return parents, partners
 
 
 @compiled
-def _merge(parents: Ints, others: Ints) -> None:
-    for person in range(len(parents)):
-        _unite(parents, person, others[person])
-
-
-@compiled
-def _join(parents: Ints, rows: Ints, columns: Ints, allowed: Ints) -> None:
-    """Union-find over a tile's allowed pairs.
+def _join(parents: Ints, rows: Ints, columns: Ints, allowed: Ints, reached: Ints) -> None:
+    """Union-find over a tile's allowed pairs. `reached` (columns,) starts as zeros.
 
     Nearly every row shares a column with those before it, so their columns are joined once for all of them.
     """
-    reached, leader = np.zeros(len(columns), np.uint8), rows[0]
-    for i in range(len(rows)):
+    leader = rows[0]
+    for i in range(len(rows) + 1):
         shared = np.uint8(0)
-        for j in range(np.uint64(len(columns))):
+        for j in range(np.uint64(len(columns) if i < len(rows) else 0)):
             shared |= allowed[i, j] & reached[j]
         if shared:
             _unite(parents, leader, rows[i])
         else:
-            _unite_reached(parents, leader, columns, reached)
+            for j in range(len(columns)):
+                if reached[j]:
+                    _unite(parents, leader, columns[j])
+                    reached[j] = 0
+            if i == len(rows):
+                return
             leader = rows[i]
         for j in range(np.uint64(len(columns))):
             reached[j] |= allowed[i, j]
-    _unite_reached(parents, leader, columns, reached)
 
 
-@compiled
-def _unite_reached(parents: Ints, leader: int, columns: Ints, reached: Ints) -> None:
-    """And clear their marks."""
-    for j in range(len(columns)):
-        if reached[j]:
-            _unite(parents, leader, columns[j])
-            reached[j] = 0
-
-
-@compiled
+@in_kernel
 def _unite(parents: Ints, one: int, other: int) -> None:
-    one, other = _root(parents, one), _root(parents, other)
-    parents[max(one, other)] = min(one, other)
-
-
-@compiled
-def _root(parents: Ints, person: int) -> int:
-    while parents[person] != person:
-        parents[person] = parents[parents[person]]
-        person = parents[person]
-    return person
-
-
-@compiled
-def _roots(parents: Ints, people: Ints) -> Ints:
-    roots = np.empty_like(people)
-    for j in range(len(people)):
-        roots[j] = _root(parents, people[j])
-    return roots
+    """Rem's algorithm: climb both trees, hanging each step under the lower parent, until they meet."""
+    while parents[one] != parents[other]:
+        if parents[one] < parents[other]:
+            one, other = other, one
+        above = parents[one]
+        parents[one] = parents[other]
+        one = above
 
 
 @compiled
@@ -139,9 +120,10 @@ def _offer_partners(
 ) -> None:
     """The first tile fills a column's slots. The k-th takes one of them with a chance of slots / k."""
     slots = partners.shape[1]
-    for j, column in enumerate(columns):
+    for j in range(len(columns)):
         if not wanted[j]:
             continue
+        column = columns[j]
         offers[column] += 1
         first, drawn = partners[column, 0] == NOBODY, column % offers[column]
         for slot in range(0 if first else drawn, slots if first else min(drawn + 1, slots)):

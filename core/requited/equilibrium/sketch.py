@@ -106,7 +106,7 @@ class Sketch:
 
         def hessian(step: Floats) -> Floats:
             shared = pairs.indptr, pairs.indices, pairs.data, row_weights, scale * step
-            parts = threads.map(_through_rows, [(rows, *shared) for rows in runs])
+            parts = threads.map(_through_rows, [(rows, *shared, np.zeros(len(step))) for rows in runs])
             product: Floats = own * step - scale * sum(parts)
             return product
 
@@ -128,10 +128,9 @@ class Sketch:
 
 @compiled
 def _through_rows(
-    rows: slice, starts: Ints, columns: Ints, pairs: Floats, weights: Floats, step: Floats
+    rows: slice, starts: Ints, columns: Ints, pairs: Floats, weights: Floats, step: Floats, product: Floats
 ) -> Floats:
-    """Those rows' part of `pairs.T @ (weights * (pairs @ step))`, in one pass over the pairs."""
-    product = np.zeros(len(step))
+    """Add those rows' part of `pairs.T @ (weights * (pairs @ step))` to `product`, in one pass over the pairs."""
     for row in range(rows.start, rows.stop):
         entries, total = range(np.uint64(starts[row]), np.uint64(starts[row + 1])), 0.0
         for entry in entries:

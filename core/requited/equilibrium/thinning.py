@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from requited.numerics.arrays import Floats, Ints
-from requited.numerics.compiled import vectorised
+from requited.numerics.compiled import in_kernel, vectorised
 
 _PAIRS_PER_PERSON = 24
 _RUN = 64
@@ -83,7 +83,7 @@ def _thin(terms: Floats, sums: Floats, lots: Floats, positions: Ints, shares: Fl
                     due, found = due + threshold, found + 1
 
 
-@vectorised
+@in_kernel
 def _threshold(terms: Floats, total: float, count: int) -> float:
     """The light terms share the draws that the heavy ones leave, so a nearly closed pair shows its leak."""
     real = terms.dtype.type

@@ -22,21 +22,21 @@ def expected_matches(
 ) -> Matches:
     """Rows are lists, best first, unless `exposure` gives each entry's expected attention."""
     applies = np.minimum(1, pairs.p * pairs.exposure(examination, exposure), dtype=np.float64)
-    chances = _match_chances(queues_of(pairs), applies.ravel(), curve_number(examination))
-    chances = chances.reshape(applies.shape)
+    queues, chances = queues_of(pairs), np.zeros(applies.shape)
+    examined, ahead = np.empty((2, np.diff(queues.starts).max(initial=0) + 1))
+    _match_chances(queues, applies.ravel(), curve_number(examination), examined, ahead, chances.ravel())
     return Matches(chances.sum(axis=1), pairs.sum_per_b(chances))
 
 
 @compiled
-def _match_chances(queues: Queues, applies: Floats, curve: int) -> Floats:
-    chances = np.zeros(len(applies))
-    for user, openings in enumerate(queues.openings):
-        start, stop = queues.starts[user], queues.starts[user + 1]
-        ahead = np.zeros(stop - start + 1)  # ahead[n]: the probability of n applicants so far
-        attention = np.empty(stop - start + 1)
-        ahead[0], attention[0] = 1, value_and_slope(curve, 1.0)[0]
+def _match_chances(
+    queues: Queues, applies: Floats, curve: int, examined: Floats, ahead: Floats, chances: Floats
+) -> None:
+    """Set each entry's chance of a match. `ahead[n]` is the probability of n applicants so far in a queue."""
+    for user in range(len(queues.openings)):
+        ahead[0], examined[0] = 1, value_and_slope(curve, 1.0)[0]
         fewest = most = 0
-        for place in range(start, stop):
+        for place in range(queues.starts[user], queues.starts[user + 1]):
             entry, q = queues.entries[place], queues.q[place]
             chance = applies[entry]
             if chance == 0:
@@ -44,13 +44,13 @@ def _match_chances(queues: Queues, applies: Floats, curve: int) -> Floats:
             reply = moved_up = 0.0
             for count in range(fewest, most + 1):
                 mass = ahead[count]
-                reply += mass * min(1.0, q * attention[count])
+                reply += mass * min(1.0, q * examined[count])
                 ahead[count] = mass * (1 - chance) + moved_up
                 moved_up = mass * chance
             chances[entry] = chance * reply
             if moved_up > _NEGLIGIBLE:
                 most += 1
-                ahead[most], attention[most] = moved_up, value_and_slope(curve, 1 + most / openings)[0]
+                ahead[most] = moved_up
+                examined[most] = value_and_slope(curve, 1 + most / queues.openings[user])[0]
             while ahead[fewest] < _NEGLIGIBLE:
                 fewest += 1
-    return chances

@@ -11,7 +11,7 @@ import numpy as np
 from requited.data.names import Examination
 from requited.errors import InputError
 from requited.numerics.arrays import Floats
-from requited.numerics.compiled import compiled
+from requited.numerics.compiled import in_kernel
 
 _NAMES = get_args(Examination)
 _INV, _EXP, _LOG = map(_NAMES.index, ("inv", "exp", "log"))
@@ -24,8 +24,9 @@ def curve_number(examination: Examination) -> int:
     return _NAMES.index(examination)
 
 
-@compiled
+@in_kernel
 def value_and_slope(curve: int, position: float) -> tuple[float, float]:
+    """v(k) and v′(k), where v is 1/k, exp(1 − k), 1/ln(k + 1) or 1/log₂(k + 1)."""
     if curve == _INV:
         value = 1 / position
         return value, -value * value
@@ -39,12 +40,5 @@ def value_and_slope(curve: int, position: float) -> tuple[float, float]:
 
 def attention(examination: Examination, length: int, capacity: float = 1.0) -> Floats:
     """v down a list. A user with c openings reads c times as deep: position k gets v(1 + (k−1)/c)."""
-    return _attention(curve_number(examination), length, float(capacity))
-
-
-@compiled
-def _attention(curve: int, length: int, capacity: float) -> Floats:
-    values = np.empty(length)
-    for ahead in range(length):
-        values[ahead] = value_and_slope(curve, 1 + ahead / capacity)[0]
-    return values
+    curve, depth = curve_number(examination), float(capacity)
+    return np.array([value_and_slope(curve, 1 + ahead / depth)[0] for ahead in range(length)])

@@ -7,9 +7,7 @@ import numpy as np
 from requited.evaluation.pairs import Pairs
 from requited.numerics.arrays import NOBODY, Floats, Ints
 from requited.numerics.compiled import compiled
-from requited.numerics.workers import OneThread, Threads, blocks
-
-_USERS_PER_JOB = 2**14
+from requited.numerics.workers import OneThread, Threads, cached_blocks
 
 
 class Queues(NamedTuple):
@@ -26,38 +24,33 @@ class Queues(NamedTuple):
 
 
 def queues_of(pairs: Pairs, threads: Threads | None = None) -> Queues:
-    size = pairs.candidates.size
+    size, q = pairs.candidates.size, pairs.q.ravel()
     entries: Ints = np.empty(size, np.int32) if size < 2**31 else np.empty(size, np.int64)
-    q = np.empty(size, pairs.q.dtype)
-    queues = Queues(np.zeros(pairs.n_b + 1, np.int64), entries, q, pairs.openings)
-    _fill(queues, pairs.candidates.ravel(), pairs.q.ravel())
-    list(
-        (threads or OneThread()).map(_sort, [(queues, users) for users in blocks(pairs.n_b, _USERS_PER_JOB)])
-    )
+    starts = np.zeros(pairs.n_b + 2, np.int64)
+    _group_by_candidate(pairs.candidates.ravel(), starts, entries)
+    queues = Queues(starts[:-1], entries, np.empty_like(q), pairs.openings)
+
+    def sort(users: slice) -> None:
+        span = slice(starts[users.start], starts[users.stop])
+        owners = np.arange(users.start, users.stop).repeat(np.diff(starts[users.start : users.stop + 1]))
+        liking = q[entries[span]]
+        # Complex numbers sort by their real part and then by the other: np.lexsort, in half the time.
+        order = np.argsort(owners - 1j * liking, kind="stable")
+        entries[span], queues.q[span] = entries[span][order], liking[order]
+
+    list((threads or OneThread()).map(sort, [(users,) for users in cached_blocks(pairs.n_b, size)]))
     return queues
 
 
 @compiled
-def _fill(queues: Queues, candidates: Ints, q: Floats) -> None:
-    """A counting sort by candidate, so time is linear in users. q is left negated, for `_sort`."""
-    starts = queues.starts
-    for candidate in candidates:
-        if candidate != NOBODY:
-            starts[candidate + 1] += 1
+def _group_by_candidate(candidates: Ints, starts: Ints, entries: Ints) -> None:
+    """A counting sort. `starts[j + 1]` is user j's next free place, and so ends as the start of j + 1."""
+    for entry in range(len(candidates)):
+        if candidates[entry] != NOBODY:
+            starts[candidates[entry] + 2] += 1
     for user in range(1, len(starts)):
         starts[user] += starts[user - 1]
-    free = starts.copy()
-    for entry, candidate in enumerate(candidates):
-        if candidate != NOBODY:
-            queues.entries[free[candidate]], queues.q[free[candidate]] = entry, -q[entry]
-            free[candidate] += 1
-
-
-@compiled
-def _sort(queues: Queues, users: slice) -> None:
-    """Plain loops here compile several times sooner than assignments to slices."""
-    for user in range(users.start, users.stop):
-        start, stop = queues.starts[user], queues.starts[user + 1]
-        entries, negated = queues.entries[start:stop].copy(), queues.q[start:stop].copy()
-        for place, source in enumerate(np.argsort(negated, kind="mergesort")):
-            queues.entries[start + place], queues.q[start + place] = entries[source], -negated[source]
+    for entry in range(len(candidates)):
+        if candidates[entry] != NOBODY:
+            entries[starts[candidates[entry] + 1]] = entry
+            starts[candidates[entry] + 1] += 1

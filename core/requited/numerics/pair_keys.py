@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from requited.numerics.arrays import NOBODY, Bools, Floats, Ints
-from requited.numerics.compiled import compiled
+from requited.numerics.compiled import compiled, in_kernel
 from requited.numerics.criteria import UNKNOWN_GAP, Criteria, Words, outgrows_bits
 from requited.numerics.sets import wants_are_met
 
@@ -161,7 +161,7 @@ def _strike(
                     allowed[i, at + j] &= (word & their_words[key, j]) != 0
 
 
-@compiled
+@in_kernel
 def _by_key(keys: NDArray[Any], people: Ints) -> NDArray[Any]:
     """`keys[people].T`, contiguous."""
     gathered = np.empty((keys.shape[1], len(people)), keys.dtype)

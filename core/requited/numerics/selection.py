@@ -3,13 +3,13 @@
 import numpy as np
 
 from requited.numerics.arrays import Floats, Ints
-from requited.numerics.compiled import compiled
+from requited.numerics.compiled import compiled, in_kernel
 
 _MINUS_INFINITY = -0x7F800001
 """In float order."""
 
 
-@compiled
+@in_kernel
 def in_float_order(bits: np.int32) -> np.int32:
     """Its own inverse. Negative floats count down where integers count up."""
     return np.int32(bits ^ ((bits >> np.int32(31)) & np.int32(2**31 - 1)))
@@ -30,7 +30,7 @@ def highest_places(values: Floats, most: int) -> Ints:
         if count > most:
             low = middle
         else:
-            bar, over = middle, int(count)
+            bar, over = middle, count
     places, found = np.empty(most + 1, np.int32), 0
     ties = most - over if bar > _MINUS_INFINITY else 0
     for at in range(len(keys)):

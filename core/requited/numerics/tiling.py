@@ -22,6 +22,8 @@ _CHUNK_COLUMNS = 32
 _TILE_ENTRIES, _FEWEST_ROWS = 16_000_000, 48
 _STRIPS_MEASURED = 256
 _KEPT_BYTES_PER_PERSON = 1024
+_WORTH_COMPILING = 500_000
+"""Pairs. A smaller mask is held whole, as NumPy tests all of it sooner than `PairKeys` is compiled."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,6 +120,9 @@ class SortedTiling(Tiling):
     def __init__(self, rows: Criteria, columns: Criteria, own_column: Ints | None) -> None:
         self.shape = len(rows), len(columns)
         self._keys = keys = PairKeys.of(rows, columns, own_column)
+        self._whole = None
+        if len(rows) * len(columns) < _WORTH_COMPILING:
+            self._whole = Mask(rows, columns, own_column).block(slice(None), slice(None))
         self.row_order = Neighbourhoods.of(rows, columns)
         self.column_order = self.row_order if columns is rows else Neighbourhoods.of(columns, rows)
         chunks = self.column_order.runs(np.arange(len(columns)), _CHUNK_COLUMNS)
@@ -140,7 +145,7 @@ class SortedTiling(Tiling):
         return self.row_order.runs(rows, STRIP_ROWS)
 
     def block(self, rows: Ints, columns: Ints) -> Bools:
-        return self._keys.block(rows, columns)
+        return self._keys.block(rows, columns) if self._whole is None else self._whole[rows].take(columns, 1)
 
     def candidates(self, rows: Ints) -> Ints:
         return self._members(np.flatnonzero(self._may_meet(rows)))

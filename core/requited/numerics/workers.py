@@ -18,6 +18,7 @@ T = TypeVar("T")
 
 TILE_ROWS, TILE_COLUMNS = 192, 512
 """In float32, a tile fits the cache of one core."""
+_ENTRIES_IN_CACHE = 2**16
 
 
 class Workers(Protocol):
@@ -66,6 +67,11 @@ def _thread_pools() -> ThreadpoolController:
 
 def blocks(length: int, size: int) -> list[slice]:
     return [slice(start, min(start + size, length)) for start in range(0, length, size)]
+
+
+def cached_blocks(users: int, entries: int) -> list[slice]:
+    """Runs of users, who have `entries` numbers among them, such that a run's numbers fit in the cache."""
+    return blocks(users, max(1, _ENTRIES_IN_CACHE * users // max(1, entries)))
 
 
 def row_jobs(rows: int, columns: int) -> list[slice]:

@@ -1,16 +1,17 @@
 """A min-heap per query that keeps its best candidates while tiles of scores stream past."""
 
+from typing import Any
+
 import numpy as np
 
 from requited.numerics.arrays import NOBODY, Bools, Floats, Ints
-from requited.numerics.compiled import compiled, vectorised
+from requited.numerics.compiled import compiled, in_kernel, vectorised
 from requited.numerics.workers import TILE_COLUMNS
 
 _RUN = 64
 _LANES = 384
 
 
-@compiled
 def keep_best(
     queries: Floats, pool: Floats, labels: Ints, users: Ints, starts: Ints, hidden: Ints, best: Ints
 ) -> None:
@@ -18,13 +19,19 @@ def keep_best(
 
     Row i belongs to `users[i]`, who may not see `hidden[starts[user] : starts[user + 1]]` (ascending).
     """
-    scores, room = np.full(best.shape, -np.inf, np.float32), np.empty(len(queries) * TILE_COLUMNS, np.float32)
-    floors = np.full(len(queries), -np.inf, np.float32)
+    scores, floors = np.full(best.shape, -np.inf, np.float32), np.full(len(queries), -np.inf, np.float32)
+    room = np.empty(len(queries) * TILE_COLUMNS, np.float32)
+    _scan(queries, pool, room, labels, (users, starts, hidden, floors, scores, best))
+
+
+@compiled
+def _scan(queries: Floats, pool: Floats, room: Floats, labels: Ints, heaps: tuple[Any, ...]) -> None:
+    """The loop over tiles is compiled too, as threads that take the GIL for each tile hold each other up."""
     for start in range(0, len(pool), TILE_COLUMNS):
         width = min(TILE_COLUMNS, len(pool) - start)
         tile = room[: len(queries) * width].reshape(len(queries), width)
         np.dot(queries, pool[start : start + width].T, tile)
-        _offer(tile, labels[start : start + width], users, starts, hidden, floors, scores, best)
+        _offer(tile, labels[start : start + width], *heaps)
 
 
 class MaskedHeaps:
@@ -87,11 +94,11 @@ def _offer(
                 if tile[i, j] > floor and not _holds(
                     hidden, starts[users[i]], starts[users[i] + 1], labels[j]
                 ):
-                    replace_worst(scores, best, i, tile[i, j], labels[j])
+                    _replace_worst(scores, best, i, tile[i, j], labels[j])
                     floor = max(scores[i, 0], floor)
 
 
-@compiled
+@in_kernel
 def _holds(ascending: Ints, low: int, high: int, value: int) -> bool:
     end = high
     while low < high:
@@ -103,8 +110,8 @@ def _holds(ascending: Ints, low: int, high: int, value: int) -> bool:
     return bool(low < end and ascending[low] == value)
 
 
-@compiled
-def replace_worst(scores: Floats, best: Ints, row: int, score: float, label: int) -> None:
+@in_kernel
+def _replace_worst(scores: Floats, best: Ints, row: int, score: float, label: int) -> None:
     """Put `label` in the heap of that row, in place of its lowest."""
     size, parent = scores.shape[1], 0
     while 2 * parent + 1 < size:

@@ -21,13 +21,12 @@ from requited.evaluation.ranking import best_columns
 from requited.numerics.arrays import NOBODY, Floats, Ints
 from requited.numerics.compiled import compiled
 from requited.numerics.tracking import tracked
-from requited.numerics.workers import LOCAL, Threads, blocks
+from requited.numerics.workers import LOCAL, Threads, cached_blocks
 
 STEPS = 50
 PAPERS_RATE = 0.2
 SERVED_RATE = 0.1
 """The shortest step. The paper's is too long to settle where most likes are returned."""
-_ENTRIES_PER_BLOCK = 2**16
 
 
 @dataclass(frozen=True)
@@ -88,12 +87,11 @@ def maximise_welfare(
         drawn = drawn_step[rows] == step
         lists[rows][drawn, : len(assumed)] = np.take_along_axis(candidates[drawn], best[drawn], axis=1)
 
-    queue_jobs = [
-        (queues, entry_values.ravel(), curve, users) for users in _blocks(pairs.n_b, entry_values.size)
-    ]
+    queue_blocks = cached_blocks(pairs.n_b, entry_values.size)
+    queue_jobs = [(queues, entry_values.ravel(), curve, users) for users in queue_blocks]
     for step in tracked(range(steps), steps, "this side"):
         list(threads.map(_gradient_in_place, queue_jobs))
-        list(threads.map(move, [(step, rows) for rows in _blocks(n_a, entry_values.size)]))
+        list(threads.map(move, [(step, rows) for rows in cached_blocks(n_a, entry_values.size)]))
     return WelfareSolution(judged, lists)
 
 
@@ -118,36 +116,33 @@ def _mixture_weights(rates: Floats) -> Floats:
     return weights
 
 
-def _blocks(users: int, entries: int) -> list[slice]:
-    return blocks(users, max(1, _ENTRIES_PER_BLOCK * users // max(1, entries)))
-
-
 @compiled
 def _gradient_in_place(queues: Queues, entry_values: Floats, curve: int, users: slice) -> None:
     """An application gains its own chance of a reply, and costs everyone behind it a part of theirs."""
     for user in range(users.start, users.stop):
-        span = slice(queues.starts[user], queues.starts[user + 1])
-        entries, q, depth = queues.entries[span], queues.q[span], 1 / queues.openings[user]
-        gain = np.empty(len(entries))
-        for place, entry in enumerate(entries):  # a loop of its own lets the cache misses overlap
-            gain[place] = entry_values[entry]
+        start, stop, depth = queues.starts[user], queues.starts[user + 1], 1 / queues.openings[user]
+        gain = np.empty(stop - start)
+        for place in range(start, stop):  # a loop of its own lets the cache misses overlap
+            gain[place - start] = entry_values[queues.entries[place]]
         ahead = cost_so_far = 0.0
-        for place, applies in enumerate(gain):
+        for place in range(start, stop):
+            applies, q = gain[place - start], queues.q[place]
             value, slope = value_and_slope(curve, 1 + ahead * depth)
-            cost_so_far -= applies * q[place] * slope * depth
-            gain[place] = q[place] * value + cost_so_far
+            cost_so_far -= applies * q * slope * depth
+            gain[place - start] = q * value + cost_so_far
             ahead += applies
-        for place, entry in enumerate(entries):
-            entry_values[entry] = gain[place] - cost_so_far
+        for place in range(start, stop):
+            entry_values[queues.entries[place]] = gain[place - start] - cost_so_far
 
 
 @compiled
 def _mix_in(exposure: Floats, best: Ints, examined: Floats, candidates: Ints, p: Floats, rate: float) -> None:
+    """Move `exposure` by `rate` towards that of the lists `best`, which hold columns."""
     for row in range(len(best)):
         for column in range(exposure.shape[1]):
             exposure[row, column] *= np.float32(1 - rate)
-        for position, column in enumerate(best[row]):
+        for position in range(best.shape[1]):
+            column, value = best[row, position], examined[position]
             if candidates[row, column] != NOBODY:
                 # Capping each sort, not their mean, keeps p·exposure the exact chance of applying.
-                value = examined[position]
                 exposure[row, column] += rate * value / max(1, p[row, column] * value)

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from requited.numerics.arrays import Bools, Floats, Ints
-from requited.numerics.compiled import prefetch, vectorised
+from requited.numerics.compiled import in_kernel, prefetch, vectorised
 
 _AHEAD = 6
 
@@ -30,40 +30,40 @@ def update_users(
 
     `prior_means` has a row for each user, or one for all. `covariances` takes each user's own, unless empty.
     """
-    width = int(math.sqrt(moments.shape[2]) + 0.5)
-    free = width - 1
-    crossed = np.arange(width)
-    crossed[0], crossed[1] = 1, 0
+    free = len(prior_precision) // 2
+    width, size = free + 1, 2 * free
     curvature, pull = np.empty(width * width, np.float32), np.empty(width, np.float32)
-    own = np.empty(width * width, np.float32)
-    matrix, vector, total = np.empty_like(prior_precision), np.empty(2 * free), np.zeros_like(prior_precision)
-    mean, column = np.empty(2 * free), np.empty(2 * free)
+    own, matrix, total = np.empty(width * width, np.float32), np.empty((size, size)), np.empty((size, size))
+    vector, mean, column = np.empty(size), np.empty(size), np.empty(size)
+    for i in range(size):
+        for j in range(size):
+            total[i, j] = 0
     for user in range(first, stop):
         prior_mean = prior_means[min(user, len(prior_means) - 1)]
-        for i in range(2 * free):
+        for i in range(size):
             vector[i] = 0.0
-            for j in range(2 * free):
+            for j in range(size):
                 matrix[i, j] = prior_precision[i, j]
                 vector[i] += prior_precision[i, j] * prior_mean[j]
         for role in range(2):
             for i in range(width):
                 for j in range(width):
-                    own[i * width + j] = moments[user, role, crossed[i] * width + crossed[j]]
+                    own[i * width + j] = moments[user, role, _crossed(i) * width + _crossed(j)]
             _gather(user, role, own, others, ratings[role], curvature, pull)
             for i in range(free):
-                row = crossed[i + 1]
+                row = _crossed(i + 1)
                 vector[role * free + i] += pull[row] - curvature[row * width + 1]
                 for j in range(free):
-                    matrix[role * free + i, role * free + j] += curvature[row * width + crossed[j + 1]]
+                    matrix[role * free + i, role * free + j] += curvature[row * width + _crossed(j + 1)]
         _invert(matrix, column)
-        for i in range(2 * free):
+        for i in range(size):
             mean[i] = 0.0
-            for j in range(2 * free):
+            for j in range(size):
                 mean[i] += matrix[i, j] * vector[j]
                 total[i, j] += matrix[i, j]
         if len(covariances):
-            for i in range(2 * free):
-                for j in range(2 * free):
+            for i in range(size):
+                for j in range(size):
                     covariances[user, i, j] = matrix[i, j]
         for role in range(2):
             for i in range(free):
@@ -119,7 +119,13 @@ def evidence_curvatures(covariances: Floats, precision: Floats) -> Floats:
     return curvatures
 
 
-@vectorised
+@in_kernel
+def _crossed(place: int) -> int:
+    """The place in the other person's vector that this one multiplies."""
+    return place ^ (place < 2)
+
+
+@in_kernel
 def _gather(
     user: int,
     role: int,
@@ -132,7 +138,10 @@ def _gather(
     """The quadratic model of the expected log loss of one role's ratings, in the other side's coordinates."""
     starts, other_of, liked, weight = ratings
     width = len(pull)
-    curvature[:], pull[:] = 0, 0
+    for i in range(len(own)):
+        curvature[i] = 0
+    for i in range(width):
+        pull[i] = 0
     for entry in range(starts[user], starts[user + 1]):
         # In a large market each of these rows is a cache miss, which takes longer than the sums do.
         coming = other_of[min(entry + _AHEAD, len(other_of) - 1)]
@@ -156,7 +165,7 @@ def _gather(
             pull[i] += push * others[other, role, i]
 
 
-@vectorised
+@in_kernel
 def _invert(matrix: Floats, pivot_row: Floats) -> None:
     """Gauss-Jordan, in place. A positive definite matrix needs no pivoting, and LAPACK's call costs more."""
     size = len(pivot_row)
