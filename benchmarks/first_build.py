@@ -49,9 +49,8 @@ def main() -> None:
     for name in checkouts:
         print(f"{name:>8}  empty cache {median(cold[name]):5.1f} s  warm {median(warm[name]):5.1f} s")
     if arguments.baseline:
-        print(
-            f"The first build takes {median(cold['this']) / median(cold['baseline']):.2f} of the baseline's time."
-        )
+        ratio = median(cold["this"]) / median(cold["baseline"])
+        print(f"The first build takes {ratio:.2f} of the baseline's time.")
 
 
 if __name__ == "__main__":

@@ -58,8 +58,8 @@ def _build(folder: Path) -> Path:
 def _compiling_ahead(folder: Path) -> Iterator[None]:
     """Have a second core compile the kernels of the later stages while this process is still fitting.
 
-    Numba compiles on one thread a process, so another process builds a toy model and leaves the kernels in the
-    disk cache. If it fails or is late, the demo's build compiles them itself.
+    Numba compiles on one thread a process, so another process builds a toy model and leaves the kernels in
+    the disk cache. If it fails or is late, the demo's build compiles them itself.
     """
     if cores() == 1:
         yield

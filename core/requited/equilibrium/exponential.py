@@ -19,10 +19,10 @@ def exponentiate_products(
 
     The loop over tiles is compiled too, as threads that take the GIL for each tile hold each other up.
     """
-    room, sums = np.empty(len(x) * TILE_COLUMNS, np.float32), np.zeros(len(x))
+    buffer, sums = np.empty(len(x) * TILE_COLUMNS, np.float32), np.zeros(len(x))
     for start in range(0, len(y), TILE_COLUMNS):
         width = min(TILE_COLUMNS, len(y) - start)
-        tile, at = room[: len(x) * width].reshape(len(x), width), start if out.shape[1] == len(y) else 0
+        tile, at = buffer[: len(x) * width].reshape(len(x), width), start if out.shape[1] == len(y) else 0
         np.dot(x, y[start : start + width].T, tile)
         # Unsigned offsets need no test for wrapping around, and slices would each cost a reference count.
         source, target = np.uint64(start), np.uint64(at)
@@ -38,14 +38,14 @@ def exponentiate_products(
 
 @vectorised
 def exponentiate(values: Floats) -> None:
-    """In place, with the same clamping."""
+    """`fast_exp` of each, in place."""
     for j in range(len(values)):
         values[j] = fast_exp(values[j])
 
 
 @in_kernel
 def fast_exp(x: np.float32) -> np.float32:
-    """2^k·2^f, with k put straight into the exponent bits and a polynomial for |f| ≤ ½.
+    """exp(x), clamped, as 2^k·2^f: k goes straight into the exponent bits, and |f| ≤ ½ into a polynomial.
 
     That vectorises, which a call to libm does not. The relative error is under 1e-5 over the whole range.
     """

@@ -1,14 +1,14 @@
-"""IPFP at one β: a sweep, and the safeguarded loop around it."""
+"""Iterative proportional fitting (IPFP) at one β, without a mask."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from requited.equilibrium import newton
-from requited.equilibrium.acceleration import Anderson, rescaling
 from requited.equilibrium.kernel import Kernel
 from requited.equilibrium.margins import best_response
 from requited.equilibrium.problem import Equilibrium, Problem
+from requited.equilibrium.rescaling import rescaling
 from requited.numerics.arrays import Floats
 from requited.numerics.workers import Workers, row_jobs
 
@@ -45,21 +45,21 @@ def _sweep(problem: Problem, kernel: Kernel, workers: Workers, log_b: Floats, gu
         matched += columns * (problem.weight_a / problem.weight_b)
     log_sums = np.concatenate(parts)
     log_a = best_response(log_sums, n)
-    single_a, single_b = np.exp(2 * log_a), np.exp(2 * log_b)
-    objective = problem.weight_b * (single_b / 2 - m * log_b).sum()
-    objective -= problem.weight_a * (single_a / 2 + n * log_a).sum()
+    unmatched_a, unmatched_b = np.exp(2 * log_a), np.exp(2 * log_b)
+    objective = problem.weight_b * (unmatched_b / 2 - m * log_b).sum()
+    objective -= problem.weight_a * (unmatched_a / 2 + n * log_a).sum()
     response = best_response(np.log(matched) - log_b, m)
-    residual = np.abs((single_b + matched) / m - 1).max()
-    return _Sweep(
-        log_a, log_b, log_sums, float(residual), objective, response - rescaling(problem, log_a, response)
-    )
+    residual = np.abs((unmatched_b + matched) / m - 1).max()
+    next_log_b = response - rescaling(problem, log_a, response)
+    return _Sweep(log_a, log_b, log_sums, float(residual), objective, next_log_b)
 
 
 def iterate(
-    problem: Problem, kernel: Kernel, workers: Workers, log_b: Floats, tol: float, max_iterations: int
+    kernel: Kernel, workers: Workers, problem: Problem, log_b: Floats, tol: float, max_iterations: int
 ) -> Equilibrium:
+    """Sweep from `log_b` until the margins hold, by Anderson steps or, once those stall, by Newton's."""
     ceiling = 0.5 * np.log(problem.capacity_b)
-    mixer = Anderson(np.sqrt(problem.capacity_b), memory=20)
+    mixer = _Anderson(np.sqrt(problem.capacity_b), memory=20)
     best = _sweep(problem, kernel, workers, np.minimum(log_b, ceiling), None)
     iterations = 1
     newton_from = PATIENCE if sum(problem.surplus.shape) <= newton.MOST_USERS else max_iterations
@@ -71,7 +71,7 @@ def iterate(
                 newton_from = iterations + PATIENCE
             else:
                 proposal = best.log_b + steps[1]
-        # A bold step that does not help is drawn back towards the plain one, which always does.
+        # Backtrack towards the plain IPFP step, which always lowers the dual.
         for trust in (1, 0.3, 0.05, 0)[: max_iterations - iterations]:
             log_b = np.minimum(best.next_log_b + trust * (proposal - best.next_log_b), ceiling)
             trial = _sweep(problem, kernel, workers, log_b, best.log_sums)
@@ -80,3 +80,30 @@ def iterate(
                 best = trial
                 break
     return Equilibrium(best.log_a, best.log_b, iterations, best.residual, best.residual <= tol)
+
+
+class _Anderson:
+    """Anderson acceleration: mixes the last `memory` iterates so that their weighted steps nearly cancel."""
+
+    def __init__(self, weights: Floats, memory: int) -> None:
+        self._weights = weights
+        self._step_changes = np.empty((memory, len(weights)))
+        self._image_changes = np.empty_like(self._step_changes)
+        self._last: tuple[Floats, Floats] | None = None
+        self._count = 0
+
+    def propose(self, point: Floats, image: Floats) -> Floats:
+        """The next point to try. `image` is the plain iteration's successor to `point`."""
+        step = (image - point) * self._weights
+        last, self._last = self._last, (step, image)
+        if last is None:
+            return image
+        slot = self._count % len(self._step_changes)
+        length = np.linalg.norm(step - last[0]) + 1e-300
+        self._step_changes[slot] = (step - last[0]) / length
+        self._image_changes[slot] = (image - last[1]) / length
+        self._count += 1
+        changes = self._step_changes[: self._count]
+        mix = np.linalg.solve(changes @ changes.T + 1e-10 * np.eye(len(changes)), changes @ step)
+        proposal: Floats = image - mix @ self._image_changes[: self._count]
+        return proposal

@@ -13,7 +13,7 @@ from requited.numerics.arrays import Floats
 from requited.numerics.workers import TILE_COLUMNS, TILE_ROWS, blocks
 
 _STRIP_ENTRIES = 32_000_000
-_GLANCE = 128
+_SHIFT_COLUMNS = 128
 """The columns whose largest exponent is the first try at a shift."""
 _TRUSTED_SUM = 1e12
 """A row whose shifted sum lies within this factor of 1 lost nothing to clamping."""
@@ -23,6 +23,8 @@ Precision = type[np.floating[Any]]
 
 @dataclass(frozen=True)
 class Kernel:
+    """K, never held whole. It is summed a strip of rows at a time, each row shifted to avoid overflow."""
+
     surplus: Floats | Factors
     precision: Precision
     """float32 is for factors only."""
@@ -33,9 +35,9 @@ class Kernel:
             surplus = Factors(*(np.ascontiguousarray(f, precision) for f in (surplus.x, surplus.y)))
         return cls(surplus, precision)
 
-    def log_row_sums(self, beta: float, log_b: Floats, rows: slice, guess: Floats | None = None) -> Floats:
+    def log_row_sums(self, beta: float, log_b: Floats, rows: slice) -> Floats:
         """log (K·B) for `rows`."""
-        strips = self._strips(beta, log_b, rows, guess, keep=False)
+        strips = self._strips(beta, log_b, rows, None, keep=False)
         return np.concatenate([np.log(sums) - shift for _, shift, sums, _ in strips])
 
     def sweep(
@@ -60,12 +62,12 @@ class Kernel:
         """For each strip of rows: a shift per row, and the sums and (if kept) terms of K·B·exp(shift)."""
         width, column_terms = len(log_b), log_b.astype(self.precision)
         height = min(TILE_ROWS, max(_STRIP_ENTRIES // width, 16)) if keep else TILE_ROWS
-        room = np.empty((height, width if keep else TILE_COLUMNS), self.precision)
+        buffer = np.empty((height, width if keep else TILE_COLUMNS), self.precision)
         for local in blocks(rows.stop - rows.start, height):
             strip = slice(rows.start + local.start, rows.start + local.stop)
-            terms = room[: local.stop - local.start]
+            terms = buffer[: local.stop - local.start]
             if guess is None:
-                shift = -self._largest(beta, strip, column_terms[:_GLANCE])
+                shift = -self._largest(beta, strip, column_terms[:_SHIFT_COLUMNS])
             else:
                 shift = -guess[local].astype(self.precision)
             sums = self._exponentials(beta, strip, shift, column_terms, terms)

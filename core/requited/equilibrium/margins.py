@@ -11,3 +11,9 @@ def best_response(log_sums: Floats, capacity: Floats) -> Floats:
     z = log_sums - half_log_capacity
     response: Floats = half_log_capacity - np.arcsinh(np.exp(np.minimum(z, 40)) / 2) - np.maximum(z - 40, 0)
     return response
+
+
+def log_or_nothing(sums: Floats) -> Floats:
+    """The log, where a sum over nobody is expected and gives −∞."""
+    with np.errstate(divide="ignore"):
+        return np.log(sums)

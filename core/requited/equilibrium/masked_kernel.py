@@ -7,19 +7,13 @@ import numpy as np
 
 from requited.equilibrium.exponential import LOWEST, exponentiate_allowed
 from requited.equilibrium.kernel import Kernel
-from requited.equilibrium.margins import best_response
+from requited.equilibrium.margins import best_response, log_or_nothing
 from requited.equilibrium.problem import Factors
-from requited.equilibrium.thinning import Lottery, ThinnedPairs
+from requited.equilibrium.sketch import PairDraws, SampledPairs
 from requited.numerics.arrays import Floats, Ints
 from requited.numerics.products import products_by_rows
 from requited.numerics.tiling import Tile, TiledPass
 from requited.numerics.workers import Workers
-
-
-@dataclass(frozen=True, eq=False)
-class MaskedKernel:
-    kernel: Kernel
-    tiled: TiledPass
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,40 +22,43 @@ class RowSums:
     """(rows,): log (K·B), which is −∞ for a row with nobody and for one that is not in the pass."""
     matched: Floats
     """(columns,): the column sums of μ after the rows' best response, if their capacities were given."""
-    pairs: ThinnedPairs
-    """Empty unless a lottery was given."""
+    pairs: SampledPairs
+    """Empty unless draws were given."""
 
 
 class MaskedSums:
-    """Passes over one set of tiles, on the workers."""
+    """Computes `RowSums` for any β and B over one set of tiles, which the workers are sent once."""
 
     def __init__(self, kernel: Kernel, tiled: TiledPass, workers: Workers) -> None:
-        self._shared, self._workers = workers.share(MaskedKernel(kernel, tiled)), workers
+        self._shared, self._workers = workers.share((kernel, tiled)), workers
         self._jobs, self._shape = len(tiled), kernel.surplus.shape
 
     def __call__(
-        self, beta: float, log_b: Floats, capacity: Floats | None = None, lottery: Lottery | None = None
+        self, beta: float, log_b: Floats, capacity: Floats | None = None, draws: PairDraws | None = None
     ) -> RowSums:
-        """`capacity` has an entry for every row."""
-        inputs = self._workers.share((log_b, capacity, lottery))
+        """`log_b` is (columns,). `capacity` is (rows,), even where the pass holds only some of them."""
+        inputs = self._workers.share((log_b, capacity, draws))
         log_sums, matched, pairs = np.full(self._shape[0], -np.inf), np.zeros(self._shape[1]), []
         jobs = [(self._shared, job, beta, inputs) for job in range(self._jobs)]
         for rows, part in self._workers.map(_sum_job, jobs):
             log_sums[rows] = part.log_sums
             matched += part.matched
             pairs.append(part.pairs)
-        return RowSums(log_sums, matched, ThinnedPairs.concatenate(pairs))
+        return RowSums(log_sums, matched, SampledPairs.concatenate(pairs))
 
 
 def _sum_job(
-    masked: MaskedKernel, job: int, beta: float, inputs: tuple[Floats, Floats | None, Lottery | None]
+    shared: tuple[Kernel, TiledPass],
+    job: int,
+    beta: float,
+    inputs: tuple[Floats, Floats | None, PairDraws | None],
 ) -> tuple[Ints, RowSums]:
     """The job's rows, and their sums in that order."""
-    kernel, (log_b, capacity, lottery) = masked.kernel, inputs
+    (kernel, tiled), (log_b, capacity, draws) = shared, inputs
     rows: list[Ints] = [np.empty(0, np.int64)]
     log_sums: list[Floats] = [np.empty(0)]
     matched, pairs = np.zeros(len(log_b)), []
-    for tile in masked.tiled.tiles(job):
+    for tile in tiled.tiles(job):
         tile_matched = np.zeros(len(tile.columns))
         for part, terms, sums, part_log_sums in tile_terms(kernel, beta, tile, log_b[tile.columns]):
             rows.append(part.rows)
@@ -72,10 +69,10 @@ def _sum_job(
                 # Products this small would be denormal numbers, which are slow.
                 scale[scale < 1e-30] = 0
                 tile_matched += scale.astype(terms.dtype) @ terms
-            if lottery is not None:
-                pairs.append(ThinnedPairs.of(terms, sums, part.rows, part.columns, lottery))
+            if draws is not None:
+                pairs.append(SampledPairs.of(terms, sums, part.rows, part.columns, draws))
         matched[tile.columns] += tile_matched
-    return np.concatenate(rows), RowSums(np.concatenate(log_sums), matched, ThinnedPairs.concatenate(pairs))
+    return np.concatenate(rows), RowSums(np.concatenate(log_sums), matched, SampledPairs.concatenate(pairs))
 
 
 def tile_terms(
@@ -103,9 +100,3 @@ def tile_terms(
             terms *= allowed
             sums = terms.sum(axis=1)
         yield Tile(tile.rows[rows], tile.columns, allowed), terms, sums, log_or_nothing(sums) + largest
-
-
-def log_or_nothing(sums: Floats) -> Floats:
-    """The log, where a sum over nobody is expected and gives −∞."""
-    with np.errstate(divide="ignore"):
-        return np.log(sums)

@@ -13,7 +13,6 @@ def textbook_ipfp(
     tol: float = 1e-9,
     capacity_a: ArrayLike | None = None,
     capacity_b: ArrayLike | None = None,
-    max_iterations: int = 100_000,
 ) -> Equilibrium:
     """Stops, as the paper does, when both the updates and the margins' errors are under `tol`."""
     problem = Problem.of(surplus, beta, capacity_a, capacity_b)
@@ -22,7 +21,7 @@ def textbook_ipfp(
     a: Floats = np.ones(len(n))
     b: Floats = np.ones(len(m))
     iterations, residual, update = 0, np.inf, np.inf
-    while max(residual, update) >= tol and iterations < max_iterations:
+    while max(residual, update) >= tol and iterations < 100_000:
         new_a = _root(kernel @ b / 2, n)
         new_b = _root(new_a @ kernel / 2, m)
         update = max(np.abs(new_a - a).max(), np.abs(new_b - b).max())

@@ -6,15 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from requited.equilibrium.acceleration import rescaling
-from requited.equilibrium.importance import SampledSums
+from requited.equilibrium.importance import COST_OF_A_SAMPLE, MaskedSampledSums, SampledSums
 from requited.equilibrium.kernel import Kernel
 from requited.equilibrium.margins import best_response
-from requited.equilibrium.masked_importance import COST_OF_A_SAMPLE, MaskedSampledSums
 from requited.equilibrium.masked_iteration import MaskedIteration
 from requited.equilibrium.masked_kernel import MaskedSums
 from requited.equilibrium.problem import Equilibrium, Factors, Problem
-from requited.equilibrium.sketch import LONGEST_STRIDE, Sketch
+from requited.equilibrium.rescaling import rescaling
+from requited.equilibrium.sketch import LONGEST_STEP, Sketch
 from requited.equilibrium.solve import solve_exactly
 from requited.equilibrium.start import Earlier, first_guess, log_kernel_sums, masked_guess, sample_users
 from requited.numerics.arrays import Bools, Floats, Ints
@@ -51,10 +50,11 @@ def solve_by_sampling(
     workers: Workers = LOCAL,
     earlier: Earlier | None = None,
 ) -> Equilibrium:
-    """The result's `residual` is the 99th percentile of the exact margin errors of freshly drawn users.
+    """Sweep in time users × samples, growing the samples until the margins are within BOUND.
 
-    A mask that leaves fewer pairs than the samples would come to hold is swept exactly, from `earlier`.
-    Any other market starts from the `previous` log B.
+    The result's `residual` is the 99th percentile of the exact margin errors of freshly drawn users. A mask
+    with fewer pairs than the samples would hold is swept exactly, from `earlier`. Any other market starts
+    from the `previous` log B.
     """
     if (mask := problem.pair_mask()) is not None:
         return _solve_masked(factors, problem, mask, seed, previous, earlier, workers)
@@ -62,12 +62,9 @@ def solve_by_sampling(
     x, y = (np.ascontiguousarray(part, np.float32) for part in (factors.x, factors.y))
     rows, columns = sample_users(factors, rng)
     log_b = first_guess(factors, problem, (rows, columns), previous)
-    a = _SampledSide(
-        x, problem.capacity_a, SampledSums(x, y, beta, rng, workers), _rest(len(x), rows), np.zeros(len(x))
-    )
-    b = _SampledSide(
-        y, problem.capacity_b, SampledSums(y, x, beta, rng, workers), _rest(len(y), columns), log_b
-    )
+    sums_a, sums_b = SampledSums(x, y, beta, rng, workers), SampledSums(y, x, beta, rng, workers)
+    a = _SampledSide(x, problem.capacity_a, sums_a, _rest(len(x), rows), np.zeros(len(x)))
+    b = _SampledSide(y, problem.capacity_b, sums_b, _rest(len(y), columns), log_b)
 
     def margin_error(side: _SampledSide, other: _SampledSide, probes: int) -> float:
         users = rng.choice(side.unsampled, min(probes, len(side.unsampled)), replace=False)
@@ -101,6 +98,7 @@ def _solve_masked(
     earlier: Earlier | None,
     workers: Workers,
 ) -> Equilibrium:
+    """Plain half-steps stall under a mask, so each step solves a sketch of the pairs that both sides drew."""
     rng, (n, m) = np.random.default_rng(seed), (problem.capacity_a, problem.capacity_b)
     sampled_pairs = _MASKED_GROWTH * COST_OF_A_SAMPLE * _FIRST_SAMPLES * (len(n) + len(m))
     tiling = tiling_of(mask)
@@ -140,7 +138,7 @@ def _solve_masked(
         shape = len(n), len(m)
         matches = by_rows.matches(log_a + log_row_sums, shape)
         matches = matches + csr_array(by_columns.matches(log_b + log_column_sums, shape[::-1]).T)
-        next_a, next_b = Sketch(matches, log_a, log_b, log_column_sums, m).solve(error, LONGEST_STRIDE, None)
+        next_a, next_b = Sketch(matches, log_a, log_b, log_column_sums, m).solve(error, LONGEST_STEP, None)
         log_b = (next_a + next_b) / 2 if problem.symmetric else next_b
         # A step from noisy sums can be wrong by several times the noise, so a stall calls for more samples.
         unsettled, last_error = error if error < last_error / 2 else 0, error
@@ -171,6 +169,7 @@ def _margin_error(log_potential: Floats, log_sums: Floats, capacity: Floats) -> 
 
 
 def _next_samples(samples: int, noise: float, error: float, most: int) -> int:
+    """The next sweep's sample size. Noise falls as its square root."""
     # While the sweeps themselves are far from settled, a better sample would be wasted.
     wanted = max(0.6 * BOUND, 0.25 * error)
     if noise <= wanted:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -59,9 +60,8 @@ def solve_equilibrium(
         raise InputError(f"tol must be positive, not {tol}")
     if max_iterations < 1:
         raise InputError(f"max_iterations must be at least 1, not {max_iterations}")
-    return solve_exactly(
-        Problem.of(surplus, beta, capacity_a, capacity_b), tol, max_iterations=max_iterations
-    )
+    problem = Problem.of(surplus, beta, capacity_a, capacity_b)
+    return solve_exactly(problem, tol, max_iterations=max_iterations)
 
 
 def solve_exactly(
@@ -71,11 +71,16 @@ def solve_exactly(
     workers: Workers = LOCAL,
     max_iterations: int = MAX_ITERATIONS,
 ) -> Equilibrium:
-    """`start` is a guess at log B."""
+    """Solve from `start`, a guess at log B. Without one, β is halved down from where the kernel is mild."""
     largest, contrast = surplus_scale(problem.surplus)
     # Rounding an exponent of size x to float32 moves its term by about x·6e-8.
     single = isinstance(problem.surplus, Factors) and tol >= 2e-7 * (100 + largest / problem.beta)
-    iteration = _iteration(problem, Kernel.of(problem.surplus, np.float32 if single else np.float64), workers)
+    kernel = Kernel.of(problem.surplus, np.float32 if single else np.float64)
+    iteration: Callable[[Problem, Floats, float, int], Equilibrium]
+    if (mask := problem.pair_mask()) is None:
+        iteration = partial(iterate, workers.share(kernel), workers)
+    else:
+        iteration = MaskedIteration(problem, kernel, tiling_of(mask), workers)
     betas = [problem.beta]
     while start is None and contrast / (2 * betas[0]) > 4:
         betas.insert(0, 2 * betas[0])
@@ -88,16 +93,6 @@ def solve_exactly(
             log_b = 2 * log_b - 0.5 * np.log(problem.capacity_b)  # β·log(B/√m) changes little with β
         solution = iteration(problem, log_b, tol, max_iterations - spent)
     return replace(solution, iterations=spent + solution.iterations)
-
-
-def _iteration(
-    problem: Problem, kernel: Kernel, workers: Workers
-) -> Callable[[Problem, Floats, float, int], Equilibrium]:
-    """The solver of one stage: from the problem at its β, log B, a tolerance and the most sweeps."""
-    if (mask := problem.pair_mask()) is not None:
-        return MaskedIteration(problem, kernel, tiling_of(mask), workers)
-    shared = workers.share(kernel)
-    return lambda stage, log_b, tol, sweeps: iterate(stage, shared, workers, log_b, tol, sweeps)
 
 
 def surplus_scale(surplus: Floats | Factors) -> tuple[float, float]:

@@ -12,7 +12,7 @@ from requited.equilibrium.solve import solve_exactly
 from requited.numerics.arrays import Bools, Floats, Ints
 from requited.numerics.mask import Mask, check_mask_shape, part_of
 from requited.numerics.tiling import TiledPass, tiling_of
-from requited.numerics.workers import LOCAL, Workers, row_jobs
+from requited.numerics.workers import LOCAL, row_jobs
 
 SAMPLE = 2048
 _SHARE_UNDER_A_MASK = 1 / 8
@@ -29,25 +29,20 @@ class Earlier(NamedTuple):
 
 
 def log_kernel_sums(
-    x: Floats,
-    y: Floats,
-    beta: float,
-    log_b: Floats,
-    workers: Workers = LOCAL,
-    mask: Mask | Bools | None = None,
+    x: Floats, y: Floats, beta: float, log_b: Floats, mask: Mask | Bools | None = None
 ) -> Floats:
     """log (K·B) for every row of x, exactly. Under a mask it is −∞ for a row with nobody allowed."""
+    kernel = Kernel.of(Factors(x, y), np.float32)
     if mask is not None:
         check_mask_shape(mask, (len(x), len(y)))
         tiled = TiledPass(tiling_of(mask), np.arange(len(x)), keep=False)
-        return MaskedSums(Kernel.of(Factors(x, y), np.float32), tiled, workers)(beta, log_b).log_sums
-    kernel, shared = workers.share(Kernel.of(Factors(x, y), np.float32)), workers.share(log_b)
-    jobs = [(kernel, beta, shared, rows) for rows in row_jobs(len(x), len(y))]
-    return np.concatenate(list(workers.map(Kernel.log_row_sums, jobs)))
+        return MaskedSums(kernel, tiled, LOCAL)(beta, log_b).log_sums
+    jobs = [(beta, log_b, rows) for rows in row_jobs(len(x), len(y))]
+    return np.concatenate(list(LOCAL.map(kernel.log_row_sums, jobs)))
 
 
 def sample_users(factors: Factors, rng: np.random.Generator, share: float = 0) -> tuple[Ints, Ints]:
-    """At least that `share` of each side."""
+    """Ascending rows and columns: SAMPLE of each side, or that `share` of it if that is more."""
     rows, columns = (
         np.sort(rng.choice(users, min(users, max(SAMPLE, int(share * users))), replace=False))
         for users in factors.shape
@@ -56,7 +51,7 @@ def sample_users(factors: Factors, rng: np.random.Generator, share: float = 0) -
 
 
 def masked_guess(factors: Factors, problem: Problem, seed: int, earlier: Earlier | None) -> Floats | None:
-    """log B. None for a small market, whose sample would hold too few people of each town."""
+    """A guess at log B. None for a small market, whose sample would hold too few people of each town."""
     if _SHARE_UNDER_A_MASK * min(factors.shape) < SAMPLE:
         return None
     sample = sample_users(factors, np.random.default_rng(seed), _SHARE_UNDER_A_MASK)
@@ -76,12 +71,8 @@ def _carried_over(earlier: Earlier, factors: Factors, problem: Problem, rows: In
     columns = np.arange(len(capacity))
     tiled = TiledPass(tiling_of(part_of(problem.mask, rows, columns).T), columns, keep=True)
     log_a = earlier.log_a[rows] + np.log(len(factors.x) / len(rows))
-    now, before = (
-        MaskedSums(Kernel.of(Factors(one.y, one.x[rows]), np.float32), tiled, LOCAL)(
-            problem.beta, log_a
-        ).log_sums
-        for one in (factors, earlier.factors)
-    )
+    kernels = (Kernel.of(Factors(one.y, one.x[rows]), np.float32) for one in (factors, earlier.factors))
+    now, before = (MaskedSums(kernel, tiled, LOCAL)(problem.beta, log_a).log_sums for kernel in kernels)
     known = np.isfinite(now + earlier.log_b)
     change = now[known] - before[known]
     if not len(change) or np.median(np.abs(change - np.median(change))) > _PLAUSIBLE:
@@ -97,7 +88,10 @@ def _carried_over(earlier: Earlier, factors: Factors, problem: Problem, rows: In
 def first_guess(
     factors: Factors, problem: Problem, sample: tuple[Ints, Ints], previous: Floats | None
 ) -> Floats:
-    """log B for everyone. `previous` is NaN for the users that it does not know."""
+    """log B for everyone: each column's best response to the solved `sample`.
+
+    The `previous` log B, which is NaN for newcomers, replaces that where the two roughly agree.
+    """
     (rows, columns), (n_a, n_b), mask = sample, factors.shape, problem.mask
     small = Problem(
         Factors(factors.x[rows], factors.y[columns]),

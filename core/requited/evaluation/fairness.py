@@ -20,7 +20,7 @@ def unmatched_share(matches: Floats) -> float:
     return float(np.mean(matches < NEXT_TO_NO_MATCH))
 
 
-def lorenz_curve(amounts: Floats, points: int = 101) -> Floats:
+def lorenz_curve(amounts: Floats, points: int) -> Floats:
     """The share held by the poorest users, at evenly spaced shares of the users from 0 to 1."""
     shares = np.linspace(0, 1, points)
     held = np.concatenate([[0], np.cumsum(np.sort(amounts), dtype=np.float64)])

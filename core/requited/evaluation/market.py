@@ -55,9 +55,8 @@ class Market:
             if (other := getattr(self, name)) is not None and other.shape != self.p.shape:
                 raise InputError(f"{name} has shape {other.shape}, but p has shape {self.p.shape}")
         if self.allowed is not None:
-            object.__setattr__(
-                self, "hidden", ~self.allowed if self.hidden is None else self.hidden | ~self.allowed
-            )
+            hidden = ~self.allowed if self.hidden is None else self.hidden | ~self.allowed
+            object.__setattr__(self, "hidden", hidden)
         for name, length in (("list_length", self.list_length), ("shortlist", self.shortlist)):
             if length is not None and length < 1:
                 raise InputError(f"{name} must be at least 1, not {length}")

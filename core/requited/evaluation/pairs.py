@@ -12,7 +12,7 @@ from requited.numerics.arrays import NOBODY, Floats, Ints
 
 @dataclass(frozen=True)
 class Pairs:
-    """One row for each user of side a: distinct people of side b, and how each pair feels."""
+    """Side a's candidates and both like probabilities, each (n_a, width). A row names nobody twice."""
 
     candidates: Ints
     """Indices below `n_b`, or NOBODY."""
@@ -37,11 +37,6 @@ class Pairs:
     @property
     def openings(self) -> Floats:
         return np.ones(self.n_b) if self.capacity_b is None else np.asarray(self.capacity_b, np.float64)
-
-    def columns(self, columns: Ints) -> "Pairs":
-        """Each row reordered or cut to its own row of `columns`."""
-        at = np.arange(len(columns))[:, None], columns
-        return Pairs(self.candidates[at], self.p[at], self.q[at], self.n_b, self.capacity_b)
 
     def exposure(self, examination: Examination, expected: Floats | None) -> Floats:
         """The attention that each entry gets: `expected` if given, or else that of its column."""

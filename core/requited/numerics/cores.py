@@ -14,14 +14,14 @@ _chosen: ContextVar[int | None] = ContextVar("threads", default=None)
 
 
 def cores() -> int:
-    """Those that this process may use, unless `using_threads` says otherwise."""
+    """The cores that this process may use, unless `using_threads` says otherwise."""
     visible = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return _chosen.get() or math.ceil(min(visible, cpu_quota(Path("/"))))
 
 
 @contextmanager
 def using_threads(count: int | None) -> Iterator[None]:
-    """BLAS and OpenMP are held to it too, since by themselves they count the machine's cores."""
+    """Limit the jobs' threads, and those of BLAS and OpenMP, which by themselves ignore a CPU quota."""
     token = _chosen.set(count)
     try:
         # Unless told, only downwards: OMP_NUM_THREADS and its like may have asked for fewer.

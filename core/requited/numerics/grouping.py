@@ -17,7 +17,7 @@ _ENTRIES_PER_BATCH = 32_000_000
 
 @dataclass(frozen=True)
 class Groups:
-    """For the scores `x @ y.T`. Within a group, x is taken to be Gaussian: one shape, a size of its own."""
+    """k-means clusters of the users x, scoring `x @ y.T`. In group g, x ~ N(centres[g], sizes[g]·shape)."""
 
     members: Sequence[Ints]
     centres: Floats
@@ -30,9 +30,8 @@ class Groups:
     def of(cls, x: Floats, y: Floats, rng: np.random.Generator) -> "Groups":
         metric = _metric(y)
         count = int(np.clip(len(x) // _USERS_PER_GROUP, 1, _MOST_GROUPS))
-        means = faiss.Kmeans(
-            metric.shape[1], count, niter=8, seed=int(rng.integers(2**31)), min_points_per_centroid=1
-        )
+        seed = int(rng.integers(2**31))
+        means = faiss.Kmeans(metric.shape[1], count, niter=8, seed=seed, min_points_per_centroid=1)
         means.train(evenly_spaced(x, 48 * count) @ metric)
         labels = np.concatenate([means.assign(x[rows] @ metric)[1] for rows in blocks(len(x), 65_536)])
         order = np.argsort(labels, kind="stable")
@@ -54,10 +53,8 @@ class Groups:
         """A row per group. `row @ features.T + offsets` is, up to a constant, the log of the mean share
         that the group's members give each y when their shares go as exp(scale · x·y + offset).
         """
-        y, offsets = (
-            evenly_spaced(self.features, _SAMPLE)[:, :-1],
-            evenly_spaced(offsets, _SAMPLE).astype(np.float32),
-        )
+        y = evenly_spaced(self.features, _SAMPLE)[:, :-1]
+        offsets = evenly_spaced(offsets, _SAMPLE).astype(np.float32)
         centres, variances = scale * self.centres, scale**2 * self.sizes[:, None]
         # A member's shares sum to 1, so what counts is how far a y lies from the group's usual choice.
         usual = softmax(centres @ y.T + offsets, axis=1) @ y
@@ -76,9 +73,8 @@ def score_deviation(x: Floats, y: Floats) -> Floats:
 
 def _metric(y: Floats) -> Floats:
     """A map of x under which distance is the standard deviation of the gap between two users' scores."""
-    variances, axes = np.linalg.eigh(
-        np.atleast_2d(np.cov(evenly_spaced(y, _SAMPLE), rowvar=False, bias=True))
-    )
+    covariance = np.cov(evenly_spaced(y, _SAMPLE), rowvar=False, bias=True)
+    variances, axes = np.linalg.eigh(np.atleast_2d(covariance))
     kept = variances >= 1e-6 * variances[-1]
     metric: Floats = (axes[:, kept] * np.sqrt(variances[kept].clip(0))).astype(np.float32)
     return metric

@@ -15,7 +15,7 @@ from requited.numerics.workers import blocks
 if TYPE_CHECKING:
     from requited.numerics.tiling import SortedTiling
 
-__all__ = ["Criteria", "Mask", "accepts", "check_mask_shape", "part_of"]
+__all__ = ["Criteria", "Mask", "check_mask_shape", "part_of"]
 
 _PAIRS_AT_ONCE = 1_000_000
 """Bounds the float64 temporaries of a large block."""
@@ -63,7 +63,15 @@ class Mask:
 
     def block(self, rows: Ints | slice, columns: Ints | slice) -> Bools:
         """(rows, columns): which of those pairs are allowed."""
-        return _in_pieces(self._allowed, as_indices(rows, len(self.rows)), as_indices(columns, self.shape[1]))
+        rows, columns = as_indices(rows, len(self.rows)), as_indices(columns, len(self.columns))
+        if len(rows) * len(columns) <= _PAIRS_AT_ONCE // 16:
+            return self._allowed(rows, columns)
+        width = min(len(columns), _PAIRS_AT_ONCE // 64)
+        allowed = np.empty((len(rows), len(columns)), bool)
+        for strip in blocks(len(rows), _PAIRS_AT_ONCE // width):
+            for span in blocks(len(columns), width):
+                allowed[strip, span] = self._allowed(rows[strip], columns[span])
+        return allowed
 
     def counts(self, rows: Ints | slice) -> Ints:
         """How many columns each of those rows may meet."""
@@ -86,24 +94,11 @@ class Mask:
     def _allowed(self, rows: Ints, columns: Ints) -> Bools:
         a, b = _Chosen.of(self.rows, rows), _Chosen.of(self.columns, columns)
         allowed: Bools = _squared_chords(a, b) <= np.minimum(a.globe[:, 3:], b.globe[:, 3])
-        _strike_unwanted(a, b, allowed)
-        _strike_unwanted(b, a, allowed.T)
+        _clear_rejected(a, b, allowed)
+        _clear_rejected(b, a, allowed.T)
         if self.own_column is not None:
             allowed &= self.own_column.take(rows)[:, None] != columns % len(self.columns)
         return allowed
-
-
-def accepts(viewers: Criteria, others: Criteria) -> Bools:
-    """(viewers, others): whether the viewer's own wishes admit the other, whatever the other's say."""
-    viewers.check_same_rules(others)
-
-    def piece(rows: Ints, columns: Ints) -> Bools:
-        a, b = _Chosen.of(viewers, rows), _Chosen.of(others, columns)
-        accepted: Bools = _squared_chords(a, b) <= a.globe[:, 3:]
-        _strike_unwanted(a, b, accepted)
-        return accepted
-
-    return _in_pieces(piece, np.arange(len(viewers)), np.arange(len(others)))
 
 
 def part_of(mask: Mask | Bools, rows: Ints, columns: Ints) -> Mask | Bools:
@@ -128,36 +123,19 @@ class _Chosen(NamedTuple):
 
     @classmethod
     def of(cls, source: Criteria, people: Ints) -> "_Chosen":
-        return cls(
-            source,
-            people,
-            source.values.take(people, 0),
-            source.bounds.take(people, 0),
-            source.globe.take(people, 0),
-            source.bits.take(people, 0),
-        )
-
-
-def _in_pieces(test: Callable[[Ints, Ints], Bools], rows: Ints, columns: Ints) -> Bools:
-    if len(rows) * len(columns) <= _PAIRS_AT_ONCE // 16:
-        return test(rows, columns)
-    width = min(len(columns), _PAIRS_AT_ONCE // 64)
-    passed = np.empty((len(rows), len(columns)), bool)
-    for strip in blocks(len(rows), _PAIRS_AT_ONCE // width):
-        for span in blocks(len(columns), width):
-            passed[strip, span] = test(rows[strip], columns[span])
-    return passed
+        arrays = source.values, source.bounds, source.globe, source.bits
+        return cls(source, people, *(array.take(people, 0) for array in arrays))
 
 
 def _squared_chords(a: _Chosen, b: _Chosen) -> Floats:
-    """Differences, unlike a dot product, stay exact between neighbours."""
+    """(a, b): squared distances through the unit sphere. Unlike a dot product, they are exact nearby."""
     squares = np.subtract(a.globe.T[:3, :, None], b.globe.T[:3, None], order="C")
     squares *= squares
     gaps: Floats = np.fmin(squares[0] + squares[1] + squares[2], UNKNOWN_GAP)
     return gaps
 
 
-def _strike_unwanted(viewers: _Chosen, others: _Chosen, accepted: Bools) -> None:
+def _clear_rejected(viewers: _Chosen, others: _Chosen, accepted: Bools) -> None:
     """Clear `accepted` (viewers, others) wherever a comparison or a set fails."""
     unbound = np.isnan(viewers.bounds)
     for rule, operator in enumerate(viewers.source.operators):

@@ -18,6 +18,8 @@ _COMMON = 1 / 32
 
 @dataclass(frozen=True, eq=False)
 class Neighbourhoods:
+    """A spatial partition of one side, as by a k-d tree, and a sort order within it."""
+
     labels: Ints
     """(people,): each person's neighbourhood, an area that is small beside a typical reach."""
     ranks: Ints
@@ -66,7 +68,7 @@ def _areas(points: Floats, reach: float) -> Ints:
 
 
 def _sort_keys(people: Criteria) -> list[NDArray[Any]]:
-    """The most selective first."""
+    """Keys that bring people with like criteria together, the most selective first."""
     equal = [rule for rule, operator in enumerate(people.operators) if operator == "="]
     ordered = [rule for rule, operator in enumerate(people.operators) if operator not in ("=", "!=")]
     keys: list[NDArray[Any]] = [*people.values.T[equal], *people.bounds.T[equal]]
@@ -79,7 +81,7 @@ def _sort_keys(people: Criteria) -> list[NDArray[Any]]:
 
 
 def _first_member(sets: csr_array) -> Ints:
-    """NOBODY throughout where most have several: an order by one of them would only undo the later keys."""
+    """Each set's first member. All NOBODY where most sets have several, as it would only undo later keys."""
     sizes, first = np.diff(sets.indptr), np.full(sets.shape[0], NOBODY)
     if 2 * np.count_nonzero(sizes > 1) <= len(sizes):
         first[sizes > 0] = sets.indices[sets.indptr[:-1][sizes > 0]]

@@ -5,7 +5,7 @@ is then `row key <= column key` or `row key != column key` on small integers, wh
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,21 +21,21 @@ _SPAN = 512
 _LARGEST = 2**30
 
 
-@dataclass(frozen=True, eq=False)
-class SideKeys:
-    """One row a person. A pair passes when each key of the row stands in that relation to the column's."""
+class SideKeys(NamedTuple):
+    """Each array is (people, keys). A pair passes when, for every key, the row's `ordered` is at most the
+    column's, their `unequal` differ, their `words` share a bit, and each is within the other's reach.
+    """
 
     ordered: Ints
-    """At most."""
     unequal: Ints
-    """Different from."""
     words: Words
-    """Shares a bit with."""
     globe: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class PairKeys:
+    """A mask as keys, with its rules in both directions."""
+
     rows: SideKeys
     columns: SideKeys
     rows_want: list[tuple[csr_array, csr_array]]
@@ -45,7 +45,7 @@ class PairKeys:
 
     @classmethod
     def of(cls, rows: Criteria, columns: Criteria, own_column: Ints | None) -> "PairKeys":
-        forward, backward = _Wishes(rows, columns), _Wishes(columns, rows)
+        forward, backward = _RuleKeys(rows, columns), _RuleKeys(columns, rows)
         ordered = [(-bound, -value) for value, bound in forward.ordered] + backward.ordered
         unequal = [(bound, value) for value, bound in forward.unequal] + backward.unequal
         words = [(wants, has) for has, wants in forward.words] + backward.words
@@ -66,14 +66,8 @@ class PairKeys:
     def block(self, rows: Ints, columns: Ints) -> Bools:
         """(rows, columns): which of those pairs are allowed."""
         allowed = np.empty((len(rows), len(columns)), bool)
-        a, b = self.rows, self.columns
-        _strike(
-            (a.ordered[rows], a.unequal[rows], a.words[rows], a.globe[rows]),
-            (b.ordered, b.unequal, b.words, b.globe),
-            np.ascontiguousarray(columns, np.int32),
-            self.by_distance,
-            allowed.view(np.uint8),
-        )
+        own, indices = SideKeys(*(keys[rows] for keys in self.rows)), np.ascontiguousarray(columns, np.int32)
+        _test_pairs(own, self.columns, indices, self.by_distance, allowed.view(np.uint8))
         for wants, has in self.rows_want:
             allowed &= wants_are_met(wants, rows, has, columns)
         for wants, has in self.columns_want:
@@ -81,7 +75,7 @@ class PairKeys:
         return allowed
 
 
-class _Wishes:
+class _RuleKeys:
     """One direction's rules, each as (a key for each other, a key for each viewer)."""
 
     def __init__(self, viewers: Criteria, others: Criteria) -> None:
@@ -106,12 +100,8 @@ class _Wishes:
         strict = operator in ("<", ">")
         # Only the unbound reach the key of an unknown value. With sign 0, that is all that is asked.
         for sign in signs:
-            self.ordered.append(
-                (
-                    np.where(unknown, _LARGEST, sign * value),
-                    np.where(unbound, _LARGEST, sign * bound - strict),
-                )
-            )
+            limits = np.where(unbound, _LARGEST, sign * bound - strict)
+            self.ordered.append((np.where(unknown, _LARGEST, sign * value), limits))
         if operator == "!=":
             self.unequal.append((value, np.where(unbound, NOBODY, bound)))
 
@@ -121,18 +111,12 @@ def _side_by_side(keys: list[NDArray[Any]], people: int, dtype: type) -> NDArray
 
 
 @compiled
-def _strike(
-    rows: tuple[Ints, Ints, Words, Floats],
-    everyone: tuple[Ints, Ints, Words, Floats],
-    columns: Ints,
-    by_distance: bool,
-    allowed: Ints,
-) -> None:
+def _test_pairs(rows: SideKeys, everyone: SideKeys, columns: Ints, by_distance: bool, allowed: Ints) -> None:
     ordered, unequal, words, globe = rows
     for start in range(0, len(columns), _SPAN):
         span = columns[start : start + _SPAN]
-        their_ordered, their_unequal = _by_key(everyone[0], span), _by_key(everyone[1], span)
-        their_words, their_globe = _by_key(everyone[2], span), _by_key(everyone[3], span)
+        their_ordered, their_unequal = _by_key(everyone.ordered, span), _by_key(everyone.unequal, span)
+        their_words, their_globe = _by_key(everyone.words, span), _by_key(everyone.globe, span)
         lowest = [their_ordered[key].min() for key in range(ordered.shape[1])]
         # Unsigned offsets need no test for wrapping around.
         at, width = np.uint64(start), np.uint64(len(span))

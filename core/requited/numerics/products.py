@@ -21,9 +21,9 @@ def products_by_rows(x: Floats, y: Floats, columns: Ints) -> Iterator[tuple[slic
     if paneled:
         _fill_panels(y, columns.astype(np.int32, copy=False), panels)
     rest = y.take(columns[paneled:], axis=0).T
-    room = np.empty((runs[0].stop if runs else 0, len(columns)), np.result_type(x, y))
+    buffer = np.empty((runs[0].stop if runs else 0, len(columns)), np.result_type(x, y))
     for rows in runs:
-        products = room[: rows.stop - rows.start]
+        products = buffer[: rows.stop - rows.start]
         by_panel = products[:, :paneled].reshape(len(products), len(panels), _PANEL_COLUMNS)
         np.matmul(x[rows], panels, out=by_panel.swapaxes(0, 1))
         np.matmul(x[rows], rest, out=products[:, paneled:])

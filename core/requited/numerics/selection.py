@@ -6,18 +6,18 @@ from requited.numerics.arrays import Floats, Ints
 from requited.numerics.compiled import compiled, in_kernel
 
 _MINUS_INFINITY = -0x7F800001
-"""In float order."""
+"""Its bits, after `in_float_order`."""
 
 
 @in_kernel
 def in_float_order(bits: np.int32) -> np.int32:
-    """Its own inverse. Negative floats count down where integers count up."""
+    """Map a float32's bits to an integer that sorts as the float does. The map is its own inverse."""
     return np.int32(bits ^ ((bits >> np.int32(31)) & np.int32(2**31 - 1)))
 
 
 @compiled
 def highest_places(values: Floats, most: int) -> Ints:
-    """Ascending, and none that holds −∞. Of equals, the first are taken. It overwrites `values`."""
+    """The ascending indices of the `most` highest values above −∞, the first of equals. Overwrites them."""
     keys = values.view(np.int32)
     for at in range(len(keys)):
         keys[at] = in_float_order(keys[at])

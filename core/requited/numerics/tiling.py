@@ -1,6 +1,9 @@
-"""A mask cut into strips of similar rows, each with only the columns that it might meet."""
+"""Passes over a mask's allowed pairs that skip most of the forbidden ones.
 
-from abc import ABC, abstractmethod
+A strip is a block of up to STRIP_ROWS rows that may meet much the same columns. Its candidates are a superset
+of those columns, and a tile is the dense block of a strip's rows against its candidates.
+"""
+
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -41,20 +44,22 @@ class Tile:
         return np.array([np.count_nonzero(row) for row in self.allowed])
 
 
-class Tiling(ABC):
-    shape: tuple[int, int]
+class Tiling:
+    """The strips of a small mask that is held as a boolean matrix. `SortedTiling` has those of a `Mask`."""
 
-    @abstractmethod
+    def __init__(self, allowed: Bools) -> None:
+        self.shape, self._allowed = (allowed.shape[0], allowed.shape[1]), allowed
+
     def strips(self, rows: Ints) -> list[Ints]:
-        """`rows`, in runs that may meet much the same columns."""
+        return [rows[run] for run in blocks(len(rows), STRIP_ROWS)]
 
-    @abstractmethod
     def candidates(self, rows: Ints) -> Ints:
         """Ascending columns, among which are all that any of `rows` may meet."""
+        return np.flatnonzero(self._allowed[rows].any(axis=0))
 
-    @abstractmethod
     def block(self, rows: Ints, columns: Ints) -> Bools:
         """(rows, columns): which of those pairs are allowed."""
+        return self._allowed[rows].take(columns, axis=1)
 
     def tiles(self, strip: Ints, among: Ints | None = None) -> Iterator[Tile]:
         """The strip against `among` or else its candidates, in order, in pieces of bounded size."""
@@ -98,31 +103,18 @@ class Tiling(ABC):
         return counts[rows]
 
 
-class DenseTiling(Tiling):
-    """For a small market whose mask is a boolean matrix."""
-
-    def __init__(self, allowed: Bools) -> None:
-        self.shape, self._allowed = (allowed.shape[0], allowed.shape[1]), allowed
-
-    def strips(self, rows: Ints) -> list[Ints]:
-        return [rows[run] for run in blocks(len(rows), STRIP_ROWS)]
-
-    def candidates(self, rows: Ints) -> Ints:
-        return np.flatnonzero(self._allowed[rows].any(axis=0))
-
-    def block(self, rows: Ints, columns: Ints) -> Bools:
-        return self._allowed[rows].take(columns, axis=1)
-
-
 class SortedTiling(Tiling):
-    """Columns are sorted into chunks. A strip skips a chunk if even their most lenient keys do not meet."""
+    """Both sides are sorted so that neighbours have like criteria, and the columns are cut into chunks.
+
+    Each chunk keeps the extremes of its keys, like a database's zone map, and a strip skips those that fail.
+    """
 
     def __init__(self, rows: Criteria, columns: Criteria, own_column: Ints | None) -> None:
         self.shape = len(rows), len(columns)
         self._keys = keys = PairKeys.of(rows, columns, own_column)
-        self._whole = None
-        if len(rows) * len(columns) < _WORTH_COMPILING:
-            self._whole = Mask(rows, columns, own_column).block(slice(None), slice(None))
+        self._is_small = len(rows) * len(columns) < _WORTH_COMPILING
+        if self._is_small:
+            self._allowed = Mask(rows, columns, own_column).block(slice(None), slice(None))
         self.row_order = Neighbourhoods.of(rows, columns)
         self.column_order = self.row_order if columns is rows else Neighbourhoods.of(columns, rows)
         chunks = self.column_order.runs(np.arange(len(columns)), _CHUNK_COLUMNS)
@@ -145,7 +137,7 @@ class SortedTiling(Tiling):
         return self.row_order.runs(rows, STRIP_ROWS)
 
     def block(self, rows: Ints, columns: Ints) -> Bools:
-        return self._keys.block(rows, columns) if self._whole is None else self._whole[rows].take(columns, 1)
+        return super().block(rows, columns) if self._is_small else self._keys.block(rows, columns)
 
     def candidates(self, rows: Ints) -> Ints:
         return self._members(np.flatnonzero(self._may_meet(rows)))
@@ -167,9 +159,8 @@ class SortedTiling(Tiling):
         """(chunks,): false only where no pair can be allowed."""
         keys = self._keys
         globe = keys.rows.globe[rows]
-        possible = _boxes_within_reach(
-            np.fmin.reduce(globe), np.fmax.reduce(globe), self._box_low, self._box_high
-        )
+        low, high = np.fmin.reduce(globe), np.fmax.reduce(globe)
+        possible = _boxes_within_reach(low, high, self._box_low, self._box_high)
         for lowest, highest in zip(keys.rows.ordered[rows].min(axis=0), self._highest, strict=True):
             possible &= lowest <= highest
         for own, theirs in zip(np.bitwise_or.reduce(keys.rows.words[rows]), self._words, strict=True):
@@ -214,11 +205,11 @@ def _holding_any(chunks_by_member: csr_array, members: Ints) -> Bools:
 
 
 def tiling_of(mask: Mask | Bools) -> Tiling:
-    return mask.tiling() if isinstance(mask, Mask) else DenseTiling(np.asarray(mask, bool))
+    return mask.tiling() if isinstance(mask, Mask) else Tiling(np.asarray(mask, bool))
 
 
 class TiledPass:
-    """Some rows' tiles that have columns, in jobs. `keep` holds them as bits, within a linear budget."""
+    """The non-empty tiles of `rows`, split into jobs. `keep` caches them as bits, up to 1 kB a person."""
 
     def __init__(self, tiling: Tiling, rows: Ints, keep: bool) -> None:
         self._tiling, self._jobs = tiling, tiling.jobs(rows)

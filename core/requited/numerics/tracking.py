@@ -1,4 +1,4 @@
-"""Long loops say how far they have got, to whoever has asked. By default nobody has."""
+"""Progress reports from long loops, to a listener that the caller may set."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -25,7 +25,7 @@ def listening(listener: Listener | None) -> Iterator[None]:
 
 
 def tracked(steps: Iterable[T], work: int | Sequence[float], doing: str) -> Iterator[T]:
-    """`work` is the number of steps, or the size of each. A loop within this one says nothing."""
+    """Yield `steps` and report progress. `work` is their number, or their sizes. Inner loops are silent."""
     listener, sizes = _listener.get(), [1.0] * work if isinstance(work, int) else work
     if listener is None or not (total := sum(sizes)):
         yield from steps

@@ -22,6 +22,8 @@ _ENTRIES_IN_CACHE = 2**16
 
 
 class Workers(Protocol):
+    """Runs jobs, on threads or on a cluster."""
+
     def share(self, value: T) -> T:
         """Send `value` to the workers once. The result is good only as an argument of a job."""
 
@@ -55,7 +57,7 @@ LOCAL = Threads()
 
 
 def one_blas_thread() -> AbstractContextManager[object]:
-    """In force from the call. Idle BLAS threads spin, on the cores that the pool's threads need."""
+    """Limits BLAS at once, not on entry. Idle BLAS threads spin on the cores that the pool needs."""
     return cast(AbstractContextManager[object], _thread_pools().limit(limits=1, user_api="blas"))
 
 
@@ -75,7 +77,7 @@ def cached_blocks(users: int, entries: int) -> list[slice]:
 
 
 def row_jobs(rows: int, columns: int) -> list[slice]:
-    """Split by shape alone, so that sums are added in one order whatever runs them."""
+    """Runs of rows for one pass. Only the shape decides, so that sums are added in one order anywhere."""
     pairs = rows * columns
     # A few dozen jobs keep a machine busy; only where each would take seconds are there more, for a cluster.
     jobs = max(1, min(pairs // 2_000_000, 40), min(pairs // 500_000_000, 2048))

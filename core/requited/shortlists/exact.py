@@ -18,14 +18,15 @@ _MASKED_SPAN = 2**14
 
 @dataclass(frozen=True)
 class ShortlistSearch:
-    """Who looks for whom."""
+    """A maximum inner product search of `candidates` (m, d) for each of `queries` (n, d), with filters."""
 
     queries: Floats
     candidates: Floats
     length: int
     hidden: tuple[Ints, Ints]
-    """Compressed rows: where each query's start, and the candidates, ascending."""
+    """CSR `indptr` and sorted `indices` of the pairs to leave out."""
     allowed: Ints
+    """The candidates that anyone may see, ascending."""
     tiling: Tiling | None = None
     """Of the mask between the queries and `candidates[allowed]`."""
 
@@ -87,10 +88,8 @@ class ShortlistSearch:
             queries, heaps = self.queries[users], MaskedHeaps(users, self.length, *self.hidden)
             within_reach = self.tiling.candidates(users) if columns is None else columns
             for span in blocks(len(within_reach), _MASKED_SPAN):
-                labels, allowed = (
-                    self.allowed[within_reach[span]],
-                    self.tiling.block(users, within_reach[span]),
-                )
+                labels = self.allowed[within_reach[span]]
+                allowed = self.tiling.block(users, within_reach[span])
                 for rows, tile in products_by_rows(queries, self.candidates, labels):
                     heaps.offer(rows, tile, allowed[rows], labels)
             lists.append(self._in_order(queries, heaps.best))

@@ -28,12 +28,13 @@ class Approximate:
 
 
 def grouped_shortlists(search: ShortlistSearch, seed: int, workers: Workers = LOCAL) -> Approximate | None:
-    """None where no cheap scan reaches LEAST_RECALL."""
+    """Cluster the queries, and scan for each cluster only the candidates that it ranks highest.
+
+    One sample of users sets how many, and another measures the recall. None if that is under LEAST_RECALL.
+    """
     rng, pool = np.random.default_rng(seed), search.candidates[search.allowed]
     # What the exact scan looks at for one user.
-    width = (
-        len(pool) if search.tiling is None else search.tiling.visited_pairs() / max(len(search.queries), 1)
-    )
+    width = search.tiling.visited_pairs() / max(len(search.queries), 1) if search.tiling else len(pool)
     if width * _LARGEST_SHARE < 8 * search.length or width < _SPARSE_MASK * len(pool):
         return None
     # A query's length does not change its order, so all are scaled to scores of one standard deviation.

@@ -1,7 +1,5 @@
 """A min-heap per query that keeps its best candidates while tiles of scores stream past."""
 
-from typing import Any
-
 import numpy as np
 
 from requited.numerics.arrays import NOBODY, Bools, Floats, Ints
@@ -10,6 +8,7 @@ from requited.numerics.workers import TILE_COLUMNS
 
 _RUN = 64
 _LANES = 384
+_Heaps = tuple[Ints, Ints, Ints, Floats, Floats, Ints]
 
 
 def keep_best(
@@ -20,25 +19,25 @@ def keep_best(
     Row i belongs to `users[i]`, who may not see `hidden[starts[user] : starts[user + 1]]` (ascending).
     """
     scores, floors = np.full(best.shape, -np.inf, np.float32), np.full(len(queries), -np.inf, np.float32)
-    room = np.empty(len(queries) * TILE_COLUMNS, np.float32)
-    _scan(queries, pool, room, labels, (users, starts, hidden, floors, scores, best))
+    buffer = np.empty(len(queries) * TILE_COLUMNS, np.float32)
+    _scan(queries, pool, buffer, labels, (users, starts, hidden, floors, scores, best))
 
 
 @compiled
-def _scan(queries: Floats, pool: Floats, room: Floats, labels: Ints, heaps: tuple[Any, ...]) -> None:
+def _scan(queries: Floats, pool: Floats, buffer: Floats, labels: Ints, heaps: _Heaps) -> None:
     """The loop over tiles is compiled too, as threads that take the GIL for each tile hold each other up."""
     for start in range(0, len(pool), TILE_COLUMNS):
         width = min(TILE_COLUMNS, len(pool) - start)
-        tile = room[: len(queries) * width].reshape(len(queries), width)
+        tile = buffer[: len(queries) * width].reshape(len(queries), width)
         np.dot(queries, pool[start : start + width].T, tile)
-        _offer(tile, labels[start : start + width], *heaps)
+        _offer(tile, labels[start : start + width], heaps)
 
 
 class MaskedHeaps:
     """As `keep_best`, for tiles of scores that come with a mask.
 
-    Each user's scores are also dealt out to lanes. If n lanes each hold one so high, no lower score is among
-    the n best, and that spares most insertions.
+    Column j belongs to lane j mod 384, and each lane's maximum is kept. The n-th highest of those is a lower
+    bound on the n-th best score, which spares most insertions.
     """
 
     def __init__(self, users: Ints, length: int, starts: Ints, hidden: Ints) -> None:
@@ -51,15 +50,15 @@ class MaskedHeaps:
 
     def offer(self, rows: slice, tile: Floats, allowed: Bools, labels: Ints) -> None:
         """`tile` (rows, labels) is overwritten."""
-        _deal_out(tile, allowed.view(np.uint8), self._lane_tops[rows])
+        _update_lanes(tile, allowed.view(np.uint8), self._lane_tops[rows])
         reached = np.sort(self._lane_tops[rows])[np.arange(len(tile)), -self._needed[rows]]
         floors = np.nextafter(reached, np.float32(-np.inf))
-        _offer(tile, labels, self._users[rows], *self._hidden, floors, self._scores[rows], self.best[rows])
+        _offer(tile, labels, (self._users[rows], *self._hidden, floors, self._scores[rows], self.best[rows]))
 
 
 @compiled
-def _deal_out(tile: Floats, allowed: Ints, lane_tops: Floats) -> None:
-    """Also sets what is not allowed to −∞."""
+def _update_lanes(tile: Floats, allowed: Ints, lane_tops: Floats) -> None:
+    """Set what is not allowed to −∞, and raise each lane's maximum."""
     for i in range(len(tile)):
         for start in range(0, tile.shape[1], _LANES):
             at = np.uint64(start)
@@ -70,18 +69,11 @@ def _deal_out(tile: Floats, allowed: Ints, lane_tops: Floats) -> None:
 
 
 @compiled
-def _offer(
-    tile: Floats,
-    labels: Ints,
-    users: Ints,
-    starts: Ints,
-    hidden: Ints,
-    floors: Floats,
-    scores: Floats,
-    best: Ints,
-) -> None:
+def _offer(tile: Floats, labels: Ints, heaps: _Heaps) -> None:
+    """Push each score of `tile` (rows, labels) that beats its row's floor and is not hidden."""
+    users, starts, hidden, floors, scores, best = heaps
     for i in range(tile.shape[0]):
-        floor = max(scores[i, 0], floors[i])
+        floor, first, last = max(scores[i, 0], floors[i]), starts[users[i]], starts[users[i] + 1]
         for start in range(0, tile.shape[1], _RUN):
             stop = min(start + _RUN, tile.shape[1])
             # Nearly every run holds no contender, and this test of it vectorises.
@@ -91,9 +83,7 @@ def _offer(
             if not contender:
                 continue
             for j in range(np.uint64(start), np.uint64(stop)):
-                if tile[i, j] > floor and not _holds(
-                    hidden, starts[users[i]], starts[users[i] + 1], labels[j]
-                ):
+                if tile[i, j] > floor and not _holds(hidden, first, last, labels[j]):
                     _replace_worst(scores, best, i, tile[i, j], labels[j])
                     floor = max(scores[i, 0], floor)
 

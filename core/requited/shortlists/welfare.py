@@ -68,7 +68,8 @@ def maximise_welfare(
         exposure, first = np.zeros((n_a, width), np.float32), assumed.sum() / max(1, width)
     else:
         rates, exposure, first = np.full(steps, rate), start, start
-    weights = _mixture_weights(rates)
+    # What is left of each step's share of the mixture once the later steps have taken theirs.
+    weights = rates * np.cumprod(np.append(1, 1 - rates[:0:-1]))[::-1]
     drawn_step = np.random.default_rng(seed).choice(np.arange(steps), n_a, p=weights / weights.sum())
 
     judged = exposure if judged_by in (None, examination) else np.zeros_like(exposure)
@@ -97,7 +98,7 @@ def maximise_welfare(
 
 @compiled
 def exposure_of(lists: Ints, candidates: Ints, p: Floats, examined: Floats) -> Floats:
-    """What those lists give each candidate. Whoever is no candidate is passed over."""
+    """The exposure of `candidates` (users, width) under `lists`, whose other entries are ignored."""
     exposure = np.zeros(candidates.shape, np.float32)
     for row in range(len(lists)):
         for position in range(min(lists.shape[1], len(examined))):
@@ -107,13 +108,6 @@ def exposure_of(lists: Ints, candidates: Ints, p: Floats, examined: Floats) -> F
                     exposure[row, column] = value / max(1, p[row, column] * value)
                     break
     return exposure
-
-
-def _mixture_weights(rates: Floats) -> Floats:
-    """What is left of each step's share once the later steps have taken theirs."""
-    kept = np.cumprod(np.append(1, 1 - rates[:0:-1]))[::-1]
-    weights: Floats = rates * kept
-    return weights
 
 
 @compiled

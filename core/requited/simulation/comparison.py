@@ -5,8 +5,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from requited.data.names import Examination
-from requited.evaluation import Matches, expected_matches, gini, sampled_matches, unmatched_share
+from requited.evaluation import expected_matches, gini, sampled_matches, unmatched_share
 from requited.evaluation.market import Market
+from requited.evaluation.pairs import Matches
 from requited.numerics.arrays import Floats
 from requited.numerics.workers import LOCAL, Threads
 from requited.policies import simulated_policy
@@ -16,6 +17,8 @@ from requited.simulation.settings import PAPERS_METHODS
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
+    """What one method earns in one market, and how evenly. `Result` is its mean over markets."""
+
     matches: float
     gini_proactive: float
     gini_reactive: float

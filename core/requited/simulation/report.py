@@ -38,7 +38,7 @@ class Result(BaseModel):
 
     @classmethod
     def of_days(cls, seasons: Sequence[Played]) -> Self:
-        """Each side's figures are of those who came."""
+        """The means over seasons. Gini coefficients and shares unmatched count only users who visited."""
 
         def mean(figure: Callable[[Floats], float], side: int) -> float:
             visitors = [one.of_visitors[side].astype(float) for one in seasons if len(one.of_visitors[side])]

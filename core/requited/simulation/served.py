@@ -1,4 +1,4 @@
-"""The market that a fitted model believes in."""
+"""A simulated market whose true preferences are a fitted model's estimates."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from requited.numerics.mask import Mask
 
 _FEWEST_SAMPLED = 2 * SHORTLIST_LENGTH
 """A side cut below this would leave the methods little to choose from."""
-_MOST_SEEDS, _WITNESSES = 64, 8
+_MOST_SEEDS, _PROBES = 64, 8
 
 
 def model_market(model: Model, proactive: int, sample: int, seed: int, mask: Mask | None = None) -> Market:
@@ -27,6 +27,7 @@ def model_market(model: Model, proactive: int, sample: int, seed: int, mask: Mas
 
 
 def market_among(model: Model, proactive: int, users: tuple[Ints, Ints], mask: Mask | None) -> Market:
+    """The market of `users`, which holds each side's indices in the model."""
     scoring, a, b = model.scoring, model.sides[proactive], model.sides[1 - proactive]
     rows, columns, mask = users[proactive], users[1 - proactive], seen_from(proactive, mask)
     x, y = a.vectors[rows], b.vectors[columns]
@@ -78,8 +79,8 @@ def _neighbourhoods(mask: Mask, active: list[Ints], sample: int, rng: np.random.
     found: list[Ints] = [np.empty(0, np.intp)] * 2
 
     def met_by(side: int, users: Ints) -> Ints:
-        witnesses = rng.choice(users, min(len(users), _WITNESSES), replace=False)
-        return active[1 - side][masks[side].block(witnesses, active[1 - side]).any(axis=0)]
+        probes = rng.choice(users, min(len(users), _PROBES), replace=False)
+        return active[1 - side][masks[side].block(probes, active[1 - side]).any(axis=0)]
 
     for user in rng.choice(active[0], min(len(active[0]), _MOST_SEEDS), replace=False):
         rivals = np.union1d(met_by(1, met_by(0, np.array([user]))), [user])

@@ -12,8 +12,7 @@ from requited.policies import policy_names, simulated_policy
 PAPERS_METHODS = ("naive", "reciprocal", "sw", "tu")
 _MOST_METHODS = 32
 _MOST_SAMPLED_FOR_DAYS = 3_000
-
-PAPERS_REPEATS = 10
+_PAPERS_REPEATS = 10
 
 
 class Simulation(BaseModel):
@@ -82,19 +81,18 @@ class Simulation(BaseModel):
 
     def check_fits(self, market: Literal["synthetic", "model", "given"]) -> None:
         """Refuse a setting that this kind of market would ignore."""
-        for name, owner in (
-            ("n", "synthetic"),
-            ("crowding", "synthetic"),
-            ("side", "model"),
-            ("sample", "model"),
-            ("days", "model"),
-        ):
+        owners = {
+            "n": "synthetic",
+            "crowding": "synthetic",
+            "side": "model",
+            "sample": "model",
+            "days": "model",
+        }
+        for name, owner in owners.items():
             if market != owner and getattr(self, name) != Simulation.model_fields[name].default:
                 raise InputError(f"{name} applies only to a {owner} market")
-        for name in (
-            ("side", "sw_examination", "list_length", "beta", "monte_carlo_runs") if self.days else ()
-        ):
-            if getattr(self, name) is not None:
+        for name in ("side", "sw_examination", "list_length", "beta", "monte_carlo_runs"):
+            if self.days and getattr(self, name) is not None:
                 raise InputError(f"{name} applies only to one round, not with days")
         if self.days and self.sample > _MOST_SAMPLED_FOR_DAYS:
             raise InputError(f"sample: should be at most {_MOST_SAMPLED_FOR_DAYS:,} with days")
@@ -104,4 +102,4 @@ class Simulation(BaseModel):
         return tuple(policy_names()) if self.days and "methods" not in self.model_fields_set else self.methods
 
     def markets(self, synthetic: bool) -> int:
-        return self.repeats or (PAPERS_REPEATS if synthetic else 1)
+        return self.repeats or (_PAPERS_REPEATS if synthetic else 1)

@@ -28,6 +28,8 @@ def update_users(
 ) -> Floats:
     """Update `moments[first:stop]` in place. Gives the sum of those users' posterior covariances.
 
+    Each is one Newton step: covariance = (prior precision + curvature)⁻¹, and mean = covariance · pull, where
+    the pull is the prior's and the ratings' precision-weighted mean. `others` is the other side's `moments`.
     `prior_means` has a row for each user, or one for all. `covariances` takes each user's own, unless empty.
     """
     free = len(prior_precision) // 2
@@ -102,21 +104,9 @@ def follow_priors(
                     moments[user, role, (i + 1) * width + j + 1] = second
 
 
-@vectorised
 def evidence_curvatures(covariances: Floats, precision: Floats) -> Floats:
     """P − P·C·P for each user's covariance C: how sharply their ratings hold their prior mean."""
-    curvatures, following = np.empty(covariances.shape, np.float32), np.empty_like(precision)
-    covariance = np.empty_like(precision)
-    for user in range(len(covariances)):
-        for i in range(len(precision)):
-            for j in range(len(precision)):
-                covariance[i, j] = covariances[user, i, j]
-        np.dot(covariance, precision, following)
-        np.dot(precision, following, covariance)
-        for i in range(len(precision)):
-            for j in range(len(precision)):
-                curvatures[user, i, j] = precision[i, j] - covariance[i, j]
-    return curvatures
+    return precision - precision @ (covariances @ precision)
 
 
 @in_kernel

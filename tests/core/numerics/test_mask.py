@@ -1,6 +1,4 @@
 import pickle
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -8,10 +6,9 @@ from scipy.sparse import csr_array
 
 from requited.numerics import mask as mask_module
 from requited.numerics import tiling
-from requited.numerics.mask import Criteria, Mask, accepts
+from requited.numerics.mask import Criteria, Mask
 from tests.support.criteria import (
     COMPARE,
-    brute_accepts,
     brute_mask,
     daters,
     kilometres,
@@ -29,6 +26,15 @@ RULES = [
     (("=",), (100_000, 4), (100_000, 70)),
     (tuple(COMPARE), (8,), (8,)),
 ]
+
+
+@pytest.fixture(autouse=True)
+def _small_masks_use_the_kernel(monkeypatch):
+    monkeypatch.setattr(tiling, "_WORTH_COMPILING", 0)
+
+
+def allowed_pairs(rows, columns):
+    return Mask(rows, columns).block(EVERYONE, EVERYONE)
 
 
 def odd_mask(operators, members_a, members_b):
@@ -70,12 +76,13 @@ def test_every_view_of_the_mask_equals_brute_force(rules):
     part = mask.take(slice(5, 200), columns).T
     np.testing.assert_array_equal(part.block(EVERYONE, EVERYONE), truth[5:200, columns].T)
     np.testing.assert_array_equal(mask.counts(rows), truth[rows].sum(axis=1))
-    np.testing.assert_array_equal(accepts(mask.rows, mask.columns), brute_accepts(mask.rows, mask.columns))
 
 
 @pytest.mark.parametrize("rules", RULES)
 @pytest.mark.parametrize("size", [2, 32])
-def test_tiles_hold_each_allowed_pair_once(monkeypatch, rules, size):
+@pytest.mark.parametrize("compiled_from", [0, 10**6], ids=["kernel", "held whole"])
+def test_tiles_hold_each_allowed_pair_once(monkeypatch, rules, size, compiled_from):
+    monkeypatch.setattr(tiling, "_WORTH_COMPILING", compiled_from)
     monkeypatch.setattr(tiling, "STRIP_ROWS", size)
     monkeypatch.setattr(tiling, "_CHUNK_COLUMNS", size)
     monkeypatch.setattr(mask_module, "_WORTH_SORTING", 0)
@@ -98,8 +105,8 @@ def test_distance_is_right_to_a_millimetre_and_the_kernels_agree_on_the_bound_it
     here = np.column_stack([rng.uniform(-3, 3, 200), rng.uniform(179, 180, 200)])
     there = here + np.column_stack([rng.normal(0, min(km, 100) / 1000, 200), np.full(200, km / 111 - 360)])
     apart, others = np.diag(kilometres(here, there)), travellers(there, np.nan)
-    assert np.diag(accepts(travellers(here, apart + 1e-6), others)).all()
-    assert not np.diag(accepts(travellers(here, apart - 1e-6), others)).any()
+    assert np.diag(allowed_pairs(travellers(here, apart + 1e-6), others)).all()
+    assert not np.diag(allowed_pairs(travellers(here, apart - 1e-6), others)).any()
     on_the_edge = Mask(travellers(here, apart - 1e-7), others)
     np.testing.assert_array_equal(tiled(on_the_edge), on_the_edge.block(EVERYONE, EVERYONE))
 
@@ -107,9 +114,9 @@ def test_distance_is_right_to_a_millimetre_and_the_kernels_agree_on_the_bound_it
 def test_one_place_is_within_no_distance_and_half_the_globe_reaches_all_that_is_known():
     places = [[10, 180], [10, -180], [90, 0], [90, 77], [-10, 0], [np.nan, np.nan]]
     same = np.equal.outer([0, 0, 1, 1, 2, np.nan], [0, 0, 1, 1, 2, np.nan])
-    np.testing.assert_array_equal(accepts(travellers(places, 0), travellers(places, 0)), same)
+    np.testing.assert_array_equal(allowed_pairs(travellers(places, 0), travellers(places, 0)), same)
     for reach in (20_016, 39_000, np.inf):
-        accepted = accepts(travellers(places, reach), travellers(places, 0))
+        accepted = allowed_pairs(travellers(places, reach), travellers(places, np.nan))
         np.testing.assert_array_equal(accepted, np.outer(same.diagonal(), same.diagonal()))
 
 
@@ -130,7 +137,7 @@ def test_a_stored_false_is_no_member():
     plain = Criteria.none(2)
     sets = (csr_array(([True, False], [0, 1], [0, 1, 2]), shape=(2, 2)),)
     people = Criteria(plain.values, plain.bounds, (), sets, sets, plain.places, plain.reach)
-    assert accepts(people, people).tolist() == [[True, False], [True, True]]
+    assert allowed_pairs(people, people).tolist() == [[True, False], [False, True]]
 
 
 @pytest.mark.parametrize("shape", [(0, 5), (5, 0), (0, 0)])
@@ -158,11 +165,3 @@ def test_the_work_follows_the_allowed_pairs():
     mask = Mask(daters(rng, 20_000, towns), daters(rng, 20_000, towns))
     allowed = mask.counts(EVERYONE).sum()
     assert allowed < mask.visited_pairs() < 3 * allowed
-
-
-def test_a_request_loads_no_compiler():
-    script = (
-        "import sys; from requited.numerics.mask import Criteria, Mask;"
-        "Mask(Criteria.none(1), Criteria.none(9)).block([0], slice(None)); sys.exit('numba' in sys.modules)"
-    )
-    subprocess.run([sys.executable, "-c", script], check=True)

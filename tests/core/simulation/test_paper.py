@@ -1,6 +1,7 @@
 import pytest
 
-from requited.simulation import PAPERS_METHODS, Simulation, simulate
+from requited.simulation import Simulation, simulate
+from requited.simulation.settings import PAPERS_METHODS
 
 
 def matches(**settings):

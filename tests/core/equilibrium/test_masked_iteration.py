@@ -4,17 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.sparse import block_array, csr_array
-from scipy.sparse.csgraph import connected_components
 
 from requited import Factors, InputError, solve_equilibrium
-from requited.equilibrium import masked_importance, masked_iteration, sampled, sketch, start
-from requited.equilibrium.islands import Islands
+from requited.equilibrium import importance, masked_iteration, sampled, sketch, start
 from requited.equilibrium.margins import best_response
 from requited.equilibrium.problem import Problem
 from requited.equilibrium.solve import solve_exactly
 from requited.equilibrium.start import Earlier, first_guess, log_kernel_sums, masked_guess, sample_users
-from requited.numerics import products, tiling, workers
+from requited.numerics import products
 from requited.numerics.mask import Criteria, Mask
 from requited.shortlists import exact_shortlists
 from tests.support.criteria import TOWNS, brute_mask, daters, one_pool
@@ -57,7 +54,7 @@ def assert_solved(problem, allowed, tol, most_sweeps=60):
 
 @pytest.mark.parametrize("tol", [1e-3, 1e-9], ids=["float32", "float64"])
 @pytest.mark.parametrize("form", ["factors", "dense surplus", "dense mask", "weights"])
-def test_margins_hold_with_islands_loners_and_capacities(tol, form):
+def test_margins_hold_with_components_loners_and_capacities(tol, form):
     mask, rng = two_sides(500, 350), np.random.default_rng(2)
     factors, allowed = factors_for(mask.shape), brute_mask(mask)
     surplus = factors.x @ factors.y.T if form == "dense surplus" else factors
@@ -83,7 +80,7 @@ def test_nearly_an_assignment_converges(beta, pool):
 
 def test_newton_steps_see_the_mask(monkeypatch):
     monkeypatch.setattr(masked_iteration, "PATIENCE", 1)
-    monkeypatch.setattr(masked_iteration, "_MOST_STARVED", -1)  # no sketches
+    monkeypatch.setattr(masked_iteration, "_MOST_MISSED", -1)  # no sketches
     mask = two_sides(150, 150)
     assert_solved(Problem.of(factors_for(mask.shape), 0.5, mask=mask), brute_mask(mask), 1e-9)
 
@@ -194,8 +191,8 @@ def sampled_problem(kind):
 def test_every_users_exact_margin_bears_out_the_sampled_solvers_error(monkeypatch, kind):
     monkeypatch.setattr(sampled, "_FIRST_SAMPLES", 256)
     monkeypatch.setattr(sampled, "COST_OF_A_SAMPLE", 0)
-    monkeypatch.setattr(masked_importance, "COST_OF_A_SAMPLE", 0.5)
-    monkeypatch.setattr(masked_importance, "_FEWEST_ROWS", 700)
+    monkeypatch.setattr(importance, "COST_OF_A_SAMPLE", 0.5)
+    monkeypatch.setattr(importance, "_FEWEST_ROWS", 700)
     problem = sampled_problem(kind)
     solution = sampled.solve_by_sampling(problem.surplus, problem, seed=0, workers=PicklingWorkers())
     errors = margin_errors(problem, solution, problem.mask.block(slice(None), slice(None)))
@@ -251,20 +248,6 @@ def test_margins_hold_when_every_pass_is_cut_small(monkeypatch):
     monkeypatch.setattr(sketch, "_PAIRS_PER_JOB", 1000)
     mask = two_sides(600, 700, None)
     assert_solved(Problem.of(factors_for(mask.shape), 0.5, mask=mask), brute_mask(mask), 1e-3, 15)
-
-
-@pytest.mark.parametrize("density", [0.001, 0.003, 0.02])
-def test_islands_are_the_connected_components_and_partners_are_allowed(monkeypatch, density):
-    monkeypatch.setattr(tiling, "row_jobs", lambda rows, _: workers.blocks(rows, 128))
-    allowed = np.random.default_rng(0).random((700, 500)) < density
-    tiled = tiling.TiledPass(tiling.tiling_of(allowed), np.arange(700), keep=True)
-    islands, links = Islands.of(tiled, allowed.shape), csr_array(allowed)
-    count, truth = connected_components(block_array([[None, links], [links.T, None]]))
-    labels = np.append(islands.of_rows, islands.of_columns)
-    assert islands.count == count == len({*zip(labels, truth, strict=True)})
-    met = allowed.any(axis=0)
-    assert (islands.partners[~met] == -1).all()
-    assert (allowed[islands.partners, np.arange(500)[:, None]] & (islands.partners >= 0))[met].all()
 
 
 def test_a_sampled_solve_that_misses_its_bound_says_so(monkeypatch):

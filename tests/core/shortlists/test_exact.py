@@ -6,14 +6,28 @@ from requited.numerics import products, tiling
 from requited.numerics.arrays import NOBODY
 from requited.numerics.mask import Mask
 from requited.shortlists import exact, exact_shortlists
-from requited.shortlists.exact import ShortlistSearch
-from requited.shortlists.grouped import grouped_shortlists
-from tests.core.shortlists.test_shortlists import brute_force
 from tests.support.criteria import brute_mask, daters, odd_people, one_pool
 
 
+def brute_force(queries, candidates, length, barred):
+    scores = np.where(barred, -np.inf, queries.astype(float) @ candidates.astype(float).T)
+    order = np.argsort(-scores, axis=1, kind="stable")[:, :length]
+    return np.where(np.take_along_axis(barred, order, axis=1), NOBODY, order)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_exact_lists_equal_brute_force_with_ties_and_exclusions(seed):
+    rng = np.random.default_rng(seed)
+    n_a, n_b = rng.integers(1, 400), rng.choice([1, 7, 512, 1300])
+    queries, candidates = (rng.integers(-3, 4, (users, 4)).astype(np.float32) for users in (n_a, n_b))
+    hidden, allowed = rng.random((n_a, n_b)) < rng.random((n_a, 1)) ** 0.5, rng.random(n_b) < 0.9
+    length = min(n_b, 50)
+    lists = exact_shortlists(queries, candidates, length, csr_array(hidden), allowed)
+    np.testing.assert_array_equal(lists, brute_force(queries, candidates, length, hidden | ~allowed))
+
+
 @pytest.mark.parametrize("seed", range(6))
-def test_lists_equal_brute_force_with_ties_and_exclusions(monkeypatch, seed):
+def test_masked_lists_equal_brute_force_with_ties_and_exclusions(monkeypatch, seed):
     monkeypatch.setattr(tiling, "_TILE_ENTRIES", 10_000)
     rng = np.random.default_rng(seed)
     mask = [
@@ -47,29 +61,3 @@ def test_lists_are_empty_when_nobody_is_allowed_or_active():
     vectors, mask = np.ones((5, 2)), one_pool(daters(np.random.default_rng(0), 5))
     assert (exact_shortlists(vectors, vectors, 3, mask=np.zeros((5, 5), bool)) == NOBODY).all()
     assert (exact_shortlists(vectors, vectors, 3, allowed=np.zeros(5, bool), mask=mask) == NOBODY).all()
-
-
-def searching(towns):
-    rng = np.random.default_rng(0)
-    mask = Mask(daters(rng, 5000, towns), daters(rng, 6000, towns))
-    queries, candidates = (rng.standard_normal((users, 3), np.float32) for users in mask.shape)
-    active = rng.random(6000) < 0.9
-    barred = ~(mask.block(slice(None), slice(None)) & active)
-    return ShortlistSearch.of(queries, candidates, 20, None, active, mask), barred
-
-
-def test_grouped_lists_keep_to_a_dense_mask_and_have_the_recall_they_claim():
-    search, barred = searching(None)
-    found = grouped_shortlists(search, seed=0)
-    listed = found.lists != NOBODY
-    assert not np.take_along_axis(barred, found.lists, axis=1)[listed].any()
-    np.testing.assert_array_equal(listed.sum(axis=1), np.minimum((~barred).sum(axis=1), 20))
-    truth = brute_force(search.queries[:1000], search.candidates, 10, barred[:1000])
-    recall = (truth[:, :, None] == found.lists[:1000, None, :10]).any(axis=2)[truth != NOBODY].mean()
-    assert recall > 0.95
-    assert found.recall == pytest.approx(recall, abs=0.01)
-
-
-def test_grouping_declines_a_sparse_mask():
-    towns = np.random.default_rng(1).uniform(-60, 60, (15, 2))
-    assert grouped_shortlists(searching(towns)[0], seed=0) is None

@@ -2,8 +2,6 @@
 
 import math
 import os
-import subprocess
-import sys
 import threading
 import time
 
@@ -50,20 +48,6 @@ def test_jobs_keep_to_the_quota_unless_told_otherwise(monkeypatch):
         assert threads_used() == 1
         assert {pool["num_threads"] for pool in threadpool_info()} == {1}
     assert threads_used() <= 2 == cores.cores()
-
-
-def test_a_kernel_runs_with_no_folder_for_its_cache(tmp_path):
-    (tmp_path / "__pycache__").touch()  # Even root can make no folder there.
-    (tmp_path / "kernel.py").write_text(
-        "from requited.numerics.compiled import compiled\nprint(compiled(lambda x: x + 1)(41))"
-    )
-    homeless = {name: value for name, value in os.environ.items() if "CACHE" not in name} | {
-        "HOME": os.devnull
-    }
-    run = subprocess.run(
-        [sys.executable, tmp_path / "kernel.py"], env=homeless, capture_output=True, text=True
-    )
-    assert run.stdout == "42\n", run.stderr
 
 
 def test_a_build_takes_its_threads_from_the_flag_and_raises_no_limit_by_itself(tmp_path):

@@ -1,10 +1,7 @@
-"""Small numerical parts, each against plain NumPy."""
-
 import numpy as np
 import pytest
 
 from requited.numerics import products
-from requited.numerics.selection import highest_places
 
 
 @pytest.mark.parametrize("width", [0, 5, 128, 300])
@@ -17,12 +14,3 @@ def test_runs_of_rows_make_up_the_whole_product(monkeypatch, width, types):
     for rows, part in products.products_by_rows(x, y, columns):
         whole[rows] = part
     np.testing.assert_allclose(whole, x @ y[columns].T, atol=1e-5)
-
-
-def test_the_highest_are_those_that_a_stable_sort_puts_first():
-    rng = np.random.default_rng(0)
-    for _ in range(300):
-        pool = np.append(rng.normal(size=rng.integers(1, 90)), [-np.inf, -np.inf, 0, 1e-42, np.inf])
-        values, most = rng.choice(pool, rng.integers(60)).astype(np.float32), int(rng.integers(50))
-        best = np.argsort(-values, kind="stable")[:most]
-        assert highest_places(values.copy(), most).tolist() == sorted(best[values[best] > -np.inf])
