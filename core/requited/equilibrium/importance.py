@@ -144,7 +144,7 @@ class MaskedSampledSums:
     def estimate(self, log_b: Floats, samples: int, rng: np.random.Generator) -> tuple[Floats, SampledPairs]:
         """log (K·B) for every row from about `samples` columns each, and pairs for a sketch."""
         shape = self._tiling.shape
-        draws = PairDraws(rng.random(shape[0]), pairs_per_row(*shape))
+        draws = PairDraws(rng.random(shape[:1]), pairs_per_row(*shape))
         log_sums, pairs = np.full(shape[0], np.nan), []
         shared = self._workers.share((self._kernel, self._tiling, log_b, draws))
         centred_b = self._centred(log_b)

@@ -119,9 +119,8 @@ class MaskedIteration:
         else:
             matched = sums.matched
             objective -= (np.exp(2 * log_a) / 2 + n * log_a).sum()
-        residual = float(
-            np.quantile(np.abs((unmatched_b + matched) / m - 1), self._quantile, method="higher")
-        )
+        errors = np.abs((unmatched_b + matched) / m - 1)
+        residual = float(np.quantile(errors, self._quantile, method="higher"))
         return _MaskedSweep(log_a, log_b, sums.log_sums, log_column_sums, sums.pairs, residual, objective)
 
     def _improves(self, trial: _MaskedSweep, best: _MaskedSweep) -> bool:

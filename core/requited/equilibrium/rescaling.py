@@ -29,7 +29,7 @@ def rescaling(problem: Problem, log_a: Floats, log_b: Floats) -> float:
     return float(_log_g(unmatched_a, unmatched_b, gap))
 
 
-def _log_g(unmatched_a: Floats, unmatched_b: Floats, gap: Floats) -> Floats:
+def _log_g(unmatched_a: Floats, unmatched_b: Floats, gap: Floats | Ints) -> Floats:
     """From log ΣA², log ΣB² and Σn − Σm. The quadratic in g² has the form of one user's margin equation."""
     log_ratio = np.log(np.where(gap == 0, 1, np.abs(gap))) - (unmatched_a + unmatched_b) / 2
     log_g: Floats = (unmatched_b - unmatched_a) / 4 - np.sign(gap) * best_response(log_ratio, np.ones(())) / 2
@@ -91,9 +91,8 @@ def _forest_and_partners(tiled: TiledPass, jobs: range, shape: tuple[int, int]) 
     partners = np.full((shape[1], _PARTNERS), NOBODY, np.int32)
     for tile in (tile for job in jobs for tile in tiled.tiles(job)):
         rows, columns = tile.rows.astype(np.int32), tile.columns.astype(np.int32)
-        _join(
-            parents, rows, shape[0] + columns, tile.allowed.view(np.uint8), np.zeros(len(columns), np.uint8)
-        )
+        reached = np.zeros(len(columns), np.uint8)
+        _join(parents, rows, shape[0] + columns, tile.allowed.view(np.uint8), reached)
         _offer_partners(rows, columns, tile.allowed, np.asarray(tile.allowed.any(axis=0)), offers, partners)
     return parents, partners
 

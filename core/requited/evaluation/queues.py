@@ -32,14 +32,23 @@ def queues_of(pairs: Pairs, threads: Threads | None = None) -> Queues:
 
     def sort(users: slice) -> None:
         span = slice(starts[users.start], starts[users.stop])
-        owners = np.arange(users.start, users.stop).repeat(np.diff(starts[users.start : users.stop + 1]))
-        liking = q[entries[span]]
-        # Complex numbers sort by their real part and then by the other: np.lexsort, in half the time.
-        order = np.argsort(owners - 1j * liking, kind="stable")
+        lengths, liking = np.diff(starts[users.start : users.stop + 1]), q.take(entries[span])
+        # As np.lexsort, in under half the time: a SIMD sort by liking, then a radix sort by owner.
+        owners = np.arange(len(lengths), dtype=np.min_scalar_type(len(lengths))).repeat(lengths)
+        order = _stable_descending(liking)
+        order = order[np.argsort(owners[order], kind="stable")]
         entries[span], queues.q[span] = entries[span][order], liking[order]
 
     list((threads or OneThread()).map(sort, [(users,) for users in cached_blocks(pairs.n_b, size)]))
     return queues
+
+
+def _stable_descending(values: Floats) -> Ints:
+    """NumPy's SIMD sorts are not stable, so a second one orders equal values by their index."""
+    order = np.argsort(values)[::-1]
+    ranks = np.cumsum(np.diff(values[order], prepend=np.inf) != 0)
+    stable: Ints = np.sort(ranks << 32 | order) & (2**32 - 1)
+    return stable
 
 
 @compiled

@@ -123,8 +123,8 @@ class _Chosen(NamedTuple):
 
     @classmethod
     def of(cls, source: Criteria, people: Ints) -> "_Chosen":
-        arrays = source.values, source.bounds, source.globe, source.bits
-        return cls(source, people, *(array.take(people, 0) for array in arrays))
+        values, bounds = source.values.take(people, 0), source.bounds.take(people, 0)
+        return cls(source, people, values, bounds, source.globe.take(people, 0), source.bits.take(people, 0))
 
 
 def _squared_chords(a: _Chosen, b: _Chosen) -> Floats:

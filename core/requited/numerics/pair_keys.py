@@ -19,6 +19,7 @@ from requited.numerics.sets import wants_are_met
 _SPAN = 512
 """Columns whose keys stay in the first-level cache while every row is tested against them."""
 _LARGEST = 2**30
+_Keys = tuple[NDArray[Any], ...]
 
 
 class SideKeys(NamedTuple):
@@ -66,8 +67,9 @@ class PairKeys:
     def block(self, rows: Ints, columns: Ints) -> Bools:
         """(rows, columns): which of those pairs are allowed."""
         allowed = np.empty((len(rows), len(columns)), bool)
-        own, indices = SideKeys(*(keys[rows] for keys in self.rows)), np.ascontiguousarray(columns, np.int32)
-        _test_pairs(own, self.columns, indices, self.by_distance, allowed.view(np.uint8))
+        # Numba finds the type of a plain tuple sooner than that of a named one.
+        own, indices = tuple(keys[rows] for keys in self.rows), np.ascontiguousarray(columns, np.int32)
+        _test_pairs(own, tuple(self.columns), indices, self.by_distance, allowed.view(np.uint8))
         for wants, has in self.rows_want:
             allowed &= wants_are_met(wants, rows, has, columns)
         for wants, has in self.columns_want:
@@ -111,12 +113,12 @@ def _side_by_side(keys: list[NDArray[Any]], people: int, dtype: type) -> NDArray
 
 
 @compiled
-def _test_pairs(rows: SideKeys, everyone: SideKeys, columns: Ints, by_distance: bool, allowed: Ints) -> None:
+def _test_pairs(rows: _Keys, everyone: _Keys, columns: Ints, by_distance: bool, allowed: Ints) -> None:
     ordered, unequal, words, globe = rows
     for start in range(0, len(columns), _SPAN):
         span = columns[start : start + _SPAN]
-        their_ordered, their_unequal = _by_key(everyone.ordered, span), _by_key(everyone.unequal, span)
-        their_words, their_globe = _by_key(everyone.words, span), _by_key(everyone.globe, span)
+        their_ordered, their_unequal = _by_key(everyone[0], span), _by_key(everyone[1], span)
+        their_words, their_globe = _by_key(everyone[2], span), _by_key(everyone[3], span)
         lowest = [their_ordered[key].min() for key in range(ordered.shape[1])]
         # Unsigned offsets need no test for wrapping around.
         at, width = np.uint64(start), np.uint64(len(span))

@@ -30,7 +30,7 @@ def highest_places(values: Floats, most: int) -> Ints:
         if count > most:
             low = middle
         else:
-            bar, over = middle, count
+            bar, over = middle, int(count)
     places, found = np.empty(most + 1, np.int32), 0
     ties = most - over if bar > _MINUS_INFINITY else 0
     for at in range(len(keys)):

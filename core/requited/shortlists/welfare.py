@@ -114,19 +114,19 @@ def exposure_of(lists: Ints, candidates: Ints, p: Floats, examined: Floats) -> F
 def _gradient_in_place(queues: Queues, entry_values: Floats, curve: int, users: slice) -> None:
     """An application gains its own chance of a reply, and costs everyone behind it a part of theirs."""
     for user in range(users.start, users.stop):
-        start, stop, depth = queues.starts[user], queues.starts[user + 1], 1 / queues.openings[user]
-        gain = np.empty(stop - start)
-        for place in range(start, stop):  # a loop of its own lets the cache misses overlap
-            gain[place - start] = entry_values[queues.entries[place]]
+        span = slice(queues.starts[user], queues.starts[user + 1])
+        entries, q, depth = queues.entries[span], queues.q[span], 1 / queues.openings[user]
+        gain = np.empty(len(entries))
+        for place, entry in enumerate(entries):  # a loop of its own lets the cache misses overlap
+            gain[place] = entry_values[entry]
         ahead = cost_so_far = 0.0
-        for place in range(start, stop):
-            applies, q = gain[place - start], queues.q[place]
+        for place, applies in enumerate(gain):
             value, slope = value_and_slope(curve, 1 + ahead * depth)
-            cost_so_far -= applies * q * slope * depth
-            gain[place - start] = q * value + cost_so_far
+            cost_so_far -= applies * q[place] * slope * depth
+            gain[place] = q[place] * value + cost_so_far
             ahead += applies
-        for place in range(start, stop):
-            entry_values[queues.entries[place]] = gain[place - start] - cost_so_far
+        for place, entry in enumerate(entries):
+            entry_values[entry] = gain[place] - cost_so_far
 
 
 @compiled
