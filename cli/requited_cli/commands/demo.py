@@ -65,11 +65,11 @@ def _compiling_ahead(folder: Path) -> Iterator[None]:
         yield
         return
     command = [sys.executable, "-P", "-c", f"import {__name__} as demo; demo._build_toy({str(folder)!r})"]
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
-        try:
-            yield
-        finally:
-            process.kill()
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    try:
+        yield
+    finally:
+        process.kill()  # Not waited for: on a busy machine, its low priority makes even its exit slow.
 
 
 def _build_toy(folder: str) -> None:
