@@ -5,37 +5,38 @@ is then `row key <= column key` or `row key != column key` on small integers, wh
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from requited.numerics.arrays import NOBODY, Bools, Floats, Ints
-from requited.numerics.compiled import compiled
+from requited.numerics.compiled import compiled, in_kernel
 from requited.numerics.criteria import UNKNOWN_GAP, Criteria, Words, outgrows_bits
 from requited.numerics.sets import wants_are_met
 
 _SPAN = 512
 """Columns whose keys stay in the first-level cache while every row is tested against them."""
 _LARGEST = 2**30
+_Keys = tuple[NDArray[Any], ...]
 
 
-@dataclass(frozen=True, eq=False)
-class SideKeys:
-    """One row a person. A pair passes when each key of the row stands in that relation to the column's."""
+class SideKeys(NamedTuple):
+    """Each array is (people, keys). A pair passes when, for every key, the row's `ordered` is at most the
+    column's, their `unequal` differ, their `words` share a bit, and each is within the other's reach.
+    """
 
     ordered: Ints
-    """At most."""
     unequal: Ints
-    """Different from."""
     words: Words
-    """Shares a bit with."""
     globe: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class PairKeys:
+    """A mask as keys, with its rules in both directions."""
+
     rows: SideKeys
     columns: SideKeys
     rows_want: list[tuple[csr_array, csr_array]]
@@ -45,7 +46,7 @@ class PairKeys:
 
     @classmethod
     def of(cls, rows: Criteria, columns: Criteria, own_column: Ints | None) -> "PairKeys":
-        forward, backward = _Wishes(rows, columns), _Wishes(columns, rows)
+        forward, backward = _RuleKeys(rows, columns), _RuleKeys(columns, rows)
         ordered = [(-bound, -value) for value, bound in forward.ordered] + backward.ordered
         unequal = [(bound, value) for value, bound in forward.unequal] + backward.unequal
         words = [(wants, has) for has, wants in forward.words] + backward.words
@@ -66,14 +67,9 @@ class PairKeys:
     def block(self, rows: Ints, columns: Ints) -> Bools:
         """(rows, columns): which of those pairs are allowed."""
         allowed = np.empty((len(rows), len(columns)), bool)
-        a, b = self.rows, self.columns
-        _strike(
-            (a.ordered[rows], a.unequal[rows], a.words[rows], a.globe[rows]),
-            (b.ordered, b.unequal, b.words, b.globe),
-            np.ascontiguousarray(columns, np.int32),
-            self.by_distance,
-            allowed.view(np.uint8),
-        )
+        # Numba finds the type of a plain tuple sooner than that of a named one.
+        own, indices = tuple(keys[rows] for keys in self.rows), np.ascontiguousarray(columns, np.int32)
+        _test_pairs(own, tuple(self.columns), indices, self.by_distance, allowed.view(np.uint8))
         for wants, has in self.rows_want:
             allowed &= wants_are_met(wants, rows, has, columns)
         for wants, has in self.columns_want:
@@ -81,7 +77,7 @@ class PairKeys:
         return allowed
 
 
-class _Wishes:
+class _RuleKeys:
     """One direction's rules, each as (a key for each other, a key for each viewer)."""
 
     def __init__(self, viewers: Criteria, others: Criteria) -> None:
@@ -106,12 +102,8 @@ class _Wishes:
         strict = operator in ("<", ">")
         # Only the unbound reach the key of an unknown value. With sign 0, that is all that is asked.
         for sign in signs:
-            self.ordered.append(
-                (
-                    np.where(unknown, _LARGEST, sign * value),
-                    np.where(unbound, _LARGEST, sign * bound - strict),
-                )
-            )
+            limits = np.where(unbound, _LARGEST, sign * bound - strict)
+            self.ordered.append((np.where(unknown, _LARGEST, sign * value), limits))
         if operator == "!=":
             self.unequal.append((value, np.where(unbound, NOBODY, bound)))
 
@@ -121,13 +113,7 @@ def _side_by_side(keys: list[NDArray[Any]], people: int, dtype: type) -> NDArray
 
 
 @compiled
-def _strike(
-    rows: tuple[Ints, Ints, Words, Floats],
-    everyone: tuple[Ints, Ints, Words, Floats],
-    columns: Ints,
-    by_distance: bool,
-    allowed: Ints,
-) -> None:
+def _test_pairs(rows: _Keys, everyone: _Keys, columns: Ints, by_distance: bool, allowed: Ints) -> None:
     ordered, unequal, words, globe = rows
     for start in range(0, len(columns), _SPAN):
         span = columns[start : start + _SPAN]
@@ -161,7 +147,7 @@ def _strike(
                     allowed[i, at + j] &= (word & their_words[key, j]) != 0
 
 
-@compiled
+@in_kernel
 def _by_key(keys: NDArray[Any], people: Ints) -> NDArray[Any]:
     """`keys[people].T`, contiguous."""
     gathered = np.empty((keys.shape[1], len(people)), keys.dtype)

@@ -18,9 +18,12 @@ T = TypeVar("T")
 
 TILE_ROWS, TILE_COLUMNS = 192, 512
 """In float32, a tile fits the cache of one core."""
+_ENTRIES_IN_CACHE = 2**16
 
 
 class Workers(Protocol):
+    """Runs jobs, on threads or on a cluster."""
+
     def share(self, value: T) -> T:
         """Send `value` to the workers once. The result is good only as an argument of a job."""
 
@@ -54,7 +57,7 @@ LOCAL = Threads()
 
 
 def one_blas_thread() -> AbstractContextManager[object]:
-    """In force from the call. Idle BLAS threads spin, on the cores that the pool's threads need."""
+    """Limits BLAS at once, not on entry. Idle BLAS threads spin on the cores that the pool needs."""
     return cast(AbstractContextManager[object], _thread_pools().limit(limits=1, user_api="blas"))
 
 
@@ -68,8 +71,13 @@ def blocks(length: int, size: int) -> list[slice]:
     return [slice(start, min(start + size, length)) for start in range(0, length, size)]
 
 
+def cached_blocks(users: int, entries: int) -> list[slice]:
+    """Runs of users, who have `entries` numbers among them, such that a run's numbers fit in the cache."""
+    return blocks(users, max(1, _ENTRIES_IN_CACHE * users // max(1, entries)))
+
+
 def row_jobs(rows: int, columns: int) -> list[slice]:
-    """Split by shape alone, so that sums are added in one order whatever runs them."""
+    """Runs of rows for one pass. Only the shape decides, so that sums are added in one order anywhere."""
     pairs = rows * columns
     # A few dozen jobs keep a machine busy; only where each would take seconds are there more, for a cluster.
     jobs = max(1, min(pairs // 2_000_000, 40), min(pairs // 500_000_000, 2048))

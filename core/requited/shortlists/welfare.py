@@ -21,13 +21,12 @@ from requited.evaluation.ranking import best_columns
 from requited.numerics.arrays import NOBODY, Floats, Ints
 from requited.numerics.compiled import compiled
 from requited.numerics.tracking import tracked
-from requited.numerics.workers import LOCAL, Threads, blocks
+from requited.numerics.workers import LOCAL, Threads, cached_blocks
 
 STEPS = 50
 PAPERS_RATE = 0.2
 SERVED_RATE = 0.1
 """The shortest step. The paper's is too long to settle where most likes are returned."""
-_ENTRIES_PER_BLOCK = 2**16
 
 
 @dataclass(frozen=True)
@@ -69,7 +68,8 @@ def maximise_welfare(
         exposure, first = np.zeros((n_a, width), np.float32), assumed.sum() / max(1, width)
     else:
         rates, exposure, first = np.full(steps, rate), start, start
-    weights = _mixture_weights(rates)
+    # What is left of each step's share of the mixture once the later steps have taken theirs.
+    weights = rates * np.cumprod(np.append(1, 1 - rates[:0:-1]))[::-1]
     drawn_step = np.random.default_rng(seed).choice(np.arange(steps), n_a, p=weights / weights.sum())
 
     judged = exposure if judged_by in (None, examination) else np.zeros_like(exposure)
@@ -88,18 +88,17 @@ def maximise_welfare(
         drawn = drawn_step[rows] == step
         lists[rows][drawn, : len(assumed)] = np.take_along_axis(candidates[drawn], best[drawn], axis=1)
 
-    queue_jobs = [
-        (queues, entry_values.ravel(), curve, users) for users in _blocks(pairs.n_b, entry_values.size)
-    ]
+    queue_blocks = cached_blocks(pairs.n_b, entry_values.size)
+    queue_jobs = [(queues, entry_values.ravel(), curve, users) for users in queue_blocks]
     for step in tracked(range(steps), steps, "this side"):
         list(threads.map(_gradient_in_place, queue_jobs))
-        list(threads.map(move, [(step, rows) for rows in _blocks(n_a, entry_values.size)]))
+        list(threads.map(move, [(step, rows) for rows in cached_blocks(n_a, entry_values.size)]))
     return WelfareSolution(judged, lists)
 
 
 @compiled
 def exposure_of(lists: Ints, candidates: Ints, p: Floats, examined: Floats) -> Floats:
-    """What those lists give each candidate. Whoever is no candidate is passed over."""
+    """The exposure of `candidates` (users, width) under `lists`, whose other entries are ignored."""
     exposure = np.zeros(candidates.shape, np.float32)
     for row in range(len(lists)):
         for position in range(min(lists.shape[1], len(examined))):
@@ -109,17 +108,6 @@ def exposure_of(lists: Ints, candidates: Ints, p: Floats, examined: Floats) -> F
                     exposure[row, column] = value / max(1, p[row, column] * value)
                     break
     return exposure
-
-
-def _mixture_weights(rates: Floats) -> Floats:
-    """What is left of each step's share once the later steps have taken theirs."""
-    kept = np.cumprod(np.append(1, 1 - rates[:0:-1]))[::-1]
-    weights: Floats = rates * kept
-    return weights
-
-
-def _blocks(users: int, entries: int) -> list[slice]:
-    return blocks(users, max(1, _ENTRIES_PER_BLOCK * users // max(1, entries)))
 
 
 @compiled
@@ -143,11 +131,12 @@ def _gradient_in_place(queues: Queues, entry_values: Floats, curve: int, users: 
 
 @compiled
 def _mix_in(exposure: Floats, best: Ints, examined: Floats, candidates: Ints, p: Floats, rate: float) -> None:
+    """Move `exposure` by `rate` towards that of the lists `best`, which hold columns."""
     for row in range(len(best)):
         for column in range(exposure.shape[1]):
             exposure[row, column] *= np.float32(1 - rate)
-        for position, column in enumerate(best[row]):
+        for position in range(best.shape[1]):
+            column, value = best[row, position], examined[position]
             if candidates[row, column] != NOBODY:
                 # Capping each sort, not their mean, keeps p·exposure the exact chance of applying.
-                value = examined[position]
                 exposure[row, column] += rate * value / max(1, p[row, column] * value)
