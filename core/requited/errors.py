@@ -55,7 +55,7 @@ def listed(texts: Iterable[str], most: int = 12) -> str:
 
 
 def _as_field(error: "ErrorDetails") -> str:
-    """It quotes no value, since a value may be a key."""
+    """The faulty field's path. It quotes no value, since a value may be an API key."""
     return ".".join(map(str, error["loc"]))
 
 

@@ -6,23 +6,19 @@ from pydantic import BaseModel, Field
 
 
 class DayOutcome(BaseModel):
-    """A rating counts for the policy that last showed its card, and a match for that of its second like."""
+    """A rating counts for the policy that last showed that person, and a match for its second like's."""
 
     day: date = Field(description="In UTC.")
-    policy: str = Field(description="Or `applicants`, `own`, or `unrecorded` for a rating with no card.")
-    cards: int
+    policy: str = Field(description="Or `applicants`, `own`, or `unrecorded` if no impression was recorded.")
+    cards: int = Field(description="Impressions: the people shown.")
     likes: int
     replies: int = Field(description="Ratings, of either kind, of someone whose like was waiting.")
     matches: int
     visitors: int = Field(description="Users who got a list or rated someone.")
     visitors_matched: float = Field(description="The share of them who had a match that day.")
-    gini: float | None = Field(
-        description="Of the cards, over the active people of the sides that were shown."
-    )
-    top_tenth_share: float | None = Field(description="Of the cards, that went to a tenth of those people.")
-    predicted_like_rate: float | None = Field(
-        description="By the model of the time, on a sample of the cards."
-    )
+    gini: float | None = Field(description="Of the impressions, over the active people of the sides shown.")
+    top_tenth_share: float | None = Field(description="Of the impressions, for the most shown tenth of them.")
+    predicted_like_rate: float | None = Field(description="By the model of the time, on sampled impressions.")
     real_like_rate: float | None = Field(description="On the same sample.")
 
 

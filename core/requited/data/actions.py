@@ -10,11 +10,12 @@ from requited.data.values import parse_number
 Action = Literal["like", "dislike", "block", "unblock"]
 Meaning = Literal[Action, "ignore"]
 ACTIONS: tuple[Action, ...] = get_args(Action)
+_BY_NAME: dict[str, Action] = {action: action for action in ACTIONS}
 BLOCKING: tuple[Action, ...] = ("block", "unblock")
-"""A pair keeps its latest of these, and apart from it its latest rating."""
+"""A pair keeps its latest of these, and separately its latest like or dislike."""
 HIDING: tuple[Action, ...] = ("dislike", "block")
 FEWEST_DISLIKES = 0.02
-"""A smaller share of the ratings means that the platform does not record its passes."""
+"""A smaller share of dislikes among the ratings means that the platform does not record its passes."""
 
 WRONG_ZONE_SECONDS = 26 * 3600
 """The furthest that two time zones lie apart."""
@@ -25,7 +26,7 @@ class Vocabulary:
     """A platform's own words for actions. A build reads its files by them, and the API then does too."""
 
     words: Mapping[str, Meaning] = field(default_factory=dict)
-    """By `word_key`."""
+    """Keyed by `word_key` of the platform's word."""
     like_from: float | None = None
     """Numbers are ratings, and this is the lowest like."""
 
@@ -43,16 +44,13 @@ def standard_action(text: str) -> Action | None:
     return _BY_NAME.get(text) or _BY_NAME.get(word_key(text))
 
 
-_BY_NAME: dict[str, Action] = {action: action for action in ACTIONS}
-
-
 def overrules_log(is_blocking: Any, hides: Any, time: Any, logged_time: Any) -> Any:
     """Whether an event from the API counts against the log's event of the same kind on the same pair.
 
     The later one does, and any time beats none (NaN). A tie goes to the event that hides. A block also holds
     against an unblock that only seems later, as it would in a file read in the wrong time zone.
 
-    The service asks it of single events and the build of NumPy arrays, so the two cannot differ.
+    Arguments are scalars in the service and (n,) arrays in the build: one function, so the two cannot differ.
     """
     time = time + WRONG_ZONE_SECONDS * (is_blocking & hides)
     return (logged_time != logged_time) | (time > logged_time) | ((time == logged_time) & hides)

@@ -19,14 +19,12 @@ AttributeType = Literal["number", "boolean", "date", "category", "set", "text"]
 QUANTITIES: tuple[AttributeType, ...] = ("number", "boolean", "date")
 """The types whose values are compared as numbers."""
 
-MAX_VALUE_LENGTH = 10_000
-"""In characters, of a value that the API takes."""
-MAX_EMBEDDING_LENGTH = 4096
-"""In numbers. A list of so many is taken whatever its characters."""
+MAX_VALUE_LENGTH = 10_000  # characters, of a value sent to the API
+MAX_EMBEDDING_LENGTH = 4096  # numbers; an embedding is exempt from MAX_VALUE_LENGTH
 
 _NEARLY_ALL, _MUCH_PROSE, _SOME_SETS = 0.9, 0.2, 0.05
 _MOST_WORDS, _MOST_CHARACTERS = 6, 80
-"""Of a category, or of a set's member."""
+"""A value, or a set's member, that is longer than this is free text."""
 _SEPARATOR = re.compile("[|;]")
 _CODE = re.compile(r"0\d+|\+?\d{16,}|\+\d{7,}")
 """A postcode, a long id or a telephone number, none of which is a quantity."""
@@ -54,14 +52,14 @@ def quantity(kind: AttributeType, text: str) -> float:
 
 
 def members(text: str) -> list[str]:
-    """Of a set: a JSON array, an array as PostgreSQL or Python prints it, or text between `|` or `;`."""
+    """A set's members, from an array as JSON, PostgreSQL or Python prints it, or text split at `|` or `;`."""
     found = _array(text)
     texts = map(value_text, _SEPARATOR.split(text) if found is None else found)
     return list(dict.fromkeys(filter(None, texts)))
 
 
 def numbers_in(text: str) -> list[float] | None:
-    """Of a JSON or PostgreSQL array of numbers that float32 can hold. None for anything else."""
+    """The numbers of a JSON or PostgreSQL array, if float32 can hold them all. None for anything else."""
     if text[:1] + text[-1:] in ("[]", "{}"):
         with suppress(ValueError, RecursionError):
             parsed: list[float] = json.loads(f"[{text[1:-1]}]")
@@ -85,7 +83,10 @@ def _array(text: str) -> list[object] | None:
 
 
 class TypeEvidence:
-    """Counts what users' values look like. It follows changes, so the service infers what a build would."""
+    """Infers an attribute's type from how many users' values look like numbers, flags, dates and so on.
+
+    Counts can be added and taken away, so after a change of users the service infers what a build would.
+    """
 
     def __init__(self, users_by_value: Iterable[tuple[str, int]] = ()) -> None:
         self._users: Counter[str] = Counter()
@@ -94,7 +95,7 @@ class TypeEvidence:
 
     def add(self, text: str, users: int = 1) -> None:
         """A negative number takes users away."""
-        self._users[_look(text)] += users
+        self._users[_appearance(text)] += users
 
     def inferred(self) -> AttributeType:
         users = self._users
@@ -116,7 +117,7 @@ class TypeEvidence:
         return "date" if users["date"] >= _NEARLY_ALL * known else "category"
 
 
-def _look(text: str) -> str:
+def _appearance(text: str) -> str:
     lower = text.lower()
     if lower in NO_VALUE:
         return "unknown"

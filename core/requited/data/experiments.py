@@ -1,4 +1,4 @@
-"""An experiment, and who is in which of its arms. That follows from its name alone, so all workers agree."""
+"""An A/B experiment and the assignment of its arms. That is by hash, so all workers agree."""
 
 import hashlib
 import zlib
@@ -17,9 +17,10 @@ OWN = "own"
 APPLICANTS = "applicants"
 """In place of a policy, for a list of unanswered likes."""
 MARKET, VIEWER, BY_ATTRIBUTE = "market", "viewer", "attribute:"
-MOST_DEALT_GROUPS = 200
+_MOST_BALANCED_GROUPS = 200
 """More groups than this come out even by chance."""
-_WORD = 2**64 - 1
+_MASK_64 = 2**64 - 1
+_SPLITMIX64 = (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB)
 
 
 class Arm(NamedTuple):
@@ -28,61 +29,61 @@ class Arm(NamedTuple):
     share: float
 
 
-class Moment(NamedTuple):
+class Watermark(NamedTuple):
+    """A point in the store's history: epoch seconds, and the revision that it had reached."""
+
     seconds: float
     revision: int
-    """The store's."""
 
 
 @dataclass(frozen=True)
 class Experiment:
-    """Arms go by number. The one after the last holds everyone who takes no part."""
+    """Splits units (user ids, or an attribute's values) among arms, of which the first is the control.
+
+    A unit's hash, salted with the name, is a draw in [0, 1), and each arm owns an interval as long as its
+    share. Arms go by number, and number `len(arms)` holds everyone who takes no part.
+    """
 
     name: str
     arms: tuple[Arm, ...]
-    """The first is the control."""
     split: str
     groups: dict[str, int] = field(default_factory=dict)
     """The arms of the attribute's values that were known at the start."""
-    started: Moment = Moment(0, 0)  # noqa: RUF009
-    stopped: Moment | None = None
+    started: Watermark = Watermark(0, 0)  # noqa: RUF009
+    stopped: Watermark | None = None
 
     @property
     def attribute(self) -> str | None:
         return self.split.removeprefix(BY_ATTRIBUTE) if self.split.startswith(BY_ATTRIBUTE) else None
 
     def arm_number(self, unit: str | None) -> int:
-        """Of an id, or under a split by attribute of a value, which is None if unknown."""
+        """The arm of one unit. None stands for an unknown value of the attribute."""
         if unit is None:
             return len(self.arms)
         if unit in self.groups:
             return self.groups[unit]
-        lot = self._lot(_crc(unit))
-        return sum(lot >= bound for bound in self._bounds)
+        draw = self._draw(_crc(unit))
+        return sum(draw >= bound for bound in self._bounds)
 
     def arm_numbers(self, crcs: Ints) -> Ints:
-        """The same for ids, from the CRC-32 of each."""
-        numbers: Ints = np.searchsorted(self._bounds, self._lot(crcs.astype(np.uint64)), "right")
+        """The arms (n,) of many user ids, given the CRC-32 (n,) of each."""
+        numbers: Ints = np.searchsorted(self._bounds, self._draw(crcs.astype(np.uint64)), "right")
         return numbers.astype(np.int8)
 
     def dealt(self, values: Iterable[str]) -> "Experiment":
-        """With the groups shuffled and cut by share. Each drawn alone, a few might all fall in one arm."""
-        shuffled = sorted(values, key=lambda value: (self._lot(_crc(value)), value))
-        if len(shuffled) > MOST_DEALT_GROUPS:
+        """A copy with `groups` shuffled and cut by share: drawn one by one, a few might all share an arm."""
+        shuffled = sorted(values, key=lambda value: (self._draw(_crc(value)), value))
+        if len(shuffled) > _MOST_BALANCED_GROUPS:
             return self
-        lots = (np.arange(len(shuffled)) + self._lot(0)) / max(len(shuffled), 1)
-        arms = np.searchsorted(self._bounds, lots, "right").tolist()
+        draws = (np.arange(len(shuffled)) + self._draw(0)) / max(len(shuffled), 1)
+        arms = np.searchsorted(self._bounds, draws, "right").tolist()
         return replace(self, groups=dict(zip(shuffled, arms, strict=True)))
 
-    def _lot(self, crc: Any) -> Any:
-        """From 0 to 1, for a number or an array."""
+    def _draw(self, crc: Any) -> Any:
+        """The salted hash in [0, 1) of a CRC-32, or of an array of them."""
         bits = crc ^ self._salt
-        for multiplier in (
-            0x9E3779B97F4A7C15,
-            0xBF58476D1CE4E5B9,
-            0x94D049BB133111EB,
-        ):  # SplitMix64's constants
-            bits = (bits ^ (bits >> 30)) * multiplier & _WORD
+        for multiplier in _SPLITMIX64:
+            bits = (bits ^ (bits >> 30)) * multiplier & _MASK_64
         return (bits >> 11) / 2**53
 
     @cached_property

@@ -65,7 +65,7 @@ def id_text(value: object) -> str:
 
 
 def share_many(ids_a: Set[str], ids_b: Set[str]) -> bool:
-    """More than people who change side could explain."""
+    """Whether the sides have more ids in common than people who change side could explain."""
     return len(ids_a & ids_b) > max(1, _MOST_CHANGING_SIDE * min(len(ids_a), len(ids_b)))
 
 
@@ -79,7 +79,8 @@ def is_one_id_space(ids_a: Set[str], ids_b: Set[str]) -> bool:
     counters = [{int(one) for one in ids if _COUNTER.fullmatch(one)} for ids in (ids_a, ids_b)]
     if any(2 * len(numbers) <= len(ids) for numbers, ids in zip(counters, (ids_a, ids_b), strict=True)):
         return True
-    # Two counters collide by chance. One shows by interleaving the sides with far fewer collisions.
+    # The ids are serial numbers. Two sequences would share about n_a · n_b / width ids by chance, where their
+    # ranges overlap. One sequence interleaves the sides and shares far fewer.
     low, high = max(map(min, counters)), min(map(max, counters))
     within_a, within_b = (sum(low <= number <= high for number in numbers) for numbers in counters)
     by_chance = within_a * within_b / max(high - low + 1, 1)

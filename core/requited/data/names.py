@@ -22,7 +22,7 @@ def header_key(text: str) -> str:
 
 
 def word_key(text: str) -> str:
-    """As for headers, but -1 keeps its sign, and 1.0 is 1."""
+    """A word without case, spaces, underscores or inner hyphens. -1 keeps its sign, and 1.0 is 1."""
     word = side_name(text).casefold().replace("−", "-")
     return re.sub(r"[\s_]|(?<=[^\W\d])-|(?<=\d)[.,]0+$", "", word)
 

@@ -23,7 +23,7 @@ _FORMS = "`other.age >= my.age_min`, `other.gender in my.seeking` or `distance <
 
 @dataclass(frozen=True)
 class Rule:
-    """From one person's point of view: the other's attribute, against their own or a fixed value."""
+    """`other.<other> <operator> my.<mine>`. A pair is allowed if it holds from both people's side."""
 
     text: str
     other: str | None
@@ -32,7 +32,7 @@ class Rule:
     """One of = != < <= > >= in."""
     mine: str | None
     literal: str | None = None
-    """In place of `mine`. It binds everyone."""
+    """A fixed value in place of `mine`, the same for everyone."""
 
     @classmethod
     def parse(cls, text: str) -> "Rule":
@@ -64,7 +64,7 @@ class Rule:
         return theirs if self.mine is None else [*theirs, self.mine]
 
     def check(self, names: Collection[str], types: Mapping[str, AttributeType]) -> None:
-        """Against the market's attributes. One with no settled type is read as the rule needs it."""
+        """Raise InputError unless the attributes exist and have fitting types. An untyped one always fits."""
         for name in self.attributes:
             if name not in names:
                 close = get_close_matches(name, names, 1)

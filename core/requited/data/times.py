@@ -56,12 +56,12 @@ class TimeError(InputError):
     def __init__(self, text: str, problem: str) -> None:
         super().__init__(f"{quoted(text)} {problem}")
         self.problem = problem
-        """It completes "'text' …"."""
+        """The message without the quoted text, for a reader that words its own."""
 
 
 @dataclass(frozen=True)
 class TimeStyle:
-    """What a text does not say about itself."""
+    """How to read what a time leaves open: the order of day and month, and the zone."""
 
     date_order: DateOrder | None = None
     zone: str = "UTC"
@@ -111,7 +111,7 @@ def parse_date(text: str, style: TimeStyle = _PLAIN_STYLE) -> float:
 
 
 def evident_order(text: str) -> DateOrder | None:
-    """What a date in figures shows by itself, as 31/01/2024 does."""
+    """The order of day and month, if the date itself settles it, as 31/01/2024 does."""
     parts = _parts(text)
     if parts is None or not all(parts[name].isdigit() for name in ("first", "second")):
         return None

@@ -1,4 +1,4 @@
-"""What is said of a user, and how a later word is laid over an earlier one."""
+"""A user's record, and how a later one overrides an earlier one."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -9,7 +9,7 @@ from requited.data.values import value_text
 
 @dataclass(frozen=True)
 class UserRecord:
-    """None, or no such key, means that this record does not say."""
+    """A partial update of a user. A field of None, or a missing attribute, leaves the earlier value."""
 
     id: str
     side: str
@@ -22,13 +22,10 @@ class UserRecord:
     departed: bool = False
     """They have left this side for the other."""
     revision: int = field(default=0, compare=False)
-    """The store's when it wrote this record; 0 for one from elsewhere."""
+    """The revision at which the store wrote this record; 0 for one from elsewhere."""
 
     def laid_over(self, earlier: "UserRecord") -> "UserRecord":
-        """What this record says, and for the rest what `earlier` does.
-
-        So a `PUT` changes the store, and so the store overrides a snapshot or a users table.
-        """
+        """This record, with its gaps filled from `earlier`: a `PUT` over the store, or that over a file."""
         return replace(
             self,
             capacity=earlier.capacity if self.capacity is None else self.capacity,

@@ -21,7 +21,7 @@ from requited.snapshot.manifest import Manifest, SnapshotError
 from requited.snapshot.reader import Snapshot
 from requited.snapshot.storage import StorageUnavailableError
 
-_CACHED_BESIDE_LIVE = 2
+_CACHED_BESIDE_CURRENT = 2
 _FILES_AT_ONCE = 4
 _MANIFEST_FILES = ("manifest.json", "manifest.sha256")
 _PLAIN_NAME = re.compile(r"\w[\w.-]*")
@@ -33,7 +33,7 @@ _CONFIG = Config(
     max_pool_connections=40,
 )
 _POLLING = Config(connect_timeout=2, read_timeout=3, retries={"mode": "standard", "total_max_attempts": 2})
-"""A worker's other chores wait while it asks for CURRENT."""
+"""Short timeouts, since the watcher's other work waits while it reads CURRENT."""
 
 
 @cache
@@ -43,7 +43,7 @@ def bucket_at(url: str) -> "Bucket":
 
 
 class Bucket:
-    """A snapshot goes live by one PUT of CURRENT, after all of its files."""
+    """A `Storage` on S3. A snapshot goes live by one PUT of CURRENT, after all of its files are up."""
 
     def __init__(self, url: str) -> None:
         self._url = url
@@ -65,23 +65,16 @@ class Bucket:
         self._cache = Folder(self.local)
 
     def names(self) -> list[str]:
-        """With any that a killed build left half uploaded, so that they are pruned in their turn."""
+        """Includes any that a killed build left half uploaded, so that pruning removes them too."""
         start = f"{self._prefix}snapshots/"
-        with self._asking():
-            pages = self._s3.get_paginator("list_objects_v2").paginate(
-                Bucket=self._bucket, Prefix=start, Delimiter="/"
-            )
-            found = [
-                one["Prefix"][len(start) : -1] for page in pages for one in page.get("CommonPrefixes", ())
-            ]
+        found = [one["Prefix"][len(start) : -1] for one in self._list("CommonPrefixes", start, Delimiter="/")]
         return sorted(name for name in found if name[:1].isdigit())
 
     def current(self) -> str | None:
-        with self._asking():
+        with self._reporting_outages():
             try:
-                text: bytes = self._poller.get_object(Bucket=self._bucket, Key=f"{self._prefix}CURRENT")[
-                    "Body"
-                ].read()
+                found = self._poller.get_object(Bucket=self._bucket, Key=f"{self._prefix}CURRENT")
+                text: bytes = found["Body"].read()
             except self._poller.exceptions.NoSuchKey:
                 return None
         return text.decode(errors="replace").strip()
@@ -92,12 +85,12 @@ class Bucket:
         with self.exclusive():  # So the workers of one machine download it once.
             snapshot = self._cached(name) or self._download(name)
             if name == self.current():
-                self._cache.make_live(name)  # For a start during an outage.
+                self._cache.set_current(name)  # For a start during an outage.
             self._trim_cache(name)
         return snapshot
 
-    def is_sound(self, name: str) -> bool:
-        """By its manifest and the list of its files, since the checksums would take a download."""
+    def is_valid(self, name: str) -> bool:
+        """Judged by the manifest and the list of files, since the checksums would take a download."""
         files = self._files(name)
         with tempfile.TemporaryDirectory() as folder, suppress(SnapshotError):
             self._fetch(name, [file for file in _MANIFEST_FILES if file in files], Path(folder))
@@ -105,32 +98,30 @@ class Bucket:
         return False
 
     def exclusive(self) -> AbstractContextManager[None]:
-        """On this machine alone. Between machines, the last to publish wins."""
+        """Locks this machine alone. Between machines, the last to publish wins."""
         return self._cache.exclusive()
 
-    def add_live(self, name: str, write: Callable[[Path], None]) -> None:
+    def add_as_current(self, name: str, write: Callable[[Path], None]) -> None:
+        def upload(file: Path) -> None:
+            self._s3.upload_file(file, self._bucket, self._key(name, file.name))
+
         def write_and_upload(folder: Path) -> None:
             write(folder)
-            with self._asking(), ThreadPoolExecutor(_FILES_AT_ONCE) as pool:
-                list(
-                    pool.map(
-                        lambda file: self._s3.upload_file(file, self._bucket, self._key(name, file.name)),
-                        folder.iterdir(),
-                    )
-                )
-            self.make_live(name)
+            with self._reporting_outages(), ThreadPoolExecutor(_FILES_AT_ONCE) as pool:
+                list(pool.map(upload, folder.iterdir()))
+            self.set_current(name)
 
-        self._cache.add_live(name, write_and_upload)
+        self._cache.add_as_current(name, write_and_upload)
         self._trim_cache(name)
 
-    def make_live(self, name: str) -> None:
-        with self._asking():
+    def set_current(self, name: str) -> None:
+        with self._reporting_outages():
             self._s3.put_object(Bucket=self._bucket, Key=f"{self._prefix}CURRENT", Body=f"{name}\n".encode())
         if name in self._cache.names():
-            self._cache.make_live(name)
+            self._cache.set_current(name)
 
     def delete(self, name: str) -> None:
-        with self._asking():
+        with self._reporting_outages():
             for file in self._files(name):
                 self._s3.delete_object(Bucket=self._bucket, Key=self._key(name, file))
         if name in self._cache.names():
@@ -172,27 +163,31 @@ class Bucket:
                     raise SnapshotError(f"snapshot {name} cannot be read: {file}: {error}") from None
                 raise
 
-        with self._asking(), ThreadPoolExecutor(_FILES_AT_ONCE) as pool:
+        with self._reporting_outages(), ThreadPoolExecutor(_FILES_AT_ONCE) as pool:
             list(pool.map(fetch, files))
 
     def _trim_cache(self, in_use: str) -> None:
-        """A process that has mapped a deleted snapshot keeps it until it lets go."""
+        """Delete the oldest cached snapshots. A process that has mapped one can go on reading it."""
         others = sorted(set(self._cache.names()) - {self._cache.current() or ""})
         others.sort(key=lambda name: name == in_use)
-        for name in others[:-_CACHED_BESIDE_LIVE]:
+        for name in others[:-_CACHED_BESIDE_CURRENT]:
             self._cache.delete(name)
 
     def _files(self, name: str) -> list[str]:
         start = self._key(name, "")
-        with self._asking():
-            pages = self._s3.get_paginator("list_objects_v2").paginate(Bucket=self._bucket, Prefix=start)
-            return [one["Key"].removeprefix(start) for page in pages for one in page.get("Contents", ())]
+        return [one["Key"].removeprefix(start) for one in self._list("Contents", start)]
+
+    def _list(self, part: str, prefix: str, **options: str) -> list[dict[str, str]]:
+        paginator = self._s3.get_paginator("list_objects_v2")
+        with self._reporting_outages():
+            pages = paginator.paginate(Bucket=self._bucket, Prefix=prefix, **options)
+            return [one for page in pages for one in page.get(part, ())]
 
     def _key(self, name: str, file: str) -> str:
         return f"{self._prefix}snapshots/{name}/{file}"
 
     @contextmanager
-    def _asking(self) -> Iterator[None]:
+    def _reporting_outages(self) -> Iterator[None]:
         try:
             yield
         except (BotoCoreError, ClientError, Boto3Error) as error:

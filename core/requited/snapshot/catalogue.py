@@ -50,7 +50,7 @@ def publish(models: Location, model: Model, report: BuildReport | None = None) -
     with storage.exclusive():
         created = datetime.now(UTC)
         name = _new_name(created)
-        storage.add_live(name, partial(write_snapshot, model=model, report=report, created=created))
+        storage.add_as_current(name, partial(write_snapshot, model=model, report=report, created=created))
     return name
 
 
@@ -65,22 +65,22 @@ def _new_name(created: datetime) -> str:
 
 
 def roll_back(models: Location, name: str | None = None) -> str:
-    """Make `name` live; by default the newest sound snapshot before the live one."""
+    """Make `name` live; by default the newest valid snapshot before the live one."""
     storage = storage_at(models)
     with storage.exclusive():
         if name is None:
-            name = _last_sound_before_live(storage)
+            name = _previous_valid(storage)
             if name is None:
                 raise SnapshotError(f"{models} holds no snapshot older than the live one that opens")
         elif name in storage.names():
             storage.open(name)
         else:
             raise SnapshotError(f"{models} holds no snapshot named {name!r}")
-        storage.make_live(name)
+        storage.set_current(name)
     return name
 
 
-def _last_sound_before_live(storage: Storage) -> str | None:
+def _previous_valid(storage: Storage) -> str | None:
     live = storage.current()
     for name in reversed(storage.names()):
         if live is None or name < live:
@@ -90,12 +90,12 @@ def _last_sound_before_live(storage: Storage) -> str | None:
 
 
 def prune(models: Location, keep: int) -> list[str]:
-    """Delete what is older than the newest `keep` sound snapshots, but not the live one. Gives the names."""
+    """Delete what is older than the newest `keep` valid snapshots, but not the live one. Returns them."""
     storage, deleted, kept = storage_at(models), [], 0
     with storage.exclusive():
         for name in reversed(storage.names()):
             if kept < keep:
-                kept += storage.is_sound(name)
+                kept += storage.is_valid(name)
             elif name != storage.current():  # Asked anew, since a bucket has no lock against a rollback.
                 storage.delete(name)
                 deleted.append(name)

@@ -17,13 +17,12 @@ def snapshot_path(models: Path, name: str) -> Path:
 
 
 class Folder:
+    """A `Storage` on disk. A snapshot gets its name, and `CURRENT` its text, each by one atomic rename."""
+
     def __init__(self, local: Path) -> None:
         self.local, self._lock = local, FileLock(local / ".lock")
-
-    @property
-    def staging(self) -> Path:
+        self.staging = snapshot_path(local, ".staging")
         """Scratch space for whoever holds `exclusive`."""
-        return snapshot_path(self.local, ".staging")
 
     def names(self) -> list[str]:
         return sorted(path.name for path in self.local.glob("snapshots/[0-9]*") if path.is_dir())
@@ -37,7 +36,7 @@ class Folder:
     def open(self, name: str) -> Snapshot:
         return open_snapshot(snapshot_path(self.local, name))
 
-    def is_sound(self, name: str) -> bool:
+    def is_valid(self, name: str) -> bool:
         try:
             self.open(name)
         except SnapshotError:
@@ -55,7 +54,7 @@ class Folder:
             finally:
                 shutil.rmtree(self.staging, ignore_errors=True)
 
-    def add_live(self, name: str, write: Callable[[Path], None]) -> None:
+    def add_as_current(self, name: str, write: Callable[[Path], None]) -> None:
         try:
             write(self.staging)
             # Written before the snapshot takes its name, so that a full disk leaves no orphan.
@@ -68,7 +67,7 @@ class Folder:
         flush_to_disk(self.staging.parent)
         self._switch(pointer)
 
-    def make_live(self, name: str) -> None:
+    def set_current(self, name: str) -> None:
         self._switch(self._write_pointer(name))
 
     def delete(self, name: str) -> None:

@@ -14,9 +14,8 @@ class StorageUnavailableError(RequitedError):
 
 
 class Storage(Protocol):
-    @property
-    def local(self) -> Path:
-        """A folder on this machine: the storage itself, or its cache."""
+    local: Path
+    """A folder on this machine: the storage itself, or its cache."""
 
     def names(self) -> list[str]:
         """Oldest first."""
@@ -24,16 +23,16 @@ class Storage(Protocol):
     def current(self) -> str | None: ...
 
     def open(self, name: str) -> Snapshot:
-        """Raises SnapshotError unless it is whole."""
+        """Raises SnapshotError unless every file matches its checksum."""
 
-    def is_sound(self, name: str) -> bool: ...
+    def is_valid(self, name: str) -> bool: ...
 
     def exclusive(self) -> AbstractContextManager[object]:
-        """Hold it around the three methods that follow."""
+        """The writers' lock. Hold it around the three methods that follow."""
 
-    def add_live(self, name: str, write: Callable[[Path], None]) -> None:
-        """`write` creates a snapshot's folder. Whatever fails, the live one before stays whole."""
+    def add_as_current(self, name: str, write: Callable[[Path], None]) -> None:
+        """Add the snapshot whose folder `write` creates. Whatever fails, the previous one stays whole."""
 
-    def make_live(self, name: str) -> None: ...
+    def set_current(self, name: str) -> None: ...
 
     def delete(self, name: str) -> None: ...

@@ -1,9 +1,8 @@
-"""The event store: what users have done since, or instead of, the log files."""
+"""The event store: the events, users, impressions and experiments that the API has been sent."""
 
 from requited.store.connection import StoreError, StoreUnavailableError
-from requited.store.location import existing_store, store_url
 from requited.store.records import Event, PairEvent
-from requited.store.store import Store
+from requited.store.store import Store, existing_store, store_url
 
 __all__ = [
     "Event",

@@ -1,18 +1,21 @@
-"""Engines for SQLite and PostgreSQL, and their failures in words that hold no password."""
+"""Engines for SQLite and PostgreSQL, the writers' lock, and error messages that hold no password."""
 
 import sqlite3
+import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import sqlalchemy as sa
+from filelock import FileLock, Timeout
 from sqlalchemy.exc import ArgumentError, OperationalError
 
 from requited.errors import InputError, RequitedError, quoted
 
 _URL_FORMS = "sqlite:///PATH or postgresql://USER:PASSWORD@HOST/NAME"
 LOCK_SECONDS = 20
-_OLDEST_SQLITE = (3, 24)
-"""The first with upserts."""
+_OLDEST_SQLITE = (3, 24)  # The first with upserts.
 _POSTGRES_DEFAULTS = {
     "connect_timeout": 3,
     "keepalives_idle": 10,
@@ -55,31 +58,21 @@ def create_engine(url: sa.URL) -> sa.Engine:
         engine = sa.create_engine(url, connect_args={"timeout": LOCK_SECONDS}, hide_parameters=True)
         sa.event.listen(engine, "connect", _configure_sqlite)
         return engine
-    defaults = {name: value for name, value in _POSTGRES_DEFAULTS.items() if name not in url.query}
     try:
-        _check_options(url)
-        engine = sa.create_engine(
-            url,
-            connect_args=defaults,
-            isolation_level="READ COMMITTED",
-            pool_pre_ping=True,
-            hide_parameters=True,
-        )
+        from psycopg import pq
     except ImportError:
         raise StoreError("PostgreSQL needs psycopg: install requited with its `postgres` extra") from None
+    known = {option.keyword.decode() for option in pq.Conninfo.get_defaults()}
+    if unknown := [name for name in url.query if name not in known]:
+        raise InputError(
+            f"the database URL has the option {quoted(unknown[0])}, which libpq does not know: remove it"
+        )
+    defaults = {name: value for name, value in _POSTGRES_DEFAULTS.items() if name not in url.query}
+    engine = sa.create_engine(
+        url, connect_args=defaults, isolation_level="READ COMMITTED", pool_pre_ping=True, hide_parameters=True
+    )
     sa.event.listen(engine, "connect", _configure_postgres)
     return engine
-
-
-def _check_options(url: sa.URL) -> None:
-    from psycopg import pq
-
-    known = {option.keyword.decode() for option in pq.Conninfo.get_defaults()}
-    for name in url.query:
-        if name not in known:
-            raise InputError(
-                f"the database URL has the option {quoted(name)}, which libpq does not know: remove it"
-            )
 
 
 def _configure_postgres(connection: Any, _: Any) -> None:
@@ -96,7 +89,7 @@ def _configure_sqlite(connection: sqlite3.Connection, _: Any) -> None:
 
 
 def use_write_ahead_log(connection: sa.Connection) -> None:
-    """Lets readers go on during a write. SQLite does not wait for the lock that this change needs."""
+    """Lets readers go on during a write. It retries, as this pragma ignores the busy timeout."""
     deadline = time.monotonic() + LOCK_SECONDS
     while True:
         try:
@@ -116,6 +109,29 @@ def check_encoding(connection: sa.Connection) -> None:
             f"the database's encoding is {encoding}, which cannot hold every id: "
             "use one made with ENCODING 'UTF8', and move any events there with pg_dump"
         )
+
+
+class WriteLock:
+    """Admits one writing thread at a time, so that those who wait hold no connection.
+
+    On SQLite it also admits one process: SQLite's own lock does not cover the checkpoint that may follow a
+    commit, and up to 3.51.2 a write that races with a checkpoint can be lost (the "WAL-reset bug").
+    """
+
+    def __init__(self, url: sa.URL) -> None:
+        self._url, self._threads = url, threading.Lock()
+        self._processes = FileLock(f"{url.database}.lock") if url.drivername == "sqlite" else None
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        file = self._processes
+        try:
+            with self._threads, file.acquire(LOCK_SECONDS, poll_interval=0.001) if file else nullcontext():
+                yield
+        except Timeout:
+            raise unavailable(self._url, TimeoutError("another process holds its lock")) from None
+        except OSError as error:
+            raise unavailable(self._url, error) from None
 
 
 def unavailable(url: sa.URL, error: BaseException) -> StoreUnavailableError:

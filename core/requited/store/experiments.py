@@ -5,17 +5,18 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from requited.data.experiments import Arm, Experiment, Moment
+from requited.data.experiments import Arm, Experiment, Watermark
 from requited.errors import ConflictError, UnknownExperimentError, quoted
-from requited.store.schema import experiments, head
+from requited.store.schema import experiments
 from requited.store.store import Store
+from requited.store.writes import announce_user_change
 
 _ALL = sa.select(*(column for column in experiments.c if column is not experiments.c.report))
 _RUNNING = _ALL.where(experiments.c.stopped.is_(None))
 
 
 def start(store: Store, wanted: Experiment) -> Experiment:
-    """Asking again for one that runs changes nothing."""
+    """Start an experiment. Starting the running one again changes nothing, so a client may retry."""
     with store.writing() as (connection, revision):
         if row := connection.execute(_ALL.where(experiments.c.name == wanted.name)).first():
             known = _experiment(row)
@@ -27,7 +28,7 @@ def start(store: Store, wanted: Experiment) -> Experiment:
             raise ConflictError(f"experiment {quoted(row.name)} is running: stop it first")
         terms = {"name": wanted.name, "arms": wanted.arms, "split": wanted.split, "groups": wanted.groups}
         connection.execute(experiments.insert().values(**terms, started=time.time(), first_revision=revision))
-        _tell_the_workers(connection, revision)
+        announce_user_change(connection, revision)
         return _named(connection, wanted.name)
 
 
@@ -35,7 +36,7 @@ def stop(store: Store, name: str) -> Experiment:
     with store.writing() as (connection, revision):
         running = experiments.update().where(experiments.c.name == name, experiments.c.stopped.is_(None))
         connection.execute(running.values(stopped=time.time(), last_revision=revision))
-        _tell_the_workers(connection, revision)
+        announce_user_change(connection, revision)
         return _named(connection, name)
 
 
@@ -45,7 +46,6 @@ def named(store: Store, name: str) -> Experiment:
 
 
 def newest_first(store: Store, most: int | None = None) -> list[Experiment]:
-    """One that runs is the newest."""
     with store.transaction() as connection:
         query = _ALL.order_by(experiments.c.first_revision.desc()).limit(most)
         return list(map(_experiment, connection.execute(query)))
@@ -60,20 +60,15 @@ def running(store: Store) -> Experiment | None:
 def final_report(store: Store, name: str) -> str | None:
     with store.transaction() as connection:
         query = sa.select(experiments.c.report).where(experiments.c.name == name)
-        report: str | None = connection.execute(query).scalar()
+        report: str | None = connection.scalar(query)
     return report
 
 
 def keep_final_report(store: Store, name: str, report: str) -> None:
-    """The first to be made stands."""
+    """Store a stopped experiment's report, unless another worker has stored one first."""
     with store.writing() as (connection, _):
         unreported = experiments.update().where(experiments.c.name == name, experiments.c.report.is_(None))
         connection.execute(unreported.values(report=report))
-
-
-def _tell_the_workers(connection: sa.Connection, revision: int) -> None:
-    """Every request reads this, so the next one anywhere follows the change."""
-    connection.execute(head.update().values(users_revision=revision))
 
 
 def _named(connection: sa.Connection, name: str) -> Experiment:
@@ -83,6 +78,6 @@ def _named(connection: sa.Connection, name: str) -> Experiment:
 
 
 def _experiment(row: Any) -> Experiment:
-    stopped = None if row.stopped is None else Moment(row.stopped, row.last_revision)
-    arms = tuple(Arm(*arm) for arm in row.arms)
-    return Experiment(row.name, arms, row.split, row.groups, Moment(row.started, row.first_revision), stopped)
+    stopped = None if row.stopped is None else Watermark(row.stopped, row.last_revision)
+    arms, started = tuple(Arm(*arm) for arm in row.arms), Watermark(row.started, row.first_revision)
+    return Experiment(row.name, arms, row.split, row.groups, started, stopped)

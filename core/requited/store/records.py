@@ -32,14 +32,18 @@ class Event:
 
 @dataclass(frozen=True)
 class Batch:
-    """The arguments of one `Store.record`."""
+    """Events that are stored all or not at all.
+
+    `newcomers` are added if absent, and reported by `changed_users` either way. A second batch with the same
+    idempotency `key` changes nothing. With `any_side`, an id names one person on either side, so an erasure
+    counts whichever side it named. `deadline` is as `store.write_deadline`.
+    """
 
     events: Sequence[Event]
     newcomers: Collection[UserRecord] = ()
     key: str | None = None
     any_side: bool = False
     deadline: float = math.inf
-    """As `write_deadline`."""
 
     def __post_init__(self) -> None:
         if self.key is not None:
@@ -47,7 +51,7 @@ class Batch:
 
 
 class PairEvent(NamedTuple):
-    """A standing event between one id and another."""
+    """A pair's latest rating, or its latest block or unblock, as seen from one of the two users."""
 
     side: str
     """The actor's."""
@@ -59,18 +63,19 @@ class PairEvent(NamedTuple):
 
 
 class Revisions(NamedTuple):
+    """The revision of the store's latest write, and of the latest that changed a user or an experiment."""
+
     latest: int
     of_users: int
-    """The latest that changed a user."""
 
 
 class History(NamedTuple):
-    """What a request needs to know of one id."""
+    """What the store holds of one user since the build, all read at one moment."""
 
     pairs: list[PairEvent]
     revisions: Revisions
     frequency_capped: list[tuple[str, str]]
-    """The viewer's side and the person, for each who has been shown so often as to be left out for now."""
+    """(the viewer's side, person) for each person who has been shown too often and is left out for now."""
 
 
 class Impression(NamedTuple):

@@ -5,10 +5,10 @@ import sqlalchemy as sa
 VERSION = "0002"
 
 metadata = sa.MetaData()
-_RESTS = sa.text("rests_until IS NOT NULL")
+_CAPPED = sa.text("rests_until IS NOT NULL")
 
-# One row. Every write starts by raising `revision`, and so holds this row's lock until it commits:
-# revisions become visible in order, which the values of a PostgreSQL sequence would not.
+# One row of counters. Every write starts by raising `revision`, and so holds this row's lock until it
+# commits: revisions become visible in order, which the values of a PostgreSQL sequence would not.
 head = sa.Table(
     "head",
     metadata,
@@ -29,6 +29,7 @@ events = sa.Table(
     sa.Index("events_by_revision", "revision"),
 )
 
+# What the API has said of each user. A null leaves the value of the build's users table in force.
 users = sa.Table(
     "users",
     metadata,
@@ -43,6 +44,7 @@ users = sa.Table(
     sa.Index("users_by_side", "side"),
 )
 
+# Idempotency keys, each with the digest of the events that it came with.
 receipts = sa.Table(
     "receipts",
     metadata,
@@ -70,7 +72,8 @@ impressions = sa.Table(
     sa.Index("impressions_by_time", "timestamp"),
 )
 
-# The same by pair, with the policy and the prediction of its latest card. It also finds whom to erase.
+# Impressions by pair: their count, the end of the frequency cap (`rests_until`), and the latest policy and
+# prediction. An erasure finds the lists that hold a person through it.
 showings = sa.Table(
     "showings",
     metadata,
@@ -81,7 +84,7 @@ showings = sa.Table(
     sa.Column("policy", sa.Text, nullable=False),
     sa.Column("predicted", sa.Double),
     sa.Index("showings_by_person", "person"),
-    sa.Index("showings_at_rest", "viewer", "rests_until", sqlite_where=_RESTS, postgresql_where=_RESTS),
+    sa.Index("showings_at_rest", "viewer", "rests_until", sqlite_where=_CAPPED, postgresql_where=_CAPPED),
     sqlite_with_rowid=False,
 )
 

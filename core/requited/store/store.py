@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -13,27 +14,32 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from requited.data.attributes import MAX_VALUE_LENGTH, is_embedding
 from requited.data.ids import check_name, check_text
+from requited.data.locations import Location
 from requited.data.users import UserRecord, stored_attributes
-from requited.errors import RequitedError
+from requited.errors import InputError, RequitedError
 from requited.model.report import Checkpoint
 from requited.nonblocking import about_to_block
 from requited.store import writes
 from requited.store.connection import (
     StoreError,
+    WriteLock,
     check_encoding,
     create_engine,
     parse_url,
     unavailable,
     use_write_ahead_log,
 )
+from requited.store.history import HistoryReader
 from requited.store.migrations import migrate
-from requited.store.pairs import PairReader
 from requited.store.records import Batch, Event, History, PairEvent, Revisions, erased_id
 from requited.store.schema import events, head, users
-from requited.store.turns import WriteTurns, write_deadline
 
 if TYPE_CHECKING:
     import polars as pl
+
+write_deadline: ContextVar[float] = ContextVar("write_deadline", default=math.inf)
+"""By `time.monotonic`. A write that gets the lock later is dropped: its caller has been told that it failed,
+and an unblock that arrived so late could undo a block that was sent since."""
 
 _FEW_EVENTS = 128
 _USER_RECORDS = sa.select(*(users.c[field.name] for field in fields(UserRecord)))
@@ -41,20 +47,24 @@ _EVENTS = sa.select(*(events.c[name] for name in ("actor", "side", "target", "ac
 
 
 def _user_record(row: Sequence[Any]) -> UserRecord:
-    """Schema 0001 kept attributes as they were spelt."""
+    """Normalises the attributes, which schema 0001 kept as they were spelt."""
     record = UserRecord(*row)
     return replace(record, attributes=stored_attributes(record.attributes)) if record.attributes else record
 
 
 class Store:
-    """Thread-safe. It connects, and creates or migrates the schema, on first use."""
+    """The event store, on SQLite or PostgreSQL. Thread-safe; it connects and migrates on first use.
+
+    Each write stamps its rows with a revision, a number that only rises. A build notes the revision that it
+    read (`checkpoint`), and the service lays only the rows of later revisions over that snapshot.
+    """
 
     def __init__(self, url: str) -> None:
         parsed = parse_url(url)
         self.file = Path(str(parsed.database)) if parsed.drivername == "sqlite" else None
         self._engine = create_engine(parsed)
-        self._pairs = PairReader(self._engine)
-        self._writers = WriteTurns(parsed)
+        self._history = HistoryReader(self._engine)
+        self._write_lock = WriteLock(parsed)
         self._migrated = self._is_writable = False
 
     def __enter__(self) -> Self:
@@ -64,7 +74,7 @@ class Store:
         self.close()
 
     def close(self) -> None:
-        self._pairs.close()
+        self._history.close()
         self._engine.dispose()
 
     @contextmanager
@@ -72,7 +82,7 @@ class Store:
         about_to_block()
         try:
             if not self._migrated:
-                migrate(self._engine, self._writers)
+                migrate(self._engine, self._write_lock)
                 self._migrated = True
             with self._engine.begin() as connection:
                 yield connection
@@ -91,38 +101,25 @@ class Store:
 
     @contextmanager
     def writing(self, deadline: float = math.inf) -> Iterator[tuple[sa.Connection, int]]:
-        """A transaction and its revision."""
+        """A write transaction, under the writers' lock, and the revision to stamp its rows with."""
         self.prepare_to_write()
-        with self._writers.turn(), self.transaction() as connection:
+        with self._write_lock.held(), self.transaction() as connection:
             revision = writes.next_revision(connection)
             if time.monotonic() > deadline:
                 raise self._too_late()
             yield connection, revision
 
     def _too_late(self) -> StoreError:
-        return unavailable(self._engine.url, TimeoutError("a write's turn came after its deadline"))
+        return unavailable(self._engine.url, TimeoutError("a write got the lock after its deadline"))
 
-    def record(
-        self,
-        batch: Sequence[Event],
-        *,
-        newcomers: Collection[UserRecord] = (),
-        key: str | None = None,
-        any_side: bool = False,
-    ) -> int:
-        """Store all of the events durably, or none. Returns how many were dropped for naming the erased.
-
-        `newcomers` are added if absent, and reported by `changed_users` either way.
-        A second call with the same `key` changes nothing.
-        With `any_side`, an id is one person, so an erasure counts whichever side it named.
-        """
-        [result] = self.record_together([Batch(batch, newcomers, key, any_side, write_deadline.get())])
-        if isinstance(result, RequitedError):
-            raise result
-        return result
+    def record(self, events: Sequence[Event], *, newcomers: Collection[UserRecord] = ()) -> None:
+        self.record_together([Batch(events, newcomers)])
 
     def record_together(self, group: Sequence[Batch]) -> list[int | RequitedError]:
-        """As `record` for each, with its result or its refusal, at the cost of one wait for the disk."""
+        """Group commit: store several batches durably, with one wait for the disk.
+
+        Returns, for each batch, how many events were dropped for naming an erased user, or its refusal.
+        """
         with self.writing() as (connection, revision):
             now = time.monotonic()
             results = iter(writes.record(connection, [one for one in group if one.deadline >= now], revision))
@@ -151,13 +148,13 @@ class Store:
     def erase_user(self, user_id: str, *sides: str, any_side: bool = False) -> None:
         """Delete the user's attributes, events and impressions. The id stays, to bar its return.
 
-        With `any_side`, every event that names the id goes: there is no namesake to spare.
+        With `any_side`, the id names one person, so every event that names it goes, whatever its side.
         """
         tombstones = [
             UserRecord(check_name("id", user_id), check_name("side", side), active=False, erased=True)
             for side in sides
         ]
-        with self.writing() as (connection, revision):  # Better late than never.
+        with self.writing() as (connection, revision):  # No deadline: a late erasure undoes nothing.
             if any_side:
                 connection.execute(users.delete().where(users.c.id == user_id, ~users.c.erased))
             writes.put_users(connection, tombstones, revision, overwrite=True)
@@ -166,10 +163,7 @@ class Store:
                 writes.delete_impressions(connection, user_id, side)
 
     def checkpoint(self) -> Checkpoint:
-        """Names the present state. A build takes it before it reads, and keeps it in its report.
-
-        The service then lays only later writes over the snapshot, rather than the whole store.
-        """
+        """The store's identity and present revision. A build takes it before it reads."""
         with self.transaction() as connection:
             row = connection.execute(sa.select(head)).one()
         return Checkpoint(identity=row.identity, revision=row.revision)
@@ -193,8 +187,8 @@ class Store:
                 yield pl.DataFrame(list(map(tuple, rows)), schema=schema, orient="row")
 
     def events_since(self, revision: int) -> Iterator[Sequence[Any]]:
-        """The actor, side, target, action and timestamp of the standing events that were written after it."""
-        if len(few := self._pairs.read_all(revision, _FEW_EVENTS)) < _FEW_EVENTS:
+        """Rows of (actor, side, target, action, timestamp) written after `revision`."""
+        if len(few := self._history.read_all(revision, _FEW_EVENTS)) < _FEW_EVENTS:
             yield from few
             return
         query = _EVENTS.where(events.c.revision > revision).execution_options(yield_per=10_000)
@@ -233,7 +227,7 @@ class Store:
             return set(connection.execute(sa.select(*ends)).one()) - {None}
 
     def pairs(self, user_id: str, since: int = 0) -> tuple[list[PairEvent], Revisions]:
-        """The events after revision `since` that name this id, and how far the store had got by then."""
+        """The events after revision `since` that name this id, and the revisions at the time of the read."""
         return self.history(user_id, since)[:2]
 
     def history(self, user_id: str, since: int) -> History:
@@ -241,5 +235,24 @@ class Store:
 
     def histories(self, user_ids: Collection[str], since: int) -> dict[str, History]:
         if not self._migrated:
-            self.checkpoint()
-        return self._pairs.read(user_ids, since)
+            self.checkpoint()  # Any transaction migrates.
+        return self._history.read(user_ids, since)
+
+
+def store_url(models: Location, database: str | None) -> str:
+    """`database`, or else a SQLite file in the models folder."""
+    if database:
+        return database
+    if not isinstance(models, Path):  # To go on without the store would undo its blocks and erasures.
+        raise InputError("a bucket cannot hold the event store: with s3://, give --database")
+    return sa.URL.create("sqlite", database=str(models.absolute() / "events.sqlite")).render_as_string()
+
+
+def existing_store(models: Location, database: str | None) -> Store | None:
+    """The store to read, or None when no URL is given and the default file does not exist."""
+    store = Store(store_url(models, database))
+    if store.file is None or store.file.exists():
+        return store
+    if database:
+        raise InputError(f"there is no event store at {store.file}")
+    return None

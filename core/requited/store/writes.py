@@ -20,8 +20,7 @@ from requited.store.schema import events, head, impressions, receipts, showings,
 
 RECEIPT_SECONDS = 7 * 24 * 3600
 _TICK = 1e-6
-IDS_PER_QUERY = 900
-"""SQLite before 3.32 takes 999 parameters."""
+IDS_PER_QUERY = 900  # SQLite before 3.32 takes 999 parameters.
 
 # Made once, since making a statement costs more than running it.
 _NOW = sa.bindparam("now", type_=sa.BigInteger)
@@ -37,7 +36,7 @@ _ERASED = sa.select(users.c.id, users.c.side).where(users.c.id.in_(sa.bindparam(
 
 
 def next_revision(connection: sa.Connection) -> int:
-    """Take the writers' lock. Revisions follow the clock, so a restored backup reuses none."""
+    """Raise the revision, which locks `head`. It follows the clock, so a restored backup reuses none."""
     now = {"now": time.time_ns() // 1000}
     if connection.dialect.name == "postgresql":
         raised = connection.execute(_RAISE_AND_LIMIT_IDLING, now)
@@ -53,25 +52,23 @@ def insert_into(dialect: str, table: sa.Table) -> sqlite.Insert | postgresql.Ins
 
 
 def record(connection: sa.Connection, group: Sequence[Batch], revision: int) -> list[int | ConflictError]:
-    """For each batch, how many of its events name the erased, or why it is refused.
+    """Store the batches. Returns, for each, how many of its events name an erased user, or its refusal.
 
     The number of statements does not grow with the group.
     """
     named = {name for batch in group for event in batch.events for name in (event.actor, event.target)}
-    erased = Erased(connection, named)
+    erasures = Erasures(connection, named)
     results: list[int | ConflictError] = []
     fresh: list[Batch] = []
     for batch, earlier in zip(group, _earlier_digests(connection, group), strict=True):
-        kept = [event for event in batch.events if not erased.is_in(event, batch.any_side)]
+        kept = [event for event in batch.events if not erasures.named_in(event, batch.any_side)]
         if earlier is None:
             fresh.append(replace(batch, events=kept))
         if earlier is None or earlier == _digest(batch):
             results.append(len(batch.events) - len(kept))
         else:
             results.append(ConflictError(f"idempotency key {batch.key!r} was already used for other events"))
-    _drop_unblocks_from_other_sides(
-        connection, [one for batch in fresh if batch.any_side for one in batch.events]
-    )
+    _drop_unblocks_from_other_sides(connection, fresh)
     _put_events(connection, fresh, revision)
     if newcomers := [user for batch in fresh for user in batch.newcomers]:
         put_users(connection, newcomers, revision, overwrite=False)
@@ -83,7 +80,7 @@ def _digest(batch: Batch) -> str:
 
 
 def _earlier_digests(connection: sa.Connection, group: Sequence[Batch]) -> list[str | None]:
-    """Of the events that each batch's key was used for before. An unused key is used now."""
+    """For each batch, the digest that its idempotency key came with before, or None. Stores new keys."""
     keys = [batch.key for batch in group if batch.key is not None]
     if not keys:
         return [None] * len(group)
@@ -101,8 +98,8 @@ def _earlier_digests(connection: sa.Connection, group: Sequence[Batch]) -> list[
     return earlier
 
 
-class Erased:
-    """Those of some ids that are. With `any_side`, an erasure counts whichever side it named."""
+class Erasures:
+    """Which of some ids are erased, on a given side or opposite it. With `any_side`, either side counts."""
 
     def __init__(self, connection: sa.Connection, among: Collection[str]) -> None:
         ids = list(among)
@@ -111,24 +108,24 @@ class Erased:
             for user_id, side in connection.execute(_ERASED, {"ids": ids[start : start + IDS_PER_QUERY]}):
                 self.sides.setdefault(user_id, set()).add(side)
 
-    def on(self, side: str, user_id: str, any_side: bool) -> bool:
+    def has(self, side: str, user_id: str, any_side: bool) -> bool:
         return user_id in self.sides and (any_side or side in self.sides[user_id])
 
-    def facing(self, side: str, user_id: str, any_side: bool) -> bool:
+    def has_opposite(self, side: str, user_id: str, any_side: bool) -> bool:
         return user_id in self.sides and (any_side or self.sides[user_id] != {side})
 
-    def is_in(self, event: Event, any_side: bool) -> bool:
-        return self.on(event.side, event.actor, any_side) or self.facing(event.side, event.target, any_side)
+    def named_in(self, event: Event, any_side: bool) -> bool:
+        side = event.side
+        return self.has(side, event.actor, any_side) or self.has_opposite(side, event.target, any_side)
 
 
-def _drop_unblocks_from_other_sides(connection: sa.Connection, batch: Sequence[Event]) -> None:
-    """One that was stored before its actor changed side has another key, so no new block would replace it."""
-    if blocks := [
-        {"by": one.actor, "of": one.target, "on": one.side} for one in batch if one.action == "block"
-    ]:
+def _drop_unblocks_from_other_sides(connection: sa.Connection, group: Sequence[Batch]) -> None:
+    """An unblock from before its actor changed side has another key, so no new block would replace it."""
+    blocks = [one for batch in group if batch.any_side for one in batch.events if one.action == "block"]
+    if pairs := [{"by": one.actor, "of": one.target, "on": one.side} for one in blocks]:
         same_pair = (events.c.actor == sa.bindparam("by")) & (events.c.target == sa.bindparam("of"))
         stale = (events.c.side != sa.bindparam("on")) & (events.c.action == "unblock")
-        connection.execute(events.delete().where(same_pair, stale), blocks)
+        connection.execute(events.delete().where(same_pair, stale), pairs)
 
 
 def _latest_rows(batch: Sequence[Event], revision: int) -> list[dict[str, Any]]:
@@ -153,7 +150,7 @@ def _put_events(connection: sa.Connection, group: Sequence[Batch], revision: int
 
 @cache
 def _event_upserts(dialect: str) -> tuple[sa.Insert, sa.Insert]:
-    """For events that have a time, and for those that happen now."""
+    """The upsert for events that have a timestamp, and the one for those that happen now."""
     insert = insert_into(dialect, events)
     old, new, columns = events.c, insert.excluded, list(events.primary_key)
     changes = {"action": new.action, "timestamp": new.timestamp, "revision": new.revision}
@@ -173,17 +170,20 @@ def put_users(
 ) -> None:
     """Add users. One who is there already is overwritten, or only marked as changed."""
     insert = insert_into(connection.dialect.name, users)
-    changed = (
-        ("capacity", "active", "attributes", "erased", "departed", "revision") if overwrite else ("revision",)
-    )
-    changes = {name: insert.excluded[name] for name in changed}
+    overwritten = ("capacity", "active", "attributes", "erased", "departed") if overwrite else ()
+    changes = {name: insert.excluded[name] for name in (*overwritten, "revision")}
     upsert = insert.on_conflict_do_update(index_elements=list(users.primary_key), set_=changes)
     connection.execute(upsert, [asdict(record) | {"revision": revision} for record in records])
+    announce_user_change(connection, revision)
+
+
+def announce_user_change(connection: sa.Connection, revision: int) -> None:
+    """Every request reads `users_revision`. When it rises, a worker reloads users and the experiment."""
     connection.execute(head.update().values(users_revision=revision))
 
 
 def delete_events(connection: sa.Connection, user_id: str, side: str | None) -> None:
-    """Those of the user on `side`, or with None every one that names the id."""
+    """Delete the events by and about the user on `side`; with None, all that name the id."""
     given, received = events.c.actor == user_id, events.c.target == user_id
     if side is not None:
         given, received = given & (events.c.side == side), received & (events.c.side != side)
@@ -192,7 +192,7 @@ def delete_events(connection: sa.Connection, user_id: str, side: str | None) -> 
 
 
 def delete_impressions(connection: sa.Connection, user_id: str, side: str | None) -> None:
-    """Likewise. In other people's lists, null takes the user's place."""
+    """Delete the user's own lists, and put null in their place in other people's. `side` is as above."""
     is_shown = (showings.c.person == user_id) & (sa.true() if side is None else showings.c.side != side)
     key = list(impressions.primary_key)
     holding = sa.select(impressions.c.people, impressions.c.predicted, *key).where(

@@ -12,30 +12,34 @@ from filelock import FileLock, Timeout
 
 from requited.data.users import UserRecord
 from requited.errors import InputError
-from requited.store import Event, Store, StoreError, StoreUnavailableError, connection, store_url, turns
+from requited.store import Event, Store, StoreError, StoreUnavailableError, connection, store_url
+from requited.store.records import Batch
 from tests.support.environment import requited
 
 LIKE = [Event("x", "y", "like", "a")]
 
 
+@pytest.mark.slow
 def test_nothing_fails_behind_a_pooler_in_transaction_mode(postgres):
     with postgres.pooled() as url, Store(url) as one, Store(url) as other, ThreadPoolExecutor(4) as pool:
 
         def write_and_read(number):
             store = (one, other)[number % 2]
-            store.record([Event(f"u{number}", "y", "like", "a")], key=str(number))
+            store.record_together([Batch([Event(f"u{number}", "y", "like", "a")], key=str(number))])
             return len(store.pairs(f"u{number}")[0])
 
         assert list(pool.map(write_and_read, range(100))) == [1] * 100
         assert sum(map(len, one.events(batch_size=7))) == 100
 
 
+@pytest.mark.slow
 def test_statements_are_still_prepared_without_a_pooler(postgres):
     with connection.create_engine(connection.parse_url(postgres.new_database())).connect() as direct:
         assert direct.connection.dbapi_connection.prepare_threshold is not None
         direct.invalidate()
 
 
+@pytest.mark.slow
 def test_many_writers_behind_a_lock_take_few_connections_and_hold_up_no_read(postgres):
     url = postgres.new_database()
     with Store(url) as store, ThreadPoolExecutor(32) as pool, psycopg.connect(url) as rival:
@@ -57,6 +61,7 @@ def test_many_writers_behind_a_lock_take_few_connections_and_hold_up_no_read(pos
         assert rival.execute(count).fetchone()[0] <= 8 + 5 + 1  # reads, the pool, and the rival
 
 
+@pytest.mark.slow
 def test_an_option_that_libpq_lacks_is_named_at_once(postgres):
     url = postgres.new_database()
     with pytest.raises(InputError, match="'schema'"):
@@ -65,6 +70,7 @@ def test_an_option_that_libpq_lacks_is_named_at_once(postgres):
         assert store.users() == []
 
 
+@pytest.mark.slow
 def test_a_latin1_database_stops_the_start_and_can_still_be_read(postgres, tmp_path):
     url = postgres.new_database("LATIN1")
     run = requited("serve", "--models", tmp_path, "--database", url)
@@ -78,7 +84,7 @@ def test_writes_use_nothing_that_sqlite_3_34_lacks(tmp_path, monkeypatch):
     with Store(store_url(tmp_path, None)) as store:
         statements = []
         sa.event.listen(store._engine, "before_cursor_execute", lambda *call: statements.append(call[2]))
-        store.record(LIKE, newcomers=[UserRecord("x", "a")], key="k")
+        store.record_together([Batch(LIKE, [UserRecord("x", "a")], key="k")])
         store.update_user(UserRecord("x", "a", 2))
         store.erase_user("x", "a")
     assert any("UPDATE head" in statement for statement in statements)
@@ -107,7 +113,7 @@ def test_a_copy_made_by_vacuum_goes_back_to_the_write_ahead_log(tmp_path):
 
 
 def test_no_other_process_writes_to_sqlite_until_a_commit_and_its_checkpoint_are_over(tmp_path, monkeypatch):
-    monkeypatch.setattr(turns, "LOCK_SECONDS", 0.2)
+    monkeypatch.setattr(connection, "LOCK_SECONDS", 0.2)
     with Store(store_url(tmp_path, None)) as store:
         store.prepare_to_write()
         rival, shut_out = FileLock(f"{store.file}.lock", timeout=0), threading.Event()

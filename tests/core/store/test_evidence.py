@@ -71,13 +71,13 @@ def test_arms_count_the_matches_that_formed_while_the_experiment_ran(store, stat
 
 def test_outcomes_by_day_and_policy(store, state):
     now = time.time()
-    cards = [
+    lists = [
         Impression("1", "a0", 0, "a", ["b0", "b20", "b21"], now, "live", predicted=[0.5, 0.3, None]),
         Impression("2", "a1", 0, "a", ["b1", "b20"], now, "live"),
         Impression("3", "a2", 0, "a", ["b2"], now - DAY, "tu"),
         Impression("4", "a3", 0, "a", ["b3"], now - 5 * DAY, "tu"),
     ]
-    impressions.append(store, cards, False)
+    impressions.append(store, lists, False)
     for rating in [
         ("a0", "b0"),
         ("a0", "b20", "dislike"),

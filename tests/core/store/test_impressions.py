@@ -3,8 +3,7 @@ from itertools import pairwise
 
 import sqlalchemy as sa
 
-from requited.data.experiments import Arm, Experiment
-from requited.store import Event, experiments, impressions
+from requited.store import Event, impressions
 from requited.store.records import Impression
 from requited.store.schema import showings
 
@@ -38,24 +37,24 @@ def test_histories_read_together_are_those_read_apart(store):
     together = store.histories(users, 0)
     assert together == {user: store.history(user, 0) for user in users}
     assert [len(one.pairs) for one in together.values()] == [1, 2, 2, 1, 0]
-    assert [one.resting for one in together.values()] == [[("a", "y")], [], [], [], []]
+    assert [one.frequency_capped for one in together.values()] == [[("a", "y")], [], [], [], []]
 
 
-def test_each_fifth_showing_earns_a_longer_rest(store):
-    def rests_after(times, person, age, **more):
+def test_each_fifth_impression_caps_the_pair_for_longer(store):
+    def is_capped_after(times, person, age, **more):
         people = [f"other{n}" for n in range(more.pop("place", 0))] + [person]
         impressions.append(
             store, [shown(f"{person}{n}", "x", people, age, **more) for n in range(times)], False
         )
         return ("a", person) in store.history("x", 0).frequency_capped
 
-    assert [rests_after(4, "p", 0), rests_after(5, "q", 0), rests_after(5, "r", 1.1 * DAY)] == [
+    assert [is_capped_after(4, "p", 0), is_capped_after(5, "q", 0), is_capped_after(5, "r", 1.1 * DAY)] == [
         False,
         True,
         False,
     ]
-    assert [rests_after(10, "s", 3.9 * DAY), rests_after(10, "t", 4.1 * DAY)] == [True, False]
-    assert [rests_after(5, "u", 0, place=20, model="served"), rests_after(5, "v", 0, place=20)] == [
+    assert [is_capped_after(10, "s", 3.9 * DAY), is_capped_after(10, "t", 4.1 * DAY)] == [True, False]
+    assert [is_capped_after(5, "u", 0, place=20, model="served"), is_capped_after(5, "v", 0, place=20)] == [
         False,
         True,
     ]
@@ -86,15 +85,3 @@ def test_old_lists_expire_with_their_pairs(store):
     while impressions.forget(store, time.time() - 30 * DAY):
         pass
     assert (lists(store), pairs(store)) == ({"new": ["z"]}, {("x1", "z")})
-
-
-def test_an_experiment_comes_back_as_it_went_in(store):
-    planned = Experiment("e", (Arm("2", "own", 0.25), Arm("1", "live", 0.5)), "attribute:town").dealt(
-        ["山", "b"]
-    )
-    started = experiments.start(store, planned)
-    assert (started.arms, started.groups) == (planned.arms, planned.groups)
-    assert experiments.running(store) == experiments.start(store, planned) == started
-    stopped = experiments.stop(store, "e")
-    assert stopped.stopped.revision > started.started.revision
-    assert (experiments.running(store), experiments.stop(store, "e")) == (None, stopped)

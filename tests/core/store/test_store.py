@@ -16,6 +16,11 @@ def standing(store, batch_size=1000):
     return {row[:4] for frame in store.events(batch_size) for row in frame.rows()}
 
 
+def record_with_key(store, events, key, newcomers=()):
+    [result] = store.record_together([Batch(events, newcomers, key)])
+    return result
+
+
 def test_the_latest_event_counts_whatever_the_order_of_arrival_and_retries(store):
     rng = random.Random(0)
     actions = ["like", "dislike", "block", "unblock"]
@@ -54,12 +59,12 @@ def test_an_event_without_a_time_follows_one_from_a_clock_that_runs_ahead(store)
 
 def test_a_retry_with_a_key_does_not_undo_a_later_event(store):
     unblock = [Event("x", "y", "unblock", "a")]
-    store.record(unblock, key="first")
-    store.record([Event("x", "y", "block", "a")], key="second")
-    store.record(unblock, key="first")
+    record_with_key(store, unblock, "first")
+    record_with_key(store, [Event("x", "y", "block", "a")], "second")
+    record_with_key(store, unblock, "first")
     assert standing(store) == {("x", "y", "block", "a")}
-    with pytest.raises(ConflictError, match="already used"):
-        store.record(unblock, key="second")
+    refusal = record_with_key(store, unblock, "second")
+    assert (type(refusal), "already used" in str(refusal)) == (ConflictError, True)
 
 
 def test_a_batch_that_fails_midway_leaves_nothing_behind(store, monkeypatch):
@@ -67,9 +72,9 @@ def test_a_batch_that_fails_midway_leaves_nothing_behind(store, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(writes, "put_users", lambda connection, *_, **__: connection.exec_driver_sql("fail"))
         with pytest.raises(StoreError):
-            store.record(batch, newcomers=[UserRecord("x", "a")], key="k")
+            record_with_key(store, batch, "k", [UserRecord("x", "a")])
     assert standing(store) == set()
-    store.record(batch, key="k")
+    record_with_key(store, batch, "k")
     assert standing(store) == {("x", "y", "like", "a")}
 
 
@@ -82,7 +87,7 @@ def test_erasure_removes_both_directions_and_spares_a_namesake(store):
     assert standing(store) == namesake
     assert store.users() == []
     assert store.erased_users() == [UserRecord("17", "a", active=False, erased=True)]
-    assert store.record(log) == 2
+    assert store.record_together([Batch(log)]) == [2]
     assert standing(store) == namesake
     with pytest.raises(ConflictError, match="erased"):
         store.update_user(UserRecord("17", "a", active=True))

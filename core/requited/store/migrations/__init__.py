@@ -5,22 +5,21 @@ from threading import Lock
 
 import sqlalchemy as sa
 
-from requited.store.connection import StoreError, use_write_ahead_log
+from requited.store.connection import StoreError, WriteLock, use_write_ahead_log
 from requited.store.schema import VERSION
-from requited.store.turns import WriteTurns
 
 VERSION_TABLE = "requited_version"
 _ADVISORY_LOCK = int.from_bytes(b"requited")
 _alembic_globals = Lock()
 
 
-def migrate(engine: sa.Engine, writers: WriteTurns) -> None:
+def migrate(engine: sa.Engine, write_lock: WriteLock) -> None:
     """Safe to call from many processes at once: one migrates while the others wait."""
     with engine.connect() as connection:
         if _version(connection) == VERSION:
             return
         connection.rollback()
-        with writers.turn():
+        with write_lock.held():
             if engine.dialect.name == "sqlite":
                 use_write_ahead_log(connection)
                 connection.exec_driver_sql("BEGIN IMMEDIATE")

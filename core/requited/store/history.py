@@ -1,4 +1,4 @@
-"""The reads that recommendations make."""
+"""The one query that each request makes: a user's recent events, frequency caps and the revisions."""
 
 import time
 from collections.abc import Collection
@@ -15,7 +15,8 @@ from requited.store.records import History, PairEvent, Revisions
 
 _CONNECTIONS = 8
 
-# One statement, so that all parts come from the same moment in one round trip.
+# One statement, so that all parts come from the same moment in one round trip. A row is (user, side, other,
+# action, timestamp, is outgoing, 0), with no action for a frequency cap. The last row holds the revisions.
 _OF_USERS = """
 SELECT actor, side, target, action, timestamp, 1, 0 FROM events WHERE actor = {id} AND revision > {since}
 UNION ALL
@@ -28,24 +29,23 @@ SELECT NULL, NULL, NULL, NULL, NULL, users_revision, revision FROM head
 _OF_ALL = "SELECT actor, side, target, action, timestamp FROM events WHERE revision > {since} LIMIT {most}"
 
 
-class PairReader:
-    """Talks to the driver on its own connections: SQLAlchemy's pool and compiler cost more than the query."""
+class HistoryReader:
+    """Reads on driver connections of its own: SQLAlchemy's pool and compiler cost more than the query."""
 
     def __init__(self, engine: sa.Engine) -> None:
         self._engine, self._is_file = engine, engine.dialect.name == "sqlite"
-        markers = {
-            name: f":{name}" if self._is_file else f"%({name})s" for name in ("id", "since", "most", "now")
-        }
+        marker = ":{}" if self._is_file else "%({})s"
+        markers = {name: marker.format(name) for name in ("id", "since", "most", "now")}
         self._of_user, self._of_all = _OF_USERS.format(**markers), _OF_ALL.format(**markers)
         self._of_several = _OF_USERS.format(**markers | {"id": "ANY(%(ids)s)"})
         self._failures = (engine.dialect.loaded_dbapi.Error, SQLAlchemyError)
         self._idle: list[Any] = [None] * _CONNECTIONS
-        """A cursor for each connection, or None for one that is yet to be opened. The warmest is last."""
+        """A cursor for each connection, or None for one that is yet to be opened. The last used is on top."""
         self._permits: SimpleQueue[None] = SimpleQueue()  # A semaphore, and quicker than threading's.
         for _ in range(_CONNECTIONS):
             self._permits.put(None)
-        self._impatient: Any = None
-        """On SQLite, a cursor that waits for no lock. It is for the one thread that reads in haste."""
+        self._nonblocking_cursor: Any = None
+        """On SQLite, a cursor that waits for no lock. Only the event loop uses it."""
         self._connections: set[Any] = set()
 
     def read(self, user_ids: Collection[str], since: int) -> dict[str, History]:
@@ -60,27 +60,28 @@ class PairReader:
         # The earliest, since a history must hold every event up to its revision.
         revisions = min(Revisions(row[-1], row[-2]) for row in rows if row[0] is None)
         histories = {user: History([], revisions, []) for user in user_ids}
-        for user, side, other, action, timestamp, number, _ in rows:
+        for user, side, other, action, timestamp, outgoing, _ in rows:
             if action is not None:
-                histories[user].pairs.append(PairEvent(side, other, action, number == 1, timestamp))
+                histories[user].pairs.append(PairEvent(side, other, action, outgoing == 1, timestamp))
             elif user is not None:
                 histories[user].frequency_capped.append((side, other))
         return histories
 
     def read_all(self, since: int, most: int) -> list[Any]:
-        """The actor, side, target, action and timestamp of at most so many events."""
+        """Up to `most` rows of (actor, side, target, action, timestamp) from after revision `since`."""
         return self._rows(self._of_all, since=since, most=most)
 
     def _rows(self, query: str, **parameters: object) -> list[Any]:
-        if is_nonblocking() and (cursor := self._impatient):
+        """A non-blocking call succeeds only on a SQLite file that is not locked. Others use the pool."""
+        if is_nonblocking() and (cursor := self._nonblocking_cursor):
             with suppress(*self._failures):
                 return list(cursor.execute(query, parameters).fetchall())
         about_to_block()
         self._permits.get()
         cursor = self._idle.pop()
         try:
-            if self._is_file and self._impatient is None:
-                self._impatient = self._connect().execute("PRAGMA busy_timeout = 0")
+            if self._is_file and self._nonblocking_cursor is None:
+                self._nonblocking_cursor = self._connect().execute("PRAGMA busy_timeout = 0")
             if cursor is not None:
                 # A failure here may only mean that the database has restarted since the last read.
                 with suppress(*self._failures):
@@ -105,6 +106,6 @@ class PairReader:
         return connection
 
     def close(self) -> None:
-        self._impatient = None
+        self._nonblocking_cursor = None
         while self._connections:
             self._connections.pop().close()
