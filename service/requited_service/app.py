@@ -5,9 +5,9 @@ from importlib.metadata import version
 from fastapi import Depends, FastAPI
 
 from requited_service.api import evidence, experiments, failures, operation, reading, writing
-from requited_service.api.middleware import BodyLimit, Observer, Rebalancer
+from requited_service.api.middleware import BodyLimit, ConnectionRebalancer, RequestTimer
 from requited_service.api.service import Service
-from requited_service.console import console_router
+from requited_service.console.router import console_router
 from requited_service.settings import ServiceSettings
 from requited_service.simulations import simulation_router
 
@@ -30,8 +30,8 @@ def create_app(settings: ServiceSettings | None = None) -> FastAPI:
     failures.add_handlers(app)
     app.add_middleware(BodyLimit)
     if service.settings.workers > 1:
-        app.add_middleware(Rebalancer)
-    app.add_middleware(Observer, metrics=service.metrics, access_log=service.settings.access_log)
+        app.add_middleware(ConnectionRebalancer)
+    app.add_middleware(RequestTimer, metrics=service.metrics, access_log=service.settings.access_log)
     operation.add_routes(app, service)
     reading.add_routes(app, service)
     writing.add_routes(app, service)

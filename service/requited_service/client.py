@@ -14,7 +14,7 @@ from requited.errors import RequitedError
 from requited_service import schemas
 from requited_service.schemas.writes import AttributeValue
 
-_PASSING_FAILURES = (502, 503, 504)
+_RETRIED_STATUSES = (502, 503, 504)
 _LONGEST_QUERY = 3000
 """Proxies commonly refuse an address of over 8,000 characters, and some of over 4,000."""
 
@@ -58,17 +58,8 @@ class Client:
         cursor: str | None = None,
         record: bool = True,
     ) -> schemas.Recommendations:
-        query = _given(
-            k=k,
-            side=side,
-            policy=policy,
-            exclude=several(exclude),
-            filter=several(filter),
-            wish=several(wish) or None,
-            admirers=admirers or None,
-            cursor=cursor,
-            record=None if record else False,
-        )
+        query = _given(k=k, side=side, policy=policy, cursor=cursor, record=None if record else False)
+        query |= _list_options(exclude, filter, wish, admirers)
         if len(urlencode(query, doseq=True)) <= _LONGEST_QUERY:
             answer = self._call("GET", _path("recommend", user_id), params=query)
         else:
@@ -88,17 +79,8 @@ class Client:
         admirers: bool = False,
         record: bool = True,
     ) -> schemas.BatchRecommendations:
-        body = _given(
-            user_ids=several(user_ids),
-            k=k,
-            side=side,
-            policy=policy,
-            exclude=several(exclude),
-            filter=several(filter),
-            wish=several(wish) or None,
-            admirers=admirers or None,
-            record=None if record else False,
-        )
+        body = _given(k=k, side=side, policy=policy, record=None if record else False)
+        body |= _list_options(exclude, filter, wish, admirers) | {"user_ids": several(user_ids)}
         return schemas.BatchRecommendations.model_validate_json(self._call("POST", "/recommend", json=body))
 
     def applicants(
@@ -123,10 +105,8 @@ class Client:
     def feedback(self, events: Iterable[schemas.Feedback], *, key: str | None = None) -> schemas.Receipt:
         """Pass your own idempotency `key` if you may send the same events again in another call."""
         body = [event.model_dump(mode="json", exclude_none=True) for event in events]
-        answer = self._call(
-            "POST", "/feedback", json=body, headers={"Idempotency-Key": key or uuid.uuid4().hex}
-        )
-        return schemas.Receipt.model_validate_json(answer)
+        once = {"Idempotency-Key": key or uuid.uuid4().hex}
+        return schemas.Receipt.model_validate_json(self._call("POST", "/feedback", json=body, headers=once))
 
     def update_user(
         self,
@@ -164,9 +144,8 @@ class Client:
     ) -> schemas.ExperimentInfo:
         """`arms` gives each one's policy, or `own`. The first is the control."""
         body = _given(arms=dict(arms), split=split, shares=shares and dict(shares))
-        return schemas.ExperimentInfo.model_validate_json(
-            self._call("PUT", _path("experiments", name), json=body)
-        )
+        answer = self._call("PUT", _path("experiments", name), json=body)
+        return schemas.ExperimentInfo.model_validate_json(answer)
 
     def stop_experiment(self, name: str) -> schemas.ExperimentInfo:
         return schemas.ExperimentInfo.model_validate_json(self._call("DELETE", _path("experiments", name)))
@@ -185,10 +164,8 @@ class Client:
     def arms(
         self, experiment: str, user_ids: Iterable[str | int], *, side: str | None = None
     ) -> dict[str, str | None]:
-        path, body = (
-            _path("experiments", experiment) + "/users",
-            _given(user_ids=several(user_ids), side=side),
-        )
+        path = _path("experiments", experiment) + "/users"
+        body = _given(user_ids=several(user_ids), side=side)
         return schemas.UserArms.model_validate_json(self._call("POST", path, json=body)).arms
 
     def model(self) -> schemas.ModelInfo:
@@ -199,7 +176,7 @@ class Client:
             try:
                 return self._call_once(method, path, **options)
             except ServiceError as error:
-                if error.status not in (None, *_PASSING_FAILURES):
+                if error.status not in (None, *_RETRIED_STATUSES):
                     raise
             time.sleep(0.2 * 2**attempt)
         return self._call_once(method, path, **options)
@@ -220,6 +197,14 @@ class Client:
 
 def _given(**fields: Any) -> dict[str, Any]:
     return {name: value for name, value in fields.items() if value is not None}
+
+
+def _list_options(
+    exclude: Iterable[str | int], filter: Iterable[str], wish: Iterable[str], admirers: bool
+) -> dict[str, Any]:
+    # Left out unless they are used, since an older service refuses a field that it does not know.
+    newer = _given(wish=several(wish) or None, admirers=admirers or None)
+    return {"exclude": several(exclude), "filter": several(filter)} | newer
 
 
 def _path(route: str, user_id: str | int) -> str:

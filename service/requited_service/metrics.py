@@ -11,7 +11,6 @@ from prometheus_client.multiprocess import MultiProcessCollector
 
 from requited.measurements import Outcomes
 
-SHARED_FOLDER = "PROMETHEUS_MULTIPROC_DIR"
 _BUCKETS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60)
 _DAYS = {0: "today", 1: "yesterday"}
 """Dates as labels would start new series every day."""
@@ -22,21 +21,23 @@ _OUTCOMES = {
     "matches": "Matches formed.",
     "visitors": "Users who got a list or rated someone.",
     "visitors_matched": "The share of the visitors with a match.",
-    "gini": "How unevenly the cards are shared.",
-    "top_tenth_share": "The share of the cards that went to a tenth of the people.",
-    "predicted_like_rate": "By the model, on a sample of the cards.",
+    "gini": "How unevenly the impressions are shared.",
+    "top_tenth_share": "The share of the impressions that went to a tenth of the people.",
+    "predicted_like_rate": "By the model, on a sample of the impressions.",
     "real_like_rate": "On the same sample.",
 }
 
 
 class Metrics:
+    """One worker's counters. It is also the collector of the gauges, which are computed at each scrape."""
+
     def __init__(self) -> None:
         self.snapshot_created: datetime | None = None
         self.outcomes: Outcomes | None = None
         self._registry = CollectorRegistry()
         self._registry.register(self)
         own: CollectorRegistry | None = self._registry
-        if os.environ.get(SHARED_FOLDER):
+        if os.environ.get("PROMETHEUS_MULTIPROC_DIR"):
             # Every worker's values, this one's too, are read back from the folder.
             MultiProcessCollector(self._registry)  # type: ignore[no-untyped-call]
             own = None

@@ -17,41 +17,40 @@ from requited_service.metrics import Metrics
 from requited_service.watcher import Watcher
 
 _log = logging.getLogger(__name__)
-MOST_WAITING_CARDS = 200_000
-_PAUSE_SECONDS, _SECONDS_BETWEEN_SWEEPS = 0.25, 3600
-_CARDS_PER_WRITE = 2000
-"""Feedback waits for a write, so each is short."""
-_PREDICTED_PER_PAUSE = 25
-"""Lists. That is enough to show drift."""
+MAX_QUEUED_PEOPLE = 200_000
+_FLUSH_SECONDS, _SECONDS_BETWEEN_SWEEPS = 0.25, 3600
+_PEOPLE_PER_WRITE = 2000  # Feedback waits for a write, so each is short.
+_PREDICTED_LISTS_PER_FLUSH = 25  # Enough to show drift.
 
 
 def new_request_id() -> str:
-    """They rise with time, so that the store's index grows at its end."""
+    """Ids rise with time, so that the store's index grows at its end."""
     return f"{time.time_ns():016x}{random.getrandbits(48):012x}"
 
 
 class Recorder:
+    """A write-behind queue of lists, bounded by the people in them. It also expires the old ones.
+
+    A list leaves the queue only once it is stored, so an outage of the store loses none that fit.
+    """
+
     def __init__(self, store: Store, watcher: Watcher, metrics: Metrics, keep_days: float) -> None:
-        self._store, self._watcher, self._count, self._keep_days = (
-            store,
-            watcher,
-            metrics.impressions,
-            keep_days,
-        )
-        self._waiting: deque[Impression] = deque()
-        # Each has one writer, so neither needs a lock.
-        self._cards_added = self._cards_done = 0
+        self._store, self._watcher, self._keep_days = store, watcher, keep_days
+        self._count = metrics.impressions
+        self._queued: deque[Impression] = deque()
+        # Their difference is the queue's size. Each has one writer, so neither needs a lock.
+        self._people_added = self._people_done = 0
         self._stopped = threading.Event()
         self._thread = threading.Thread(target=self._work, name="recorder", daemon=True)
 
     def add(self, impression: Impression) -> bool:
-        """From the event loop alone. False if it is dropped, since too many are waiting."""
-        cards = _size(impression)
-        if self._cards_added - self._cards_done + cards > MOST_WAITING_CARDS:
+        """Call it from the event loop alone. Returns False, and drops the list, if the queue is full."""
+        people = _size(impression)
+        if self._people_added - self._people_done + people > MAX_QUEUED_PEOPLE:
             self._count("dropped").inc()
             return False
-        self._cards_added += cards
-        self._waiting.append(impression)
+        self._people_added += people
+        self._queued.append(impression)
         return True
 
     def start(self) -> None:
@@ -65,9 +64,9 @@ class Recorder:
     def _work(self) -> None:
         next_sweep, is_last = time.monotonic(), False
         while not is_last:
-            is_last = self._stopped.wait(_PAUSE_SECONDS)
+            is_last = self._stopped.wait(_FLUSH_SECONDS)
             try:
-                self._store_waiting()
+                self._flush()
                 is_due = time.monotonic() >= next_sweep
                 if is_due and not impressions.forget(self._store, time.time() - self._keep_days * 86_400):
                     next_sweep = time.monotonic() + _SECONDS_BETWEEN_SWEEPS
@@ -77,22 +76,22 @@ class Recorder:
                 _log.exception("could not store impressions")
                 self._stopped.wait(60)
 
-    def _store_waiting(self) -> None:
-        state, left = self._watcher.state, len(self._waiting)
-        for at in evenly_spaced(np.arange(left), _PREDICTED_PER_PAUSE).tolist() if state else ():
-            if state and self._waiting[at].model in (None, state.snapshot.name):
-                self._waiting[at] = _with_predictions(state.model, self._waiting[at])
+    def _flush(self) -> None:
+        state, left = self._watcher.state, len(self._queued)
+        for at in evenly_spaced(np.arange(left), _PREDICTED_LISTS_PER_FLUSH).tolist() if state else ():
+            if state and self._queued[at].model in (None, state.snapshot.name):
+                self._queued[at] = _with_predictions(state.model, self._queued[at])
         while left:
             lists: list[Impression] = []
-            cards = 0
-            while len(lists) < left and cards < _CARDS_PER_WRITE:
-                lists.append(self._waiting[len(lists)])
-                cards += _size(lists[-1])
-            # Without a model, an erasure counts on both sides: better to lose a namesake's card.
+            people = 0
+            while len(lists) < left and people < _PEOPLE_PER_WRITE:
+                lists.append(self._queued[len(lists)])
+                people += _size(lists[-1])
+            # Without a model, an erasure counts on both sides: better to lose a namesake's impression.
             self._write(lists, any_side=state is None or state.model.one_id_space)
             for _ in lists:
-                self._waiting.popleft()
-            left, self._cards_done = left - len(lists), self._cards_done + cards
+                self._queued.popleft()
+            left, self._people_done = left - len(lists), self._people_done + people
 
     def _write(self, lists: Sequence[Impression], any_side: bool) -> None:
         try:
@@ -109,15 +108,14 @@ def _size(impression: Impression) -> int:
 
 
 def _with_predictions(model: Model, one: Impression) -> Impression:
-    """Between users whom the model knows."""
+    """Add the model's P(viewer likes person) for each person; None for someone whom it does not know."""
     names = [side.name for side in model.sides]
     side = names.index(one.side) if one.side in names else None
     if side is None or (viewer := model.sides[side].ids.find(one.viewer)) is None:
         return one
     others, columns = model.sides[1 - side], model.scoring.liking(side)
     people = [None if person is None else others.ids.find(person) for person in one.people]
-    odds = (
-        others.vectors[[index or 0 for index in people], columns] @ model.sides[side].vectors[viewer, columns]
-    )
+    vector = model.sides[side].vectors[viewer, columns]
+    odds = others.vectors[[index or 0 for index in people], columns] @ vector
     chances = zip(people, model.scoring.probability(odds).tolist(), strict=True)
     return one._replace(predicted=[None if index is None else round(chance, 4) for index, chance in chances])

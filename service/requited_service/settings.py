@@ -43,7 +43,7 @@ class ServiceSettings(BaseSettings):
         return cls.model_fields["port"].default if str(given).startswith("tcp://") else given
 
     @model_validator(mode="after")
-    def _is_guarded(self) -> Self:
+    def _check_keys(self) -> Self:
         if not (self.read_keys or self.write_keys or self.allow_no_key or _is_loopback(self.host)):
             raise ValueError(
                 f"refusing to listen on {self.host!r} without a key: set REQUITED_READ_KEY and "

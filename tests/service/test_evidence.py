@@ -161,8 +161,8 @@ def test_one_runs_at_a_time_behind_the_write_key_and_a_name_is_used_once(server,
 
 
 def test_lists_wait_out_an_outage_in_bounded_memory_and_drops_are_counted(tmp_path, monkeypatch):
-    monkeypatch.setattr(recorder, "MOST_WAITING_CARDS", 5)
-    metrics, watcher = Metrics(), type("NoModel", (), {"view": None})
+    monkeypatch.setattr(recorder, "MAX_QUEUED_PEOPLE", 5)
+    metrics, watcher = Metrics(), type("NoModel", (), {"state": None})
     with Store(store_url(tmp_path / "later", None)) as store:
         own = recorder.Recorder(store, watcher, metrics, keep_days=1e6)
         own.start()

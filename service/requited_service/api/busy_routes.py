@@ -1,13 +1,14 @@
-"""The two busiest routes. Each is documented from its endpoint's signature, like any other.
+"""A fast path for the two busiest routes, `GET /recommend/{user_id}` and `POST /feedback`.
 
-They are called without FastAPI's dependency solver, which would take longer than the rest of the request.
+FastAPI's dependency solver would take longer than the rest of such a request. So these routes check the key,
+parse the input and call their endpoint themselves. OpenAPI still describes each from its signature.
 """
 
 import json
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Annotated, Any
-from urllib.parse import unquote_plus
+from urllib.parse import parse_qsl
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
@@ -21,45 +22,43 @@ from requited.data.ids import check_name
 from requited_service.limits import MAX_EVENTS
 from requited_service.schemas import Feedback, Name, RecommendQuery
 
-_POST = TypeAdapter(tuple[Annotated[list[Feedback], Field(max_length=MAX_EVENTS)], Name | None])
-"""The events, and the idempotency key."""
+_EVENTS_AND_KEY = TypeAdapter(tuple[Annotated[list[Feedback], Field(max_length=MAX_EVENTS)], Name | None])
 
 
-class _BusyRoute(APIRoute):
-    """Its dependencies take the connection alone."""
-
-    async def check(self, connection: HTTPConnection) -> None:
+class _FastRoute(APIRoute):
+    async def check_key(self, connection: HTTPConnection) -> None:
+        """Run the route's dependencies, each of which must take the connection alone."""
         for depends in self.dependencies:
             if depends.dependency:
                 await depends.dependency(connection)
 
 
 def add_busy_route(
-    app: FastAPI, kind: type[_BusyRoute], path: str, endpoint: Callable[..., Any], **options: Any
+    app: FastAPI, kind: type[_FastRoute], path: str, endpoint: Callable[..., Any], **options: Any
 ) -> None:
-    """Ahead of the others, since routes are tried in order."""
+    """Add the route ahead of the others, since routes are tried in order."""
     app.router.add_api_route(path, endpoint, route_class_override=kind, **options)
     app.router.routes.insert(0, app.router.routes.pop())
 
 
-class RecommendRoute(_BusyRoute):
+class RecommendRoute(_FastRoute):
     async def handle(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["method"] != "GET":
             return await super().handle(scope, receive, send)
-        await self.check(HTTPConnection(scope))
+        await self.check_key(HTTPConnection(scope))
         user_id = check_name("user_id", scope["path_params"]["user_id"])
-        response: Response = await self.endpoint(user_id, _parse(scope["query_string"]))
+        response: Response = await self.endpoint(user_id, _parse_query(scope["query_string"]))
         return await response(scope, receive, send)
 
 
-class FeedbackRoute(_BusyRoute):
+class FeedbackRoute(_FastRoute):
     """Anything but a plain, valid request is left to FastAPI, which words the refusal."""
 
     async def handle(self, scope: Scope, receive: Receive, send: Send) -> None:
         request = Request(scope, receive)
         if scope["method"] != "POST" or request.headers.get("content-type") != "application/json":
             return await super().handle(scope, receive, send)
-        await self.check(request)
+        await self.check_key(request)
         try:
             body = await request.body()
         except ClientDisconnect:
@@ -69,7 +68,7 @@ class FeedbackRoute(_BusyRoute):
             return {"type": "http.request", "body": body}
 
         try:
-            post = _POST.validate_python((json.loads(body), request.headers.get("idempotency-key")))
+            post = _EVENTS_AND_KEY.validate_python((json.loads(body), request.headers.get("idempotency-key")))
         except (ValueError, RecursionError):
             return await super().handle(scope, replay, send)
         receipt = await self.endpoint(*post)
@@ -77,11 +76,9 @@ class FeedbackRoute(_BusyRoute):
 
 
 @lru_cache(256)  # A platform sends the same few query strings for all of its users.
-def _parse(query_string: bytes) -> RecommendQuery:
+def _parse_query(query_string: bytes) -> RecommendQuery:
     fields: dict[str, Any] = {}
-    for part in filter(None, query_string.decode(errors="replace").split("&")):
-        name, _, value = part.partition("=")
-        name, value = unquote_plus(name), unquote_plus(value)
+    for name, value in parse_qsl(query_string.decode(errors="replace"), keep_blank_values=True):
         if name in ("exclude", "filter", "wish"):
             fields.setdefault(name, []).append(value)
         else:

@@ -11,7 +11,7 @@ from requited_service.settings import ServiceSettings
 
 
 class KeyCheck(HTTPBearer):
-    """A dependency. A write key opens every route. With no key set at all, every route is open."""
+    """A FastAPI dependency. A write key opens every route. With no key set at all, every route is open."""
 
     def __init__(self, settings: ServiceSettings, *, writing: bool) -> None:
         super().__init__(scheme_name="key", description="A read key, or a write key for routes that write.")
@@ -34,7 +34,7 @@ class KeyCheck(HTTPBearer):
 
 
 def _digest(key: bytes) -> bytes:
-    """Digests have one length, so that timing does not tell a key's."""
+    """Keys are compared by digest, so that timing does not reveal their length."""
     return hashlib.sha256(key).digest()
 
 

@@ -18,7 +18,7 @@ _TOO_LARGE = f"the body is larger than the limit of {MAX_BODY_BYTES} bytes"
 
 
 @dataclass
-class Observer:
+class RequestTimer:
     """Times each request. It names the route and never the path, so that no id or key reaches a log."""
 
     app: ASGIApp
@@ -47,7 +47,7 @@ class Observer:
 
 
 @dataclass
-class Rebalancer:
+class ConnectionRebalancer:
     """Now and then asks a client to connect anew, which the least busy worker is the first to accept.
 
     A pool's connections are opened at once, so one worker often gets them all, and would keep them for ever.
@@ -71,6 +71,8 @@ class Rebalancer:
 
 @dataclass
 class BodyLimit:
+    """Refuses a body that is declared or turns out too large. Starlette's own limit gives no JSON."""
+
     app: ASGIApp
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:

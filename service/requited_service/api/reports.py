@@ -1,50 +1,47 @@
-"""Reports that read much of the store: one at a time, and no more often than their cost warrants."""
+"""A cache for the reports that read much of the store: outcomes, and an experiment's results."""
 
 import asyncio
 import time
 from collections.abc import Callable, Hashable
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 from requited_service.api.threads import StoreThreads
 from requited_service.errors import NotReadyError
 
 _Report = TypeVar("_Report")
 
-_QUICK_SECONDS = 0.5
-"""A report that takes less is made anew each time."""
-_REST = 20
-"""A slower one is kept for this many times as long as it took."""
-
-
-class _Kept(NamedTuple):
-    report: Any
-    until: float
+_UNCACHED_SECONDS = 0.5
+_LIFETIME_PER_SECOND = 20
 
 
 class Reports:
+    """Makes one report at a time. One that took t > 0.5 s is fresh for 20·t, which bounds the store's load.
+
+    After that it is served stale while the next is made. A quicker report is made anew each time.
+    """
+
     def __init__(self) -> None:
         self.threads = StoreThreads(1, timeout=3600)
-        self._kept: dict[Hashable, _Kept] = {}
+        self._cached: dict[Hashable, tuple[Any, float]] = {}
         self._making: dict[Hashable, asyncio.Task[Any]] = {}
 
-    async def get(self, key: Hashable, make: Callable[[], _Report], patience: float) -> _Report:
-        """An old one is given while the next is being made."""
-        kept = self._kept.get(key)
-        if kept is None or time.monotonic() > kept.until:
+    async def get(self, key: Hashable, make: Callable[[], _Report], timeout: float) -> _Report:
+        """Raises NotReadyError if none is cached and `make` outlasts `timeout` seconds. It runs on."""
+        report, fresh_until = self._cached.get(key, (None, 0))
+        if time.monotonic() > fresh_until:
             self.begin(key, make)
-        if kept:
-            return cast(_Report, kept.report)
-        done, _ = await asyncio.wait([self._making[key]], timeout=patience)
-        if not done:
-            raise NotReadyError("the report is being made: ask again shortly")
-        return cast(_Report, done.pop().result())
+        if report is None:
+            done, _ = await asyncio.wait([self._making[key]], timeout=timeout)
+            if not done:
+                raise NotReadyError("the report is being made: ask again shortly")
+            report = done.pop().result()
+        return cast(_Report, report)
 
     def begin(self, key: Hashable, make: Callable[[], object]) -> None:
         if key not in self._making:
             self._making[key] = task = asyncio.create_task(self._make(key, make))
-            task.add_done_callback(
-                lambda done: done.cancelled() or done.exception()
-            )  # Nobody may be waiting.
+            # Nobody may be waiting, and asyncio logs an exception that was never retrieved.
+            task.add_done_callback(lambda done: done.cancelled() or done.exception())
 
     async def _make(self, key: Hashable, make: Callable[[], object]) -> object:
         def timed() -> tuple[object, float]:
@@ -55,7 +52,7 @@ class Reports:
             report, seconds = await self.threads.run(timed)
         finally:
             del self._making[key]
-            self._kept.pop(key, None)
-        if seconds > _QUICK_SECONDS:
-            self._kept[key] = _Kept(report, time.monotonic() + _REST * seconds)
+            self._cached.pop(key, None)
+        if seconds > _UNCACHED_SECONDS:
+            self._cached[key] = report, time.monotonic() + _LIFETIME_PER_SECOND * seconds
         return report

@@ -1,4 +1,4 @@
-"""Lets requests that arrive together share one trip to the store: one query, or one wait for the disk."""
+"""Request batching: concurrent reads share one query, and concurrent writes one commit (group commit)."""
 
 import asyncio
 import time
@@ -10,55 +10,54 @@ from requited_service.api.threads import StoreThreads, settle
 _Job = TypeVar("_Job")
 _Result = TypeVar("_Result")
 
-_MOST_JOBS = 256
-"""So many posts, with their keys, fit the parameters of one statement."""
-_LONGEST_PAUSE = 0.005
+_MAX_BATCH = 256  # So many idempotency keys fit the parameters of one statement.
+_MAX_LINGER_SECONDS = 0.005
 
 
 class SharedTrips(Generic[_Job, _Result]):
-    """A group is whoever arrived while the one before was at the store, or in a short pause after that.
+    """Collects submitted jobs, and runs `perform` on each batch in a thread: a result or an error a job.
 
-    Nobody joins a group that has left, so a read sees every write that came before it.
+    A batch is whatever arrived while the one before was running, so a lone request never waits. No job joins
+    a batch that has started, so a read sees every write that came before it. Once a batch has run for
+    `max_wait` seconds, the next starts beside it; with None, batches run strictly in order.
     """
 
     def __init__(
         self,
         threads: StoreThreads,
         perform: Callable[[Sequence[_Job]], Sequence[_Result | Exception]],
-        patience: float | None = None,
+        max_wait: float | None = None,
     ) -> None:
-        """Once a group has been away for `patience` seconds, the next leaves without waiting for it."""
-        self._threads, self._perform, self._patience = threads, perform, patience
-        self._waiting: dict[asyncio.Future[_Result], _Job] = {}
-        self._sending: asyncio.Task[None] | None = None
-        self._away: set[asyncio.Task[None]] = set()
-        """The event loop itself holds tasks only weakly."""
+        self._threads, self._perform, self._max_wait = threads, perform, max_wait
+        self._queued: dict[asyncio.Future[_Result], _Job] = {}
+        self._dispatcher: asyncio.Task[None] | None = None
+        self._in_flight: set[asyncio.Task[None]] = set()  # The event loop holds tasks only weakly.
 
     async def submit(self, job: _Job) -> _Result:
         future: asyncio.Future[_Result] = asyncio.get_running_loop().create_future()
-        self._waiting[future] = job
-        self._sending = self._sending or asyncio.create_task(self._send_all())
+        self._queued[future] = job
+        self._dispatcher = self._dispatcher or asyncio.create_task(self._dispatch())
         try:
-            return await self._threads.in_time(future)
+            return await self._threads.with_timeout(future)
         finally:
-            self._waiting.pop(future, None)
+            self._queued.pop(future, None)
             del future  # An error's traceback would close a cycle through it, and keep an old snapshot.
 
-    async def _send_all(self) -> None:
+    async def _dispatch(self) -> None:
         try:
-            while futures := list(self._waiting)[:_MOST_JOBS]:
-                jobs, started = list(map(self._waiting.pop, futures)), time.monotonic()
-                trip = asyncio.create_task(self._send(futures, jobs))
-                self._away.add(trip)
-                trip.add_done_callback(self._away.discard)
-                await asyncio.wait([trip], timeout=self._patience)
-                if 1 < len(jobs) < _MOST_JOBS:
-                    # Those just answered are about to ask again, and would need a trip of their own.
-                    await asyncio.sleep(min((time.monotonic() - started) / 2, _LONGEST_PAUSE))
+            while futures := list(self._queued)[:_MAX_BATCH]:
+                jobs, started = list(map(self._queued.pop, futures)), time.monotonic()
+                batch = asyncio.create_task(self._run_batch(futures, jobs))
+                self._in_flight.add(batch)
+                batch.add_done_callback(self._in_flight.discard)
+                await asyncio.wait([batch], timeout=self._max_wait)
+                if 1 < len(jobs) < _MAX_BATCH:
+                    # Linger: the clients just answered are about to ask again, and can join the next batch.
+                    await asyncio.sleep(min((time.monotonic() - started) / 2, _MAX_LINGER_SECONDS))
         finally:
-            self._sending = None
+            self._dispatcher = None
 
-    async def _send(self, futures: list[asyncio.Future[_Result]], jobs: list[_Job]) -> None:
+    async def _run_batch(self, futures: list[asyncio.Future[_Result]], jobs: list[_Job]) -> None:
         try:
             results = list(await self._threads.run(self._perform, jobs))
         except Exception as error:

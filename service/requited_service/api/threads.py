@@ -10,7 +10,7 @@ from queue import SimpleQueue
 from typing import Any, Self, TypeVar
 
 from requited.nonblocking import WouldBlock, call_nonblocking
-from requited.store.turns import write_deadline
+from requited.store.store import write_deadline
 from requited_service.errors import NotReadyError
 
 _Result = TypeVar("_Result")
@@ -18,11 +18,15 @@ _Job = tuple[asyncio.Future[Any], float, Callable[..., Any], tuple[Any, ...]]
 
 
 class StoreThreads:
-    """Daemon threads, unlike an executor's, so that one stuck in a hung database cannot prevent exit."""
+    """A thread pool whose jobs raise NotReadyError (503) after `timeout` seconds, queued or running.
+
+    Unlike an executor's, its threads are daemons, so one stuck in a hung database cannot prevent exit.
+    Each calls `prepare` once, at its start.
+    """
 
     def __init__(self, count: int, timeout: float, prepare: Callable[[], object] = lambda: None) -> None:
         self._count, self._timeout, self._prepare = count, timeout, prepare
-        self._waiting: OrderedDict[asyncio.Future[Any], _Job] = OrderedDict()
+        self._queued: OrderedDict[asyncio.Future[Any], _Job] = OrderedDict()
         """Not a queue, since a job must leave it when its request ends, though the threads may be stuck."""
         self._wake_ups: SimpleQueue[bool] = SimpleQueue()
 
@@ -37,16 +41,16 @@ class StoreThreads:
 
     async def run(self, function: Callable[..., _Result], *arguments: Any) -> _Result:
         future: asyncio.Future[_Result] = asyncio.get_running_loop().create_future()
-        self._waiting[future] = future, self.deadline(), function, arguments
+        self._queued[future] = future, self.deadline(), function, arguments
         self._wake_ups.put(True)
         try:
-            return await self.in_time(future)
+            return await self.with_timeout(future)
         finally:
-            self._waiting.pop(future, None)
+            self._queued.pop(future, None)
             del future  # An error's traceback would close a cycle through it, and keep an old snapshot.
 
     async def run_if_slow(self, read: Callable[..., _Result], *arguments: Any) -> _Result:
-        """On the event loop itself, unless the read needs the network, a lock or a long search."""
+        """Try `read` on the event loop, and again in a thread if it would block. So it may run twice."""
         try:
             return call_nonblocking(read, *arguments)
         except WouldBlock:
@@ -54,10 +58,10 @@ class StoreThreads:
         return await self.run(read, *arguments)
 
     def deadline(self) -> float:
-        """For work that begins now, by `time.monotonic`."""
+        """When a job that is submitted now times out, by `time.monotonic`."""
         return time.monotonic() + self._timeout
 
-    async def in_time(self, future: asyncio.Future[_Result]) -> _Result:
+    async def with_timeout(self, future: asyncio.Future[_Result]) -> _Result:
         timer = future.get_loop().call_later(self._timeout, self._expire, future)
         try:
             return await future
@@ -73,7 +77,7 @@ class StoreThreads:
         self._prepare()
         while self._wake_ups.get():
             with suppress(KeyError):  # Its job has been dropped.
-                _perform(*self._waiting.popitem(last=False)[1])
+                _perform(*self._queued.popitem(last=False)[1])
 
 
 def _perform(

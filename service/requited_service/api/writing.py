@@ -28,19 +28,8 @@ def add_routes(app: FastAPI, service: Service) -> None:
         idempotency_key: _IdempotencyKey = None,
     ) -> schemas.Receipt:
         """Store all of the events, or none."""
-        batch = [
-            writes.Reported(
-                one.actor,
-                one.target,
-                one.action,
-                one.side,
-                one.timestamp.timestamp() if one.timestamp else None,
-            )
-            for one in events
-        ]
-        receipt = await service.feedback.submit(
-            writes.Post(batch, idempotency_key, service.writers.deadline())
-        )
+        post = writes.Post(list(map(_reported, events)), idempotency_key, service.writers.deadline())
+        receipt = await service.feedback.submit(post)
         service.metrics.events.inc(receipt.accepted)
         return receipt
 
@@ -57,3 +46,8 @@ def add_routes(app: FastAPI, service: Service) -> None:
     async def erase_user(user_id: UserId, query: Annotated[AboutUser, Query()]) -> None:
         """Delete a user's events and attributes, hide them, and keep them out of later builds."""
         await run(writes.erase_user, store, state(), user_id, query.side)
+
+
+def _reported(event: schemas.Feedback) -> writes.Reported:
+    seconds = event.timestamp.timestamp() if event.timestamp else None
+    return writes.Reported(event.actor, event.target, event.action, event.side, seconds)

@@ -22,7 +22,7 @@ Name = Annotated[str, StringConstraints(min_length=1, max_length=MAX_ID_LENGTH, 
 
 
 def _as_id(given: object) -> object:
-    """Text stays as it is until the live view has looked for it."""
+    """Text is not trimmed here: the serving state first looks for the id as it was sent."""
     return given if isinstance(given, str) else id_text(given)
 
 

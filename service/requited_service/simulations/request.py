@@ -12,10 +12,8 @@ from requited.shortlists.welfare import STEPS
 from requited.simulation import Simulation
 from requited.simulation.synthetic import synthetic_shape
 
-MOST_PAIRS = 9_000_000
-"""In one market. It bounds memory."""
-MOST_WORK = 400_000_000
-"""It bounds time. The unit is one step of SW on one pair."""
+MOST_PAIRS = 9_000_000  # In one market. It bounds memory.
+MOST_WORK = 400_000_000  # It bounds time. The unit, here and below, is one step of `welfare` on one pair.
 
 _RANKING_COST = 2
 _EVALUATION_COST = 8
@@ -39,7 +37,10 @@ class SimulationRequest(Simulation):
     )
 
     def check_work(self) -> None:
-        """A model counts as `sample` users on both sides, so the answer does not change with the snapshot."""
+        """Refuse a simulation whose estimated memory or time is past the limit.
+
+        A model counts as `sample` users on both sides, so the answer does not change with the snapshot.
+        """
         synthetic = self.market == "synthetic"
         n_a, n_b = synthetic_shape(self.n) if synthetic else (self.sample, self.sample)
         listed = min(self.list_length or (n_b if synthetic else LIST_LENGTH), n_b)
@@ -54,20 +55,17 @@ class SimulationRequest(Simulation):
             per_user = len(set(self.compared)) * n_b * (_SETTING_UP_COST + self.days * _DAY_COST)
         work = self.markets(synthetic) * n_a * per_user
         size = "n" if synthetic else "sample"
-        for amount, limit, unit, settings in (
-            (n_a * n_b, MOST_PAIRS, "pairs", size),
-            (
-                work,
-                MOST_WORK,
-                "units of work",
-                f"{size}, repeats or {'days' if self.days else 'monte_carlo_runs'}",
-            ),
-        ):
-            if amount > limit:
-                raise InputError(
-                    f"this simulation takes {amount:,.0f} {unit} and the limit is {limit:,}: "
-                    f"lower {settings}, or run `requited simulate`, which has no such limit"
-                )
+        length = "days" if self.days else "monte_carlo_runs"
+        _check_limit(n_a * n_b, MOST_PAIRS, "pairs", size)
+        _check_limit(work, MOST_WORK, "units of work", f"{size}, repeats or {length}")
+
+
+def _check_limit(amount: float, limit: int, unit: str, settings: str) -> None:
+    if amount > limit:
+        raise InputError(
+            f"this simulation takes {amount:,.0f} {unit} and the limit is {limit:,}: "
+            f"lower {settings}, or run `requited simulate`, which has no such limit"
+        )
 
 
 class Job(BaseModel):

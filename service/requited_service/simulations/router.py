@@ -1,4 +1,4 @@
-"""The route."""
+"""`POST /simulate`: checks the request, and answers with the report or a stream of progress."""
 
 import asyncio
 import json

@@ -28,7 +28,7 @@ class Update(NamedTuple):
 
 
 class SimulationRunner:
-    """`max_concurrent` holds for a whole server, however many workers it has."""
+    """Runs each job in a process that can be killed. File locks hold `max_concurrent` across workers."""
 
     def __init__(self, timeout_seconds: float, max_concurrent: int) -> None:
         self._timeout_seconds = timeout_seconds
@@ -78,10 +78,8 @@ class SimulationRunner:
         command = (sys.executable, "-P", "-m", f"{__package__}.worker")
         process = await asyncio.create_subprocess_exec(*command, stdin=PIPE, stdout=PIPE)
         self._processes.add(process)
-        answer, gone = (
-            asyncio.ensure_future(_relay(process, job, updates)),
-            asyncio.ensure_future(abandoned()),
-        )
+        answer = asyncio.ensure_future(_relay(process, job, updates))
+        gone = asyncio.ensure_future(abandoned())
         try:
             with suppress(ProcessLookupError):
                 os.setpriority(os.PRIO_PROCESS, process.pid, max(_NICENESS, os.nice(0)))

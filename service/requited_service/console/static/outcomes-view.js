@@ -42,18 +42,18 @@ function dailyCard({ days }) {
       percent(row.predicted_like_rate),
       percent(row.real_like_rate),
     ]);
-  const carded = days.filter((row) => row.real_like_rate > 0);
+  const sampled = days.filter((row) => row.real_like_rate > 0);
   return card(
     title,
     html(
       "div",
       { class: "halves" },
       byDayPlot("Matches by day", "Matches", days, (row) => row.matches),
-      carded.length > 0 &&
+      sampled.length > 0 &&
         byDayPlot(
           "Real likes against predicted",
           "Real ÷ predicted",
-          carded,
+          sampled,
           (row) => row.real_like_rate / row.predicted_like_rate,
         ),
     ),
