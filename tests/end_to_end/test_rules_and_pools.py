@@ -10,11 +10,9 @@ import requited
 from requited.simulation import model_market
 from requited.snapshot import open_current
 from requited_offline import fit
-from requited_service import Client
 from tests.support.environment import real_data
 from tests.support.environment import requited as command
-from tests.support.in_process import deployed
-from tests.support.servers import serving
+from tests.support.in_process import client_of, deployed, serving_in_process
 from tests.support.towns import RULES, Town, holding, profile
 from tests.support.worlds import event, ids_of
 
@@ -265,13 +263,14 @@ def test_check_says_how_much_the_rules_leave(town, tmp_path):
     assert any("distance <= my.max_km" in line and "the most" in line for line in printed.splitlines())
 
 
+@pytest.mark.slow
 def test_bitcoin_otc_builds_and_serves_as_the_one_pool_that_it_is(tmp_path):
     path = real_data("bitcoin_otc.csv.gz")
     report = fit(path, one_pool=True, tune_seconds=0, beta=0.2, models=tmp_path).report
     log = pl.read_csv(path, infer_schema=False)
     assert report.users == {"people": 4452}
     assert report.fit.directions[0].model.auc > 0.8
-    with serving(tmp_path) as server, Client(server.url) as client:
+    with serving_in_process(tmp_path) as http, client_of(http) as client:
         for user in log["actor"].unique().sort()[:20]:
             listed = {item.id for item in client.recommend(user, 200).items}
             assert len(listed) == 200

@@ -6,6 +6,7 @@ import re
 import shlex
 import shutil
 import signal
+import socket
 import subprocess
 import sys
 from contextlib import ExitStack, suppress
@@ -54,6 +55,7 @@ def services(tmp_path_factory):
     return yaml.safe_load(output_of("docker-compose", *arguments, POSTGRES_PASSWORD=PASSWORD))["services"]
 
 
+@pytest.mark.slow
 def test_hadolint_finds_nothing():
     assert output_of("hadolint", "--failure-threshold", "style", DOCKERFILE) == ""
 
@@ -65,6 +67,7 @@ def test_the_image_is_not_root_and_its_context_holds_every_package():
     assert all((ROOT / path).exists() for path in admitted)
 
 
+@pytest.mark.slow
 def test_only_the_api_is_published_and_only_on_loopback(services, monkeypatch):
     written = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
     published = {name: service["ports"] for name, service in written.items() if "ports" in service}
@@ -115,6 +118,7 @@ class LocalContainers(ExitStack):
         return run.returncode, run.stderr.partition(":")[0]
 
 
+@pytest.mark.slow
 def test_the_compose_files_commands_give_a_working_demo(services, tmp_path):
     assert json.loads(instruction("ENTRYPOINT")) == ["requited"]
     with running_postgres() as postgres, LocalContainers(services, tmp_path, postgres) as containers:
@@ -142,3 +146,17 @@ def test_the_compose_files_commands_give_a_working_demo(services, tmp_path):
         for process in (api, builder):
             process.terminate()
             assert process.wait(60) == 0
+
+
+def test_the_health_check_finds_a_service_on_ipv6():
+    try:
+        listener = socket.create_server(("::1", 0), family=socket.AF_INET6)
+    except OSError:
+        pytest.skip("this machine has no IPv6 loopback")
+    variables = os.environ | {"REQUITED_HOST": "::", "REQUITED_PORT": str(listener.getsockname()[1])}
+    with listener, subprocess.Popen([sys.executable, ROOT / "docker/healthcheck.py"], env=variables) as check:
+        listener.settimeout(30)
+        with listener.accept()[0] as asking:
+            asking.recv(1000)
+            asking.sendall(b"HTTP/1.1 200 OK\r\nContent-Length: 0\r\n\r\n")
+    assert check.returncode == 0

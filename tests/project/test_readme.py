@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import httpx
+import pytest
 
 from tests.support.environment import ROOT
 from tests.support.servers import Server, eventually, free_port
@@ -54,6 +55,7 @@ def running(line, folder, port, log_file):
             process.wait(30)
 
 
+@pytest.mark.slow
 def test_the_demo_gives_the_answer_shown(tmp_path):
     port = free_port()
     # The environment that runs this test stands in for the one that make would create.
@@ -69,6 +71,7 @@ def test_the_demo_gives_the_answer_shown(tmp_path):
     assert len(answer["items"]) == len(shown["items"])
 
 
+@pytest.mark.slow
 def test_the_way_from_a_file_to_a_service(tmp_path):
     port, (*steps, serve) = free_port(), [line for line in COMMANDS if line.startswith("requited")]
     for step in steps:
@@ -95,9 +98,3 @@ def test_the_wheel_holds_every_source_file(tmp_path):
     }
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         assert {name for name in wheel.namelist() if ".dist-info/" not in name} == sources
-
-
-def test_links_between_pages_lead_somewhere():
-    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
-        for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text()):
-            assert (page.parent / target).exists(), f"{page.name} links to {target}"

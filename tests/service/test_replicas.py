@@ -10,6 +10,8 @@ from tests.support.postgres import PASSWORD, running_postgres
 from tests.support.servers import eventually, serving
 from tests.support.worlds import World, event, ids_of
 
+pytestmark = pytest.mark.slow
+
 psycopg = pytest.importorskip("psycopg")
 
 

@@ -10,9 +10,19 @@ import pytest
 ROOT = Path(__file__).parents[2]
 REQUITED = [sys.executable, "-m", "requited_cli"]
 
+running_test = None
+"""Set by tests/conftest.py."""
+
+
+def slow_tests_only(what):
+    """Fail a test that would bring `what` into `make test`."""
+    if running_test and not running_test.get_closest_marker("slow"):
+        pytest.fail(f"a test that needs {what} must be marked with pytest.mark.slow")
+
 
 def real_data(name):
     """A file of the public data sets, which are not part of the repository."""
+    slow_tests_only("real data")
     if not (folder := os.environ.get("REAL_DATA")):
         pytest.skip(f"{name} is absent: set REAL_DATA to the folder of the public data sets")
     return Path(folder) / name

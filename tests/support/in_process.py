@@ -8,6 +8,7 @@ from requited_offline.build import build
 from requited_offline.progress import Progress
 from requited_offline.reading import ReadOptions
 from requited_offline.settings import BuildSettings
+from requited_service import Client
 from requited_service.app import create_app
 from requited_service.settings import ServiceSettings
 from tests.support.servers import eventually
@@ -52,7 +53,16 @@ class Deployment:
 def serving_in_process(models, **settings):
     models.mkdir(exist_ok=True)
     with TestClient(create_app(ServiceSettings(models=models, poll_seconds=0.02, **settings))) as http:
+        if current_name(models):  # The start stops waiting for a snapshot whose kernels are being compiled.
+            eventually(lambda: http.get("/readyz").is_success)
         yield http
+
+
+def client_of(http, key=None):
+    """The real client, sending its requests through `http` with a key of its own."""
+    client = Client(str(http.base_url), key)
+    client._http._transport, client._http._mounts = http._transport, {}
+    return client
 
 
 @contextmanager

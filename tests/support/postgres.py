@@ -9,7 +9,7 @@ import uuid
 from contextlib import contextmanager
 from pathlib import Path
 
-from tests.support.environment import missing
+from tests.support.environment import missing, slow_tests_only
 from tests.support.servers import eventually, free_port, is_listening
 
 PASSWORD = "s3cret-of-the-tests"
@@ -86,6 +86,7 @@ class Postgres:
 
 @contextmanager
 def running_postgres():
+    slow_tests_only("PostgreSQL")
     # pytest's own temporary folders are closed to other accounts.
     with tempfile.TemporaryDirectory(prefix="requited-postgres-") as folder:
         server = Postgres(Path(folder))

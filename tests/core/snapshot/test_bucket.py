@@ -20,15 +20,18 @@ from requited.snapshot.storage import StorageUnavailableError
 from requited.store import Event, Store
 from requited_cli.main import app
 from requited_offline.generated import GeneratedMarket
-from tests.support.environment import REQUITED
+from tests.support.environment import REQUITED, slow_tests_only
 from tests.support.servers import eventually, free_port, is_listening, serving
 from tests.support.worlds import World, ids_of
+
+pytestmark = pytest.mark.slow
 
 MODEL = World.random(sizes=(3, 4), events=0).model()
 
 
 @contextmanager
 def s3_server():
+    slow_tests_only("S3")
     port = free_port()
     command = [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", str(port)]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:

@@ -34,6 +34,7 @@ def test_a_newer_schema_is_refused(connection, url):
         store.users()
 
 
+@pytest.mark.slow
 def test_processes_that_start_together_create_one_store(url):
     script = (
         "import sys, alembic.command; from requited.store import Store; store = Store(sys.argv[1]);"

@@ -18,14 +18,17 @@ from requited.state.serving import ServingState
 from requited.store import existing_store
 from requited_offline.generated import GeneratedMarket
 from tests.offline.builds import built
+from tests.support.in_process import serving_in_process
 from tests.support.servers import eventually, serving
 from tests.support.worlds import World, event, ids_of
 
-QUICK_POLL = ("--poll-seconds", 0.02)
+
+def served(http):
+    return http.get("/model").json().get("name")
 
 
-def served(server):
-    return server.http.get("/model").json().get("name")
+def logged_causes(caplog):
+    return " ".join(getattr(line, "cause", "") for line in caplog.records)
 
 
 def large_model():
@@ -41,11 +44,12 @@ def large_model():
 
 
 @pytest.mark.skipif(not hasattr(psutil.Process, "memory_maps"), reason="needs the memory map of a process")
+@pytest.mark.slow
 def test_twenty_swaps_under_load_fail_no_request_and_keep_no_memory(tmp_path):
     model = large_model()
     publish(tmp_path, model)
     stop, resident = threading.Event(), []
-    with serving(tmp_path, *QUICK_POLL) as server, ThreadPoolExecutor(2) as pool:
+    with serving(tmp_path, "--poll-seconds", 0.02) as server, ThreadPoolExecutor(2) as pool:
 
         def load(policy):
             seen = set()
@@ -60,7 +64,7 @@ def test_twenty_swaps_under_load_fail_no_request_and_keep_no_memory(tmp_path):
         try:
             for _ in range(20):
                 name = publish(tmp_path, model)
-                eventually(lambda name=name: served(server) == name)
+                eventually(lambda name=name: served(server.http) == name)
                 resident.append(process.memory_info().rss)
         finally:
             stop.set()
@@ -71,18 +75,18 @@ def test_twenty_swaps_under_load_fail_no_request_and_keep_no_memory(tmp_path):
     assert min(resident[-4:]) - max(resident[2:6]) < 4 * model.sides[1].vectors.nbytes
 
 
-def test_the_service_waits_for_a_first_snapshot_and_refuses_bad_ones(tmp_path):
+def test_the_service_waits_for_a_first_snapshot_and_refuses_bad_ones(tmp_path, caplog):
     models, elsewhere, world = tmp_path / "models", tmp_path / "elsewhere", World.random(events=0)
     best = world.ranking(0, "a0")
-    with serving(models, *QUICK_POLL, wait_for="/healthz") as server:
-        eventually(lambda: "no model yet" in server.http.get("/readyz").text)
-        assert server.http.get("/recommend/a0").status_code == 503
+    with serving_in_process(models) as http:
+        eventually(lambda: "no model yet" in http.get("/readyz").text)
+        assert http.get("/recommend/a0").status_code == 503
         for side, status in [(None, 422), (" ", 422), ("A", 200), ("a", 200)]:
-            assert server.http.post("/feedback", json=[event("a0", best[0], side=side)]).status_code == status
-        assert server.http.put("/users/b0?side=b", json={}).status_code == 204
-        assert "third" in server.http.put("/users/c0?side=c", json={}).text
+            assert http.post("/feedback", json=[event("a0", best[0], side=side)]).status_code == status
+        assert http.put("/users/b0?side=b", json={}).status_code == 204
+        assert "third" in http.put("/users/c0?side=c", json={}).text
         good = publish(models, world.model())
-        eventually(lambda: served(server) == good)
+        eventually(lambda: served(http) == good)
 
         newer = json.dumps({"format": 99})
         for file, text, cause in [("b.vectors.npy", "", "checksum"), ("manifest.json", newer, "format 99")]:
@@ -90,11 +94,13 @@ def test_the_service_waits_for_a_first_snapshot_and_refuses_bad_ones(tmp_path):
             (snapshot_path(elsewhere, name) / file).write_text(text)
             snapshot_path(elsewhere, name).rename(snapshot_path(models, name))
             (elsewhere / "CURRENT").replace(models / "CURRENT")
-            eventually(lambda cause=cause: cause in server.log())
-            answer = server.http.get("/recommend/a0").json()
+            eventually(
+                lambda cause=cause: any(cause in vars(line).get("cause", "") for line in caplog.records)
+            )
+            answer = http.get("/recommend/a0").json()
             assert (answer["model"], ids_of(answer)) == (good, best[1:11])
-        assert "requited_refused_snapshots_total 2.0" in server.http.get("/metrics").text
-    with serving(models) as restarted:
+        assert "requited_refused_snapshots_total 2.0" in http.get("/metrics").text
+    with serving_in_process(models) as restarted:
         assert served(restarted) == good
 
 
@@ -109,32 +115,33 @@ def test_a_real_builds_checkpoint_reaches_the_service(tmp_path):
         orient="row",
     )
     models = tmp_path / "models"
-    with serving(models, *QUICK_POLL, wait_for="/healthz") as server:
-        eventually(lambda: "no model yet" in server.http.get("/readyz").text)
+    with serving_in_process(models) as http:
+        eventually(lambda: "no model yet" in http.get("/readyz").text)
         earlier = event("a0", "b1", "unblock", side="a", timestamp=1.65e9)
-        server.http.post("/feedback", json=[earlier]).raise_for_status()
+        http.post("/feedback", json=[earlier]).raise_for_status()
         built(tmp_path, log, factors=0, beta=1)
-        eventually(lambda: server.answers("/readyz"))
+        eventually(lambda: http.get("/readyz").is_success)
         with existing_store(models, None) as store:
             checkpoint = store.checkpoint()
             assert ServingState(open_current(models), store).viewer("a0", None).changed == set()
-        assert server.http.get("/model").json()["report"]["store_checkpoint"] == str(checkpoint)
-        assert ids_of(server.http.get("/recommend/a0").json()) == ["b2"]
-        server.http.post("/feedback", json=[event("a0", "b1", "unblock")]).raise_for_status()
-        assert set(ids_of(server.http.get("/recommend/a0").json())) == {"b1", "b2"}
+        assert http.get("/model").json()["report"]["store_checkpoint"] == str(checkpoint)
+        assert ids_of(http.get("/recommend/a0").json()) == ["b2"]
+        http.post("/feedback", json=[event("a0", "b1", "unblock")]).raise_for_status()
+        assert set(ids_of(http.get("/recommend/a0").json())) == {"b1", "b2"}
 
 
+@pytest.mark.slow
 def test_no_acknowledged_write_is_lost_while_builds_read_the_store_and_snapshots_swap(tmp_path):
     market = GeneratedMarket.of((30, 400))
     inputs = {"log": market.events((5, 1)), "table": market.users(), "factors": 0, "beta": 1, "force": True}
     built(tmp_path, **inputs)
     stop = threading.Event()
-    with serving(tmp_path / "models", *QUICK_POLL) as server, ThreadPoolExecutor(2) as pool:
+    with serving_in_process(tmp_path / "models") as http, ThreadPoolExecutor(2) as pool:
 
         def hide_one_after_another(user, hide):
             hidden, models = set(), set()
             while not stop.wait(0.03):
-                answer = server.http.get(f"/recommend/{user}?k=1000").json()
+                answer = http.get(f"/recommend/{user}?k=1000").json()
                 assert not hidden & set(ids_of(answer))
                 models.add(answer["model"])
                 if len(hidden) < 150:
@@ -143,16 +150,16 @@ def test_no_acknowledged_write_is_lost_while_builds_read_the_store_and_snapshots
             return models
 
         def block(other):
-            return server.http.post("/feedback", json=[event(other, "c0", "block")])
+            return http.post("/feedback", json=[event(other, "c0", "block")])
 
         def deactivate(other):
-            return server.http.put(f"/users/{other}", json={"active": False})
+            return http.put(f"/users/{other}", json={"active": False})
 
         writers = [pool.submit(hide_one_after_another, *job) for job in (("c0", block), ("c1", deactivate))]
         try:
             for _ in range(4):
                 built(tmp_path, **inputs)
-                eventually(lambda: served(server) == current_name(tmp_path / "models"))
+                eventually(lambda: served(http) == current_name(tmp_path / "models"))
         finally:
             stop.set()
         assert all(len(writer.result()) >= 4 for writer in writers)

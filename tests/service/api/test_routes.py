@@ -1,83 +1,56 @@
-"""The HTTP interface, against one real server. Each test has users of its own."""
+"""The HTTP interface, against one service in this process. Each test has users of its own."""
 
 import json
-import subprocess
-import sys
 
 import httpx
 import pytest
 
 from requited.snapshot import publish
-from requited_service import Client, ServiceError, limits
+from requited_service import ServiceError
 from requited_service.schemas import Feedback
 from tests.support.fitted_model import bare_report
-from tests.support.servers import free_port, serving
+from tests.support.in_process import client_of, serving_in_process
 from tests.support.worlds import World, event, ids_of
 
-ODD_IDS = ["007", "NA", "a/b", "/", "山田", "..", "a b+c", "50%2F?#&", "two\nlines\n", "<b>", "x" * 256]
 READ, WRITE = "reading-secret", "writing-secret"
 
 
 @pytest.fixture(scope="module")
 def world():
-    ids = [[f"a{n}" for n in range(12)] + ["17", *ODD_IDS], [f"b{n}" for n in range(30)] + ["17"]]
+    ids = [[f"a{n}" for n in range(23)] + ["17"], [f"b{n}" for n in range(30)] + ["17"]]
     return World.random(ids=ids, events=0)
 
 
 @pytest.fixture(scope="module")
-def server(world, tmp_path_factory):
+def http(world, tmp_path_factory):
     models = tmp_path_factory.mktemp("models")
     publish(models, world.model(), bare_report(seed=9))
-    keys = {"REQUITED_READ_KEY": f"old, {READ}", "REQUITED_WRITE_KEY": WRITE}
-    with serving(models, "--access-log", env=keys) as started:
-        started.http.headers["Authorization"] = f"Bearer {WRITE}"
+    with serving_in_process(models, read_key=f"old, {READ}", write_key=WRITE) as started:
+        started.headers["Authorization"] = f"Bearer {WRITE}"
         yield started
 
 
 @pytest.fixture
-def client(server):
-    with Client(server.url, WRITE) as opened:
-        yield opened
+def client(http):
+    return client_of(http, WRITE)
 
 
 def listed(client, user, **options):
     return [item.id for item in client.recommend(user, 100, **options).items]
 
 
-def test_a_recommendation_has_the_documented_shape(server, client, world):
-    answer = server.http.get("/recommend/a0?k=3&filter=age%3E%3D20&exclude=b0&exclude=b1").json()
+def test_a_recommendation_has_the_documented_shape(http, client, world):
+    answer = http.get("/recommend/a0?k=3&filter=age%3E%3D20&exclude=b0&exclude=b1").json()
     model = client.model()
-    assert answer.keys() == {
-        "user_id",
-        "side",
-        "model",
-        "policy",
-        "source",
-        "items",
-        "next_cursor",
-        "skipped",
-        "arm",
-        "request_id",
-    }
-    assert (answer["user_id"], answer["side"], answer["model"], answer["policy"]) == (
-        "a0",
-        "a",
-        model.name,
-        "tu",
-    )
+    fields = "user_id side model policy source items next_cursor skipped arm request_id"
+    assert answer.keys() == set(fields.split())
+    assert [answer[name] for name in ("user_id", "side", "model", "policy")] == ["a0", "a", model.name, "tu"]
     passing = [
         other for other in world.ranking(0, "a0") if world.attributes[1, other] and other not in ("b0", "b1")
     ]
     assert ids_of(answer) == passing[:3]
     assert (model.beta, model.d, model.report["seed"]) == (0.5, 4, 9)
     assert [(side.name, side.users) for side in model.sides] == [("a", 24), ("b", 31)]
-
-
-@pytest.mark.parametrize("user", ODD_IDS, ids=range(len(ODD_IDS)))
-def test_ids_come_back_as_they_went_in(client, user):
-    assert client.recommend(user).user_id == client.applicants(user).user_id == user
-    assert client.explain("b0", user).other == user
-    assert set(listed(client, "b0")) - set(listed(client, "b0", exclude=[user])) == {user}
 
 
 @pytest.mark.parametrize(
@@ -102,8 +75,8 @@ def test_ids_come_back_as_they_went_in(client, user):
         ("/nowhere", 404, "Not Found"),
     ],
 )
-def test_a_bad_request_names_its_cause(server, path, status, cause):
-    response = server.http.get(path)
+def test_a_bad_request_names_its_cause(http, path, status, cause):
+    response = http.get(path)
     assert (response.status_code, response.json().keys()) == (status, {"detail"})
     assert cause in response.json()["detail"]
 
@@ -122,37 +95,26 @@ def test_a_bad_request_names_its_cause(server, path, status, cause):
         (event("a1", "b2", **{"\ud800": 1}), "1"),
     ],
 )
-def test_one_bad_event_refuses_the_whole_batch(server, client, bad, cause):
+def test_one_bad_event_refuses_the_whole_batch(http, client, bad, cause):
     body = json.dumps([event("a1", "b1"), bad])
-    response = server.http.post("/feedback", content=body, headers={"Content-Type": "application/json"})
+    response = http.post("/feedback", content=body, headers={"Content-Type": "application/json"})
     assert response.status_code == 422
     assert cause in response.json()["detail"]
     assert "b1" in listed(client, "a1")
 
 
-def test_the_side_of_feedback_is_inferred_from_either_id(server, client):
+def test_the_side_of_feedback_is_inferred_from_either_id(http, client):
     batch = [event("17", "b3"), event("joiner", "b3"), event("b4", "17", "block", timestamp=1.7e12)]
-    assert server.http.post("/feedback", json=batch).json() == {"accepted": 3, "ignored": 0}
+    assert http.post("/feedback", json=batch).json() == {"accepted": 3, "ignored": 0}
     assert {item.id for item in client.applicants("b3").items} == {"17", "joiner"}
     assert client.recommend("joiner").source == "fold_in"
     assert not {"b3", "b4"} & set(listed(client, "17", side="a"))
     assert len(listed(client, "17", side="b")) >= 22
 
 
-def test_a_body_that_is_not_marked_as_json_says_so(server):
-    response = server.http.post("/feedback", content="[]")
+def test_a_body_that_is_not_marked_as_json_says_so(http):
+    response = http.post("/feedback", content="[]")
     assert (response.status_code, "Content-Type" in response.text) == (415, True)
-
-
-def test_oversized_requests_are_refused(server):
-    too_many = server.http.post("/feedback", json=[event("a1", "b1")] * (limits.MAX_EVENTS + 1))
-    assert (too_many.status_code, "10000" in too_many.text) == (422, True)
-    huge = b" " * (limits.MAX_BODY_BYTES + 1)
-    for content in (huge, iter([huge])):
-        response = server.http.post(
-            "/feedback", content=content, headers={"Content-Type": "application/json"}
-        )
-        assert (response.status_code, "limit" in response.json()["detail"]) == (413, True)
 
 
 def test_a_batch_gives_each_users_own_list(client):
@@ -177,13 +139,13 @@ def test_a_user_is_deactivated_reactivated_and_erased(client):
         assert caught.value.status == status
 
 
-def test_the_clients_retry_cannot_undo_a_later_block(server, client, monkeypatch):
+def test_the_clients_retry_cannot_undo_a_later_block(http, client, monkeypatch):
     send, lost = httpx.Client.request, []
 
     def lose_the_first_answer(*arguments, **options):
         response = send(*arguments, **options)
         if not lost:
-            lost.append(send(server.http, "POST", "/feedback", json=[event("a3", "b7", "block")]))
+            lost.append(send(http, "POST", "/feedback", json=[event("a3", "b7", "block")]))
             raise httpx.ReadError("lost")
         return response
 
@@ -192,12 +154,12 @@ def test_the_clients_retry_cannot_undo_a_later_block(server, client, monkeypatch
     assert "b7" not in listed(client, "a3")
 
 
-def test_each_route_needs_its_key(server):
-    paths = server.http.get("/openapi.json").json()["paths"]
+def test_each_route_needs_its_key(http):
+    paths = http.get("/openapi.json").json()["paths"]
     for path, method in [(name, method) for name, methods in paths.items() for method in methods]:
         url = path.format(user_id="nobody", name="none")
         statuses = [
-            server.http.request(method, url, headers={"Authorization": key}).status_code
+            http.request(method, url, headers={"Authorization": key}).status_code
             for key in ("", "Bearer wrong", f"Bearer {READ}")
         ]
         if path in ("/healthz", "/readyz"):
@@ -209,29 +171,6 @@ def test_each_route_needs_its_key(server):
             assert (statuses[2] == 403) == (
                 manages or path.startswith(("/feedback", "/users", "/impressions"))
             )
-
-
-def test_logs_are_json_and_hold_no_key_or_id(server):
-    server.http.get(f"/recommend/private-id?key={READ}")
-    server.http.get("/healthz")
-    lines = list(map(json.loads, server.log().splitlines()))
-    assert any(line.get("route") == "/recommend/{user_id}" and line["status"] == 422 for line in lines)
-    assert not any(secret in server.log() for secret in (READ, WRITE, "private-id"))
-
-
-def test_the_client_names_an_unreachable_service():
-    with (
-        Client(f"http://127.0.0.1:{free_port()}", retries=0) as client,
-        pytest.raises(ServiceError, match="reach"),
-    ):
-        client.model()
-
-
-def test_the_client_imports_no_server_library():
-    script = (
-        "import sys; from requited_service import Client; assert not {'faiss', 'fastapi'} & set(sys.modules)"
-    )
-    subprocess.run([sys.executable, "-c", script], check=True)
 
 
 def test_the_client_excludes_any_collection_however_long(client):

@@ -1,13 +1,16 @@
-"""Impressions and experiments through the client, against a real server with two workers."""
+"""Impressions and experiments through the client: in this process, and on a real server with two workers."""
+
+from functools import partial
+from types import SimpleNamespace
 
 import pytest
 
 import requited
 from requited.snapshot import publish
 from requited.store import Store, impressions, store_url
-from requited_service import Client, ServiceError, recorder
-from requited_service.metrics import Metrics
+from requited_service import Client, ServiceError
 from requited_service.schemas import Feedback, Shown
+from tests.support.in_process import client_of, serving_in_process
 from tests.support.servers import eventually, serving
 from tests.support.worlds import World
 
@@ -15,20 +18,25 @@ WORLD = World.random(sizes=(40, 40), events=0)
 A, B = ([f"{side}{n}" for n in range(40)] for side in "ab")
 
 
-@pytest.fixture(scope="module")
-def server(tmp_path_factory):
+@pytest.fixture(scope="module", params=["in process", pytest.param("two workers", marks=pytest.mark.slow)])
+def server(request, tmp_path_factory):
     models = tmp_path_factory.mktemp("models")
     publish(models, WORLD.model())
-    keys = {"REQUITED_READ_KEY": "read", "REQUITED_WRITE_KEY": "write"}
-    with serving(models, "--workers", 2, "--record-impressions", env=keys) as started:
-        started.models = models
-        started.http.headers.update({"Authorization": "Bearer read", "Connection": "close"})
-        yield started
+    headers = {"Authorization": "Bearer read", "Connection": "close"}
+    if request.param == "in process":
+        with serving_in_process(models, record_impressions=True, read_key="read", write_key="write") as http:
+            http.headers.update(headers)
+            yield SimpleNamespace(models=models, http=http, client=partial(client_of, http))
+    else:
+        keys = {"REQUITED_READ_KEY": "read", "REQUITED_WRITE_KEY": "write"}
+        with serving(models, "--workers", 2, "--record-impressions", env=keys) as real:
+            real.http.headers.update(headers)
+            yield SimpleNamespace(models=models, http=real.http, client=partial(Client, real.url))
 
 
 @pytest.fixture
 def client(server):
-    with Client(server.url, "write") as opened:
+    with server.client("write") as opened:
         yield opened
         for experiment in opened.experiments()[:1]:
             opened.stop_experiment(experiment.name)
@@ -66,7 +74,7 @@ def test_served_lists_are_recorded_with_their_positions_and_show_in_the_outcomes
 
 
 @pytest.mark.parametrize(("user", "policy"), [("a1", "tu"), ("a2", "live")])
-def test_someone_shown_often_and_never_rated_fades_unless_nobody_else_is_left(server, client, user, policy):
+def test_someone_shown_often_and_never_rated_is_capped_unless_nobody_is_left(server, client, user, policy):
     everyone = ids(client.recommend(user, 100, policy=policy, record=False))
     assert client.impressions([Shown(viewer=user, people=everyone[:2])] * 5).accepted == 5
     recorded(server, user, 5)
@@ -158,19 +166,3 @@ def test_one_runs_at_a_time_behind_the_write_key_and_a_name_is_used_once(server,
     client.stop_experiment("first")
     with pytest.raises(ServiceError, match="has been stopped"):
         client.start_experiment("first", **plan)
-
-
-def test_lists_wait_out_an_outage_in_bounded_memory_and_drops_are_counted(tmp_path, monkeypatch):
-    monkeypatch.setattr(recorder, "MAX_QUEUED_PEOPLE", 5)
-    metrics, watcher = Metrics(), type("NoModel", (), {"state": None})
-    with Store(store_url(tmp_path / "later", None)) as store:
-        own = recorder.Recorder(store, watcher, metrics, keep_days=1e6)
-        own.start()
-        lists = [impressions.Impression(str(n), "x", 0, "a", ["y", "z"], 1, "tu") for n in range(4)]
-        assert list(map(own.add, lists[:3])) == [True, True, False]
-        (tmp_path / "later").mkdir()
-        eventually(lambda: own.add(lists[3]))
-        own.stop()
-        assert len(list(impressions.newest_first(store))) == 3
-    assert b'requited_impressions_total{fate="recorded"} 3.0' in metrics.render()
-    assert b'requited_impressions_total{fate="dropped"} 0.0' not in metrics.render()

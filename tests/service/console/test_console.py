@@ -20,6 +20,8 @@ from tests.support.servers import eventually, serving
 from tests.support.towns import Town
 from tests.support.worlds import World
 
+pytestmark = pytest.mark.slow
+
 KEY = "open-sésame"
 MARKUP = '<img src=x onerror="alert(1)"><b>bold</b>'
 ODD_IDS = [MARKUP, "team/a?b#c&d=%2F+", " Zoë 山田", "__proto__"]

@@ -1,9 +1,13 @@
 import subprocess
 import sys
 
+import pytest
+
 from requited.snapshot import publish
 from tests.support.servers import serving
 from tests.support.worlds import World
+
+pytestmark = pytest.mark.slow
 
 # Known users, so that requests get past the first check, and another one to erase.
 CONFIG = """
