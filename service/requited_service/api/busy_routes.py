@@ -8,7 +8,7 @@ import json
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Annotated, Any
-from urllib.parse import parse_qsl
+from urllib.parse import unquote_plus
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
@@ -78,7 +78,9 @@ class FeedbackRoute(_FastRoute):
 @lru_cache(256)  # A platform sends the same few query strings for all of its users.
 def _parse_query(query_string: bytes) -> RecommendQuery:
     fields: dict[str, Any] = {}
-    for name, value in parse_qsl(query_string.decode(errors="replace"), keep_blank_values=True):
+    for part in filter(None, query_string.decode(errors="replace").split("&")):  # Quicker than parse_qsl.
+        name, _, value = part.partition("=")
+        name, value = unquote_plus(name), unquote_plus(value)
         if name in ("exclude", "filter", "wish"):
             fields.setdefault(name, []).append(value)
         else:
