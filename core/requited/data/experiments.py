@@ -1,4 +1,4 @@
-"""An A/B experiment and the assignment of its arms. That is by hash, so all workers agree."""
+"""An A/B experiment. Arms are assigned by hash, so all workers agree."""
 
 import hashlib
 import zlib

@@ -15,7 +15,7 @@ _MAX_LINGER_SECONDS = 0.005
 
 
 class SharedTrips(Generic[_Job, _Result]):
-    """Collects submitted jobs, and runs `perform` on each batch in a thread: a result or an error a job.
+    """Runs `perform` in a thread on batches of submitted jobs. It returns a result or an error for each.
 
     A batch is whatever arrived while the one before was running, so a lone request never waits. No job joins
     a batch that has started, so a read sees every write that came before it. Once a batch has run for
