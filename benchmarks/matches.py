@@ -46,7 +46,7 @@ def requited(*arguments: object) -> float:
     return time.perf_counter() - started
 
 
-def worth(market: GeneratedMarket, lists: np.ndarray) -> float:
+def true_matches(market: GeneratedMarket, lists: np.ndarray) -> float:
     p = expit(np.einsum("ik,ijk->ij", market.wants[0], market.offers[1][lists]))
     q = expit(np.einsum("ik,ijk->ij", market.offers[0], market.wants[1][lists]))
     return expected_matches(Pairs(lists.astype(np.int32), p, q, len(market.wants[1]))).total
@@ -87,7 +87,7 @@ def markets() -> None:
             report = build(Path(folder), market, events)
             lists = [exported(Path(folder), policy) for policy in ("naive", "reciprocal", "tu", "welfare")]
         random = np.random.default_rng(seed).random(SIZES).argsort(axis=1)[:, :LENGTH]
-        figures = (f"{worth(market, one):,.0f}" for one in (random, *lists))
+        figures = (f"{true_matches(market, one):,.0f}" for one in (random, *lists))
         print(
             "",
             name,
@@ -146,7 +146,8 @@ def solvers() -> None:
         with tempfile.TemporaryDirectory() as folder:
             report = build(Path(folder), market, events, "--solver", solver, "--tune-seconds", 0)
             figures = {
-                policy: round(worth(market, exported(Path(folder), policy))) for policy in ("tu", "welfare")
+                policy: round(true_matches(market, exported(Path(folder), policy)))
+                for policy in ("tu", "welfare")
             }
         print(report["solver"], "recall", [lists["recall"] for lists in report["lists"]], figures, flush=True)
 

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
-from matches import LENGTH, SIZES, worth
+from matches import LENGTH, SIZES, true_matches
 from scipy.stats import mannwhitneyu
 
 import requited_offline
@@ -116,7 +116,7 @@ def noise(seeds: list[int]) -> None:
                 pl.col("user", "id").str.slice(1).cast(int)
             )
             figures.append(
-                f"{worth(market, rows.sort('user', 'rank')['id'].to_numpy().reshape(-1, LENGTH)):,.0f}"
+                f"{true_matches(market, rows.sort('user', 'rank')['id'].to_numpy().reshape(-1, LENGTH)):,.0f}"
             )
         kept = builds[1].report.fit.profiles.kept
         print("", seed, views, *figures[:2], kept, *figures[2:], "", sep=" | ", flush=True)

@@ -1,4 +1,4 @@
-"""The nightly job, stage by stage."""
+"""The nightly job: read, fit, choose β, solve, find shortlists, price, assess and publish."""
 
 from contextlib import nullcontext, suppress
 from dataclasses import replace
@@ -6,7 +6,7 @@ from dataclasses import replace
 from requited.data.locations import Location
 from requited.data.names import Examination
 from requited.model import Model
-from requited.model.report import BuildReport
+from requited.model.report import BuildReport, FitReport
 from requited.model.rulebook import market_mask
 from requited.numerics.arrays import Ints
 from requited.numerics.cores import using_threads
@@ -21,18 +21,16 @@ from requited_offline.inputs import Embeddings, Log, PreferenceTables
 from requited_offline.progress import Progress
 from requited_offline.reading import ReadOptions, read_embeddings, read_log, read_preferences
 from requited_offline.settings import BuildSettings
-from requited_offline.stages import guard
-from requited_offline.stages.arms import arms_of, kept_apart
+from requited_offline.stages import guard, unsolved
+from requited_offline.stages.arms import arms_of, with_arm_mask
 from requited_offline.stages.assess import collapse_warnings, describe_lists, describe_live, simulate_policies
 from requited_offline.stages.beta import choose_beta, keep_beta
-from requited_offline.stages.draft import draft_of_embeddings, draft_of_fit, draft_of_tables
 from requited_offline.stages.impressions import with_shown_pairs
-from requited_offline.stages.lists import shortlists_of
+from requited_offline.stages.input_summary import Given, InputSummary, summarise
 from requited_offline.stages.order import in_order_of_place
-from requited_offline.stages.origin import Origin
 from requited_offline.stages.prices import with_prices
 from requited_offline.stages.reuse import with_earlier_lists
-from requited_offline.stages.rules import rule_warnings
+from requited_offline.stages.shortlists import shortlists_of
 from requited_offline.stages.solve import solve
 
 
@@ -54,72 +52,68 @@ def build_model(
     store: Store | None,
     previous: Snapshot | None,
 ) -> tuple[Model, BuildReport]:
-    """`previous` is the snapshot to start from and, unless the build is forced, to live up to."""
+    """All of a build but publishing. `previous` is its warm start, and the baseline of the `guard` checks."""
     live, start = None if settings.force else previous, None if settings.afresh else previous
     # Taken before the read, so that the service replays whatever arrives during it.
     checkpoint = store.checkpoint() if store else None
     with using_threads(settings.threads), one_blas_thread(), workers_at(settings.cluster) as workers:
         with progress.stage("read", "reading the input"):
             log, given = _read(settings, reading, store)
-            origin = Origin.of(log, given, settings, store, previous)
-            if given is None:
-                guard.check_log(
-                    log, live, {user.id for user in store.departed_users()} if store and live else ()
-                )
-        if start and start.report and origin.is_that_of(start):
+            summary = summarise(log, given, settings, store, previous)
+            if live and given is None:
+                guard.check_log(log, live, {user.id for user in store.departed_users()} if store else ())
+        digest = summary.input_digest
+        if digest and start and start.report and start.report.input_digest == digest:
             progress.note("the input is that of the live model, which stays as it is")
             solver = start.report.solver.model_copy(update={"iterations": 0, "previous_snapshot": start.name})
             changes = {"stages": progress.stages[:], "store_checkpoint": checkpoint, "solver": solver}
             return start.model, start.report.model_copy(update=changes, deep=True)
-        tuned = start if origin.tuning and origin.tuning.kept else None
-        model = _draft(log, given, origin, settings, progress, tuned)
+        tuned = start if summary.tuning and summary.tuning.kept else None
+        model, fit = _unsolved_model(log, given, settings, progress, tuned)
         del log, given
-        if origin.fit:
-            guard.check_fit(origin.fit, live.report if live else None)
-        model, report = _finish(model, origin, settings, progress, workers, start, tuned)
-    guard.check_matches(report, live.report if live else None)
-    return model, report.model_copy(update={"store_checkpoint": checkpoint})
+        if fit and live and live.report:
+            guard.check_fit(fit, live.report)
+        model, report = _solved_model(model, summary, settings, progress, workers, start, tuned)
+    report = report.model_copy(update={"fit": fit, "store_checkpoint": checkpoint})
+    if live and live.report:
+        guard.check_matches(report, live.report)
+    return model, report
 
 
-def _draft(
-    log: Log,
-    given: Embeddings | PreferenceTables | None,
-    origin: Origin,
-    settings: BuildSettings,
-    progress: Progress,
-    tuned: Snapshot | None,
-) -> Model:
-    """Adds the fit to the `origin`. `tuned` is the snapshot whose settings are kept."""
+def _unsolved_model(
+    log: Log, given: Given, settings: BuildSettings, progress: Progress, tuned: Snapshot | None
+) -> tuple[Model, FitReport | None]:
+    """`tuned` is the snapshot whose hyperparameters are kept."""
     if isinstance(given, Embeddings):
-        return draft_of_embeddings(given, settings.seed)
+        return unsolved.from_embeddings(given, settings.seed), None
     if isinstance(given, PreferenceTables):
-        return draft_of_tables(given, settings.seed)
+        return unsolved.from_tables(given, settings.seed), None
     with progress.stage("fit", "going on from the live model" if tuned else "learning who likes whom"):
-        learnt = learn(log, settings, progress.note, tuned)
-        origin.fit = learnt.report
-        return draft_of_fit(log, learnt.fit, learnt.profiles, settings.seed)
+        fit, profiles, report = learn(log, settings, progress.note, tuned)
+        return unsolved.from_fit(log, fit, profiles, settings.seed), report
 
 
-def _finish(
+def _solved_model(
     model: Model,
-    origin: Origin,
+    summary: InputSummary,
     settings: BuildSettings,
     progress: Progress,
     workers: Workers,
     start: Snapshot | None,
     tuned: Snapshot | None,
 ) -> tuple[Model, BuildReport]:
-    """From a draft."""
+    """The stages after the fit. `start` may warm-start the solver, and `tuned` also fixes β."""
     examination, sides = settings.examination, range(len(model.own_sides))
-    experiment = origin.experiment.name if origin.experiment else None
+    experiment = summary.experiment.name if summary.experiment else None
+    # Its potentials, lists and prices carry over only if the market is split in the same way.
     earlier = tuned.model if tuned and tuned.report and tuned.report.experiment == experiment else None
     with progress.stage("beta", "choosing the equilibrium's settings"):
         model = in_order_of_place(replace(model, rules=settings.rule))
         paused = [(side.deactivated, side.closed) for side in model.own_sides]
         idle = [f"side {side.name!r} has no active user" for side in model.own_sides if not side.active.any()]
         model = _with_someone_active(model)
-        mask, arms = market_mask(model), arms_of(model, origin.experiment) if origin.experiment else None
-        mask = kept_apart(mask, arms) if arms else mask
+        mask, arms = market_mask(model), arms_of(model, summary.experiment) if summary.experiment else None
+        mask = with_arm_mask(mask, arms) if arms else mask
         if tuned and tuned.report:
             model, spread = keep_beta(model, tuned.report.solver)
         else:
@@ -127,13 +121,11 @@ def _finish(
     with progress.stage("solve", f"solving the equilibrium at β = {model.scoring.beta:g}"):
         model, solver = solve(model, spread, settings.solver, start, workers, mask, earlier is not None)
     with progress.stage("shortlists", "finding everyone's best candidates"):
-        shortlists, recalls = zip(
-            *(shortlists_of(model, s, settings.solver, workers, mask) for s in sides), strict=True
-        )
+        found = [shortlists_of(model, side, settings.solver, workers, mask) for side in sides]
+        shortlists, recalls = zip(*found, strict=True)
         model = model.with_sides(shortlists=shortlists)
-    model = _with_policy_lists(
-        with_earlier_lists(model, earlier) if earlier else model, examination, progress
-    )
+    model = with_earlier_lists(model, earlier) if earlier else model
+    model = _with_policy_lists(model, examination, progress)
     with progress.stage("prices", "pricing everyone's attention"):
         model = with_prices(model, mask, earlier, arms)
     with progress.stage("assess", "simulating each policy"):
@@ -142,9 +134,10 @@ def _finish(
         over_days = describe_live(model, examination, mask)
     deactivated, closed = zip(*paused, strict=True)
     model = model.with_sides(deactivated=deactivated, closed=closed)
-    warnings = [*origin.warnings, *rule_warnings(origin.rules), *idle, *collapse_warnings(model, lists)]
+    warnings = [*summary.warnings, *idle, *collapse_warnings(model, lists)]
     report = BuildReport(
-        **vars(origin) | {"warnings": warnings, "experiment": experiment},
+        **vars(summary) | {"warnings": warnings, "experiment": experiment},
+        fit=None,  # `build_model` adds it.
         users={side.name: len(side) for side in model.sides},
         seed=settings.seed,
         examination=examination,
@@ -158,7 +151,7 @@ def _finish(
 
 
 def _live_snapshot(models: Location) -> Snapshot | None:
-    """A damaged one must not stop its successor."""
+    """None if it is missing or damaged, which must not stop its successor."""
     with suppress(SnapshotError):
         return open_current(models)
     return None
@@ -182,9 +175,7 @@ def _with_policy_lists(model: Model, examination: Examination, progress: Progres
     return model.with_sides(policy_lists=stored)
 
 
-def _read(
-    settings: BuildSettings, reading: ReadOptions, store: Store | None
-) -> tuple[Log, Embeddings | PreferenceTables | None]:
+def _read(settings: BuildSettings, reading: ReadOptions, store: Store | None) -> tuple[Log, Given]:
     given: Embeddings | PreferenceTables
     if settings.embeddings:
         given = read_embeddings(settings.embeddings, settings.users, reading, store)

@@ -19,7 +19,7 @@ RULES = ("distance <= my.max_km", "other.experience >= my.min_experience")
 
 @dataclass(frozen=True)
 class GeneratedMarket:
-    """Side s likes the other with log-odds `wants[s] @ offers[1 - s].T`. Column 0 of `offers` is fame."""
+    """Side s likes the other with log-odds `wants[s] @ offers[1 - s].T`. Popularity is `offers[:, 0]`."""
 
     wants: list[Floats]
     offers: list[Floats]
@@ -36,16 +36,17 @@ class GeneratedMarket:
         fame: float = 1.0,
         clusters: int = 0,
     ) -> "GeneratedMarket":
-        """`taste` and `fame` are standard deviations of the log-odds. `clusters` makes types of people."""
+        """`taste` and `fame` are the standard deviations of the interaction and of the target's bias.
+
+        With `clusters`, users are drawn around that many centres.
+        """
         rng = np.random.default_rng(seed)
         wants, offers = [], []
         for users in sizes:
             latent = rng.standard_normal((users, 2 * rank))
             if clusters:
-                latent = (
-                    0.3 * latent
-                    + 0.95 * rng.standard_normal((clusters, 2 * rank))[rng.integers(clusters, size=users)]
-                )
+                centres = rng.standard_normal((clusters, 2 * rank))
+                latent = 0.3 * latent + 0.95 * centres[rng.integers(clusters, size=users)]
             ones, generosity = np.ones(users), rng.normal(-1.2, 0.7, users)
             wants.append(np.column_stack([ones, generosity, latent[:, :rank] * taste / rank**0.5]))
             offers.append(np.column_stack([rng.normal(0, fame, users), ones, latent[:, rank:]]))
@@ -66,10 +67,8 @@ class GeneratedMarket:
                 for want, offer in zip(self.wants[side].T, self.offers[1 - side].T, strict=True)
             )
             liked = rng.random(len(actors)) < expit(odds)
-            frame = pl.DataFrame(
-                {"actor": _ids(side, actors), "target": _ids(1 - side, targets), "action": liked}
-            )
-            action = pl.when("action").then(pl.lit("like")).otherwise(pl.lit("dislike"))
+            frame = pl.DataFrame({"actor": _ids(side, actors), "target": _ids(1 - side, targets)})
+            action = pl.when(pl.Series(liked)).then(pl.lit("like")).otherwise(pl.lit("dislike"))
             frames.append(frame.with_columns(action=action, side=pl.lit(SIDES[side])))
             return actors[liked], targets[liked]
 
@@ -87,15 +86,12 @@ class GeneratedMarket:
         for side, users in enumerate(map(len, self.wants)):
             region, experience = rng.integers(len(_REGIONS), size=users), rng.integers(0, 21, users)
             lat, lon = (_TOWNS[region] + places.normal(0, 0.05, (users, 2))).round(4).T
-            wish = (
-                {"min_experience": experience // 2}
-                if side
-                else {"max_km": places.choice([30, 50, 100], users)}
-            )
             facts = {"region": np.take(_REGIONS, region), "experience": experience, "lat": lat, "lon": lon}
-            frames.append(
-                pl.DataFrame({"id": _ids(side, np.arange(users)), "side": SIDES[side], **facts, **wish})
-            )
+            if side:
+                facts["min_experience"] = experience // 2
+            else:
+                facts["max_km"] = places.choice([30, 50, 100], users)
+            frames.append(pl.DataFrame({"id": _ids(side, np.arange(users)), "side": SIDES[side], **facts}))
         return pl.concat(frames, how="diagonal")
 
 

@@ -21,9 +21,9 @@ class Population:
     name: str
     ids: pl.Series
     capacity: Floats
-    """As on a `Side`, with `deactivated` and `closed`."""
     deactivated: Bools
     closed: Bools
+    """Given a capacity of 0. `capacity` then holds 1, for the day they reopen."""
     attributes: dict[str, pl.Series] = field(default_factory=dict)
     """Text, null where unknown."""
 
@@ -36,12 +36,11 @@ class Population:
 
     @cached_property
     def coded_ids(self) -> Texts:
-        """As a `Side` holds them."""
         return Texts.of(self.ids)
 
     @cached_property
     def coded_attributes(self) -> dict[str, Attribute]:
-        """As a `Side` holds them."""
+        """Dictionary-encoded, with −1 for an unknown value."""
         return {
             name: Attribute(
                 (column.rank("dense").cast(pl.Int32) - 1).fill_null(-1).to_numpy(),
@@ -98,16 +97,16 @@ class Log:
     """Rows read, and how many met each cleaning rule."""
     warnings: tuple[str, ...] = ()
     one_id_space: bool = False
-    """This and the fields below are as on a `Model`."""
+    """Whether an id names one person across both sides. This and the next three pass to the `Model`."""
     attribute_types: Mapping[str, AttributeType] = field(default_factory=dict)
     vocabulary: Vocabulary = field(default_factory=Vocabulary)
     stray_events: tuple[StrayEvent, ...] = ()
     shown: tuple[ShownPairs | None, ShownPairs | None] = (None, None)
-    """For a direction of likes alone."""
+    """Impressions, which serve as negatives in a direction of likes alone."""
 
     @property
     def one_pool(self) -> bool:
-        """Each pair of things is then one thing twice."""
+        """Whether the market has no sides. Both entries of each pair are then the same."""
         return self.sides[0].name == self.sides[1].name
 
     @property
@@ -136,6 +135,6 @@ class PreferenceTables:
     """`p` is a's preference for b and `q` is b's for a. Both have side a as rows and lie in [0, 1]."""
 
     log: Log
-    """As for `Embeddings`."""
+    """Its sides hold the users of the rows and of the columns, and then the store's newcomers."""
     p: Floats
     q: Floats

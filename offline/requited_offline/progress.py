@@ -22,6 +22,7 @@ class Progress:
 
     @contextmanager
     def stage(self, name: str, doing: str) -> Iterator[None]:
+        """Announces a stage, shows the progress of its loops, and records its time and the peak memory."""
         self._show(f"{name}: {doing}")
         started = time.perf_counter()
         with listening(self._bar):

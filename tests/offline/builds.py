@@ -1,9 +1,10 @@
-"""Builds in this process, and their worth under a generated market's true preferences."""
+"""Builds in this process, and their matches under a generated market's true preferences."""
 
 import numpy as np
 
 from requited.evaluation import Pairs, expected_matches
 from requited.snapshot import open_current
+from requited.store import Store, store_url
 from requited_offline.build import build
 from requited_offline.progress import Progress
 from requited_offline.reading import ReadOptions
@@ -54,3 +55,8 @@ def true_matches(market, model):
         ).total
         for name, people in lists.items()
     }
+
+
+def store_in(folder):
+    (folder / "models").mkdir(parents=True, exist_ok=True)
+    return Store(store_url(folder / "models", None))

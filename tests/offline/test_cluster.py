@@ -51,6 +51,7 @@ def cluster():
         yield address, client, workers
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["exact", "sampled"])
 def test_a_build_on_the_cluster_equals_a_local_one(cluster, tmp_path, solver):
     address, client, _ = cluster
@@ -66,6 +67,7 @@ def test_a_build_on_the_cluster_equals_a_local_one(cluster, tmp_path, solver):
     np.testing.assert_equal(asdict(remote), asdict(built(tmp_path / "local", **settings)[0]))
 
 
+@pytest.mark.slow
 def test_factors_are_sent_once_and_a_killed_worker_changes_nothing(cluster, monkeypatch):
     _, client, workers = cluster
     rng, sent, results = np.random.default_rng(0), [], []
@@ -89,6 +91,7 @@ def test_factors_are_sent_once_and_a_killed_worker_changes_nothing(cluster, monk
     np.testing.assert_equal(asdict(remote), asdict(solve_exactly(problem, 1e-4)))
 
 
+@pytest.mark.slow
 def test_data_that_the_cluster_lost_is_sent_again(cluster):
     workers = DaskWorkers(cluster[1])
     shared = workers.share(np.arange(5))
@@ -106,6 +109,7 @@ def test_a_bad_address_is_a_clear_error():
         pass
 
 
+@pytest.mark.slow
 def test_a_pause_between_sweeps_drops_no_copy_and_a_lost_scheduler_is_named():
     port = free_port()
     address = f"tcp://127.0.0.1:{port}"

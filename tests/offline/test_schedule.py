@@ -93,6 +93,7 @@ def run(models, outcomes, *, builds, wait=timedelta(0)):
     return [line for line in lines if not line.startswith("next build")]
 
 
+@pytest.mark.slow
 def test_failed_builds_are_survived_and_only_a_success_prunes(tmp_path, capfd):
     for name in "123":
         add_snapshot(tmp_path, name)

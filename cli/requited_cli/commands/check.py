@@ -42,7 +42,7 @@ def check(
     from requited_cli.build_report import rule_lines
     from requited_offline.reading import describe, read_log
     from requited_offline.settings import BuildSettings
-    from requited_offline.stages.hints import profile_hints
+    from requited_offline.stages.input_summary import profile_hints
     from requited_offline.stages.rules import describe_rules, rule_warnings
 
     if not (events or events_query or database):

@@ -26,13 +26,13 @@ class Entries(NamedTuple):
 
 @dataclass(frozen=True)
 class QuantityCoder:
-    """Cosines of a value's rank, each weaker than the last: any smooth curve, which no outlier can bend."""
+    """Numbers and dates as cos(π · k · rank) / k for k = 1…6: a smooth basis that no outlier can bend."""
 
     form: ClassVar = "quantity"
     kind: AttributeType
     knots: Floats
     ranks: Floats
-    """Of the knots, from 0 to 1."""
+    """The share of users below each knot. A value's rank is interpolated between them."""
 
     def __len__(self) -> int:
         return min(_WAVES, len(self.knots) - 1)
@@ -46,10 +46,10 @@ class QuantityCoder:
 
 @dataclass(frozen=True)
 class TermCoder:
-    """Categories, sets and text, by their terms. A term is kept as its hash, never as text.
+    """Categories, sets and text as a bag of terms, each sqrt(idf / the value's number of terms).
 
-    A shared term adds its rarity to an inner product, over the root of both values' numbers of terms. Scaled
-    to unit length instead, a shared village would count no more than a shared capital.
+    Scaled to unit length instead, a shared village would count no more than a shared capital. A term is kept
+    as its hash, never as text.
     """
 
     form: ClassVar = "terms"

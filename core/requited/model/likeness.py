@@ -1,7 +1,7 @@
-"""Taste for people who resemble those whom a user has liked, or the user themselves.
+"""Content similarity, called `likeness` in reports and snapshots: liking people with a similar profile.
 
-Factors hold what many users share, and lose a small town or a rare skill. A random projection of the features
-keeps every one of them, with a little noise, and the resemblance of two profiles is still an inner product.
+Factors hold what many users share, and lose a small town or a rare skill. Feature hashing keeps every one of
+them, with a little noise, and the similarity of two profiles is still an inner product.
 """
 
 from dataclasses import dataclass
@@ -21,21 +21,26 @@ _ROWS_AT_ONCE = 2048
 
 @dataclass(frozen=True)
 class Likeness:
-    """One direction's. It adds `width` coordinates to the actors' taste and the targets' traits."""
+    """The `width` columns that one direction appends to its factors. For features x and hashed projection P:
+
+        target j: t[j] = P(as_target · x[j])
+        actor i:  P(as_actor · x[i]) + Σ share[r] · t[r], over those whom i rated (see `rating_shares`)
+
+    The fields are stored in a snapshot's manifest under these names.
+    """
 
     width: int
     as_target: tuple[float, ...]
-    """Each attribute's weight in a target's traits."""
     as_actor: tuple[float, ...]
-    """Its weight in the actor's own taste."""
+    """Both have a weight for each attribute."""
     heeds_dislikes: bool
     exact: tuple[int, ...] = ()
-    """The weightiest features, ascending. Each has one of the first coordinates to itself, free of noise."""
+    """The heaviest features, ascending. Each has one of the first columns to itself, free of noise."""
 
-    def traits(self, codebook: Codebook, features: csr_array) -> Floats:
+    def target_factors(self, codebook: Codebook, features: csr_array) -> Floats:
         return self._projected(codebook, features, self.as_target)
 
-    def own_taste(self, codebook: Codebook, features: csr_array) -> Floats:
+    def actor_factors(self, codebook: Codebook, features: csr_array) -> Floats:
         return self._projected(codebook, features, self.as_actor)
 
     def _projected(self, codebook: Codebook, features: csr_array, weights: tuple[float, ...]) -> Floats:
@@ -64,9 +69,9 @@ class Likeness:
 
 
 def rating_shares(actor: Ints, liked: Bools, weight: Floats, heeds_dislikes: bool) -> Floats:
-    """How much of each rated person's traits enters the actor's taste.
+    """The weight of each rated person's factors in the actor's, as in Rocchio's relevance feedback.
 
-    Taste is the mean of the liked less the mean of the disliked, each shrunk by one rating's worth.
+    That gives the mean of the liked less the mean of the disliked, each shrunk by one more rating of zero.
     """
     group = 2 * actor.astype(np.intp) + liked
     shares = weight / (np.bincount(group, weight)[group] + 1)
@@ -74,7 +79,7 @@ def rating_shares(actor: Ints, liked: Bools, weight: Floats, heeds_dislikes: boo
 
 
 def _hashed_slots(columns: Ints, width: int) -> tuple[Ints, Floats]:
-    """From a hash, so that no matrix is stored. `width` is a multiple of SLOTS_PER_FEATURE."""
+    """A count sketch with a slot in each of SLOTS_PER_FEATURE equal lanes, so that no matrix is stored."""
     lanes = np.arange(SLOTS_PER_FEATURE, dtype=np.uint64)
     bits = columns.astype(np.uint64)[:, None] * np.uint64(SLOTS_PER_FEATURE) + lanes + np.uint64(1)
     for multiplier in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB):  # SplitMix64's constants

@@ -1,6 +1,6 @@
-"""What a user's attributes say of them before any rating: their prior.
+"""The cold-start model: what a user's attributes say of their factors before any rating.
 
-Each direction's learnt columns are the fitted ones (two biases, then factors) and then those of likeness.
+Each direction's learnt columns are the fitted ones (two biases, then factors), then content similarity's.
 """
 
 from dataclasses import dataclass
@@ -29,9 +29,9 @@ class Profiles:
     common: Ints
     """The features that enough users have to be given weights, ascending."""
     sides: tuple[SidePrior, ...]
-    """One in one pool."""
+    """In one pool, a single entry."""
     likeness: tuple[Likeness | None, ...]
-    """By direction."""
+    """Each direction's content similarity."""
 
     @property
     def fitted_width(self) -> int:
@@ -52,7 +52,7 @@ class Profiles:
         offsets[..., :fitted] = added.reshape(len(offsets), 2, fitted)
         for direction, likeness in enumerate(self.likeness):
             if likeness:
-                project = likeness.own_taste if direction == side else likeness.traits
+                project = likeness.actor_factors if direction == side else likeness.target_factors
                 offsets[:, direction, fitted : fitted + likeness.width] = project(self.codebook, features)
         return offsets
 
@@ -61,7 +61,7 @@ class Profiles:
         return self.sides[0].average[:, ::-1] if side == len(self.sides) else self.sides[side].average
 
     def taste_from(self, side: int, rated: Floats, liked: Bools) -> Floats:
-        """What a user's ratings add to their likeness taste. It and `rated` have the learnt columns."""
+        """What ratings add to a user's similarity columns. `rated` is (ratings, learnt columns)."""
         likeness, one_actor = self.likeness[side], np.zeros(len(liked), np.intp)
         if likeness is None:
             return np.zeros(self.width)

@@ -56,7 +56,7 @@ class AttributeReport(_Part):
     gain: float
     """How much the log loss of the newcomers' pairs rises if this attribute of theirs is taken as average."""
     likeness: bool
-    """Whether it counts in who resembles whom."""
+    """Whether it counts in content similarity."""
 
 
 class NewcomerReport(_Part):
@@ -145,9 +145,9 @@ class AttentionReport(_Part):
     browsing: float
     """The share who do more than answer."""
     cards: float
-    """Judged on a visit."""
+    """How many people a user judges on a visit."""
     price: float
-    """The median."""
+    """The median price of a user's attention."""
     fills: float
     """The chance that a user stops at their capacity."""
     waiting_likes: int
@@ -168,7 +168,7 @@ class DaysReport(_Part):
 
 class LiveReport(_Part):
     newest_period: datetime | None
-    """When it began. None where the log's times say nothing of visits."""
+    """When that period began. None where the log's times say nothing of visits."""
     period_days: int
     sides: list[AttentionReport]
     days: DaysReport
@@ -205,7 +205,7 @@ class TuningReport(_Part):
     searched: datetime
     ratings: int
     flags: str
-    """A digest of those that bear on the search."""
+    """A digest of the flags that bear on the search."""
     kept: bool = False
     """Whether the search was an earlier build's."""
 
@@ -214,7 +214,7 @@ class StageReport(_Part):
     name: str
     seconds: float
     peak_megabytes: int
-    """Of the process so far."""
+    """The process's peak memory so far."""
 
 
 class Checkpoint(_Part):
@@ -255,7 +255,7 @@ class BuildReport(_Part):
     measured_examination: ExaminationReport | None = None
     """None without enough impressions."""
     experiment: str | None = None
-    """The one whose arms were solved apart."""
+    """The name of the experiment whose arms were solved apart."""
     tuning: TuningReport | None = None
     input_digest: str | None = None
     """Of all that was read, and the flags. None for a market so small that each build starts from nothing."""

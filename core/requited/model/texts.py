@@ -1,4 +1,4 @@
-"""A list of distinct strings held in flat arrays, so that workers can share it through a memory map."""
+"""A list of distinct strings with a hash index, in flat arrays that workers share through a memory map."""
 
 import zlib
 from collections.abc import Iterable, Iterator
@@ -35,12 +35,11 @@ class Texts:
     def reordered(self, order: Ints) -> "Texts":
         """`order` holds each position once."""
         offsets = np.append(0, np.cumsum(np.diff(self.offsets)[order]))
-        return Texts(
-            self._joined(order), offsets, self.hashes, np.argsort(order).astype(np.int32)[self.by_hash]
-        )
+        by_hash = np.argsort(order).astype(np.int32)[self.by_hash]
+        return Texts(self._joined(order), offsets, self.hashes, by_hash)
 
     def positions_in(self, other: "Texts") -> Ints:
-        """Of each of these strings, or NOBODY."""
+        """The position of each of these strings in `other`, or NOBODY."""
         if not len(other):
             return np.full(len(self), NOBODY, np.int32)
         positions = np.empty(len(self), np.int32)

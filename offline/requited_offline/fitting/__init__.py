@@ -1,1 +1,1 @@
-"""From likes and dislikes to calibrated like probabilities that are still dot products."""
+"""Learns like probabilities from ratings and profiles, as dot products. Start at `learn.learn`."""

@@ -12,7 +12,7 @@ from requited.numerics.arrays import Bools, Floats, Ints, are_in
 from requited_offline.inputs import Log, Ratings, ShownPairs
 
 PASSES_PER_LIKE = 4
-"""What a direction with next to no dislikes is taken to have left unrecorded."""
+"""Negatives for each like, in a direction with next to no dislikes: the passes that went unrecorded."""
 _HELD_OUT_SHARE, _MOST_HELD_OUT = 0.1, 200_000
 
 ByUser = tuple[Ints, Ints, Bools, Floats]
@@ -21,7 +21,7 @@ ByUser = tuple[Ints, Ints, Bools, Floats]
 
 @dataclass(frozen=True)
 class Examples:
-    """One direction's ratings, sorted by actor."""
+    """One direction's ratings, sorted by actor. Each array is (ratings,); `weight` is the time decay."""
 
     shape: tuple[int, int]
     """The numbers of possible actors and targets."""
@@ -30,7 +30,7 @@ class Examples:
     liked: Bools
     weight: Floats
     likes_only: bool = False
-    """Whether the passes were made up, from impressions or at random."""
+    """Whether the negatives are implied, from impressions or sampled at random."""
 
     def __len__(self) -> int:
         return len(self.actor)
@@ -51,24 +51,19 @@ class Examples:
         # A counting sort, by way of a matrix with a column for each pair.
         entries = np.ones(len(self), bool), users, np.arange(len(self) + 1, dtype=np.int32)
         rows = csc_array(entries, (count, len(self))).tocsr()
-        order = rows.indices
-        return (
-            rows.indptr.astype(np.int64),
-            others[order].astype(np.int32),
-            self.liked[order],
-            self.weight[order],
-        )
+        starts, order = rows.indptr.astype(np.int64), rows.indices
+        return starts, others[order].astype(np.int32), self.liked[order], self.weight[order]
 
 
 Directions = tuple[Examples, Examples]
-"""In one pool both are one object, and the first direction of a fit is the whole of it."""
+"""Indexed by the side that acts. In one pool both are one object, and only a fit's first model counts."""
 
 
 @dataclass(frozen=True)
 class Split:
     training: Directions
     validation: Directions
-    """Calibrates each candidate and chooses among them."""
+    """Calibrates each engine and chooses among them."""
     test: Directions
     """For the report, and a last check against the biases alone."""
 
@@ -79,41 +74,39 @@ class Split:
 
 
 def examples_of(log: Log, half_life_days: float | None, rng: np.random.Generator) -> Directions:
-    a, b = map(len, log.sides)
+    """The log's ratings, weighted by age, and with negatives added to a direction that has likes alone."""
 
-    def direction(shape: tuple[int, int], ratings: Ratings, shown: ShownPairs | None) -> Examples:
-        weight = _recency(ratings, half_life_days)
-        return _with_implied_passes(
-            Examples(shape, ratings.actor, ratings.target, ratings.liked, weight), shown, rng
-        )
+    def direction(side: int) -> Examples:
+        ratings, shape = log.ratings[side], (len(log.sides[side]), len(log.sides[1 - side]))
+        weight = _time_decay(ratings, half_life_days)
+        examples = Examples(shape, ratings.actor, ratings.target, ratings.liked, weight)
+        return _with_negatives(examples, log.shown[side], rng) if is_likes_only(ratings.liked) else examples
 
-    forward = direction((a, b), log.ratings[0], log.shown[0])
-    return forward, forward if log.ratings[1] is log.ratings[0] else direction(
-        (b, a), log.ratings[1], log.shown[1]
-    )
+    forward = direction(0)
+    return forward, forward if log.ratings[1] is log.ratings[0] else direction(1)
 
 
 def is_likes_only(liked: Bools) -> bool:
-    """A stray dislike does not mean that the platform records its passes."""
+    """Whether the feedback is implicit. A stray dislike does not mean that the platform records passes."""
     return bool(len(liked) and 1 - liked.mean() < FEWEST_DISLIKES)
 
 
 def split_by_pair(examples: Directions, rng: np.random.Generator) -> Split:
-    """Both directions of a pair fall on the same side: an answer gives away the like that prompted it."""
+    """80/10/10 at random, with less held out of a large log.
+
+    Both directions of a pair fall in the same part, since an answer gives away the like that prompted it.
+    """
     forward, backward = examples
     share = min(_HELD_OUT_SHARE, _MOST_HELD_OUT / max(len(forward), len(backward), 1))
     keys_a, keys_b = (rng.random(users) for users in forward.shape)
     if backward is forward:
         keys_b = keys_a
     # The fractional part of a sum of two uniform keys is uniform, and independent between any two pairs.
-    lots = (
-        (keys_a[forward.actor] + keys_b[forward.target]) % 1,
-        (keys_a[backward.target] + keys_b[backward.actor]) % 1,
-    )
+    hash_a = (keys_a[forward.actor] + keys_b[forward.target]) % 1
+    hash_b = (keys_a[backward.target] + keys_b[backward.actor]) % 1
 
     def between(low: float, high: float) -> Directions:
-        first, second = ((lot >= low) & (lot < high) for lot in lots)
-        return forward[first], backward[second]
+        return forward[(hash_a >= low) & (hash_a < high)], backward[(hash_b >= low) & (hash_b < high)]
 
     split = Split(between(2 * share, 1), between(0, share), between(share, 2 * share))
     if backward is not forward:
@@ -123,46 +116,40 @@ def split_by_pair(examples: Directions, rng: np.random.Generator) -> Split:
     return Split((split.training[0],) * 2, (split.validation[0], nothing), (split.test[0], nothing))
 
 
-def _recency(ratings: Ratings, half_life_days: float | None) -> Floats:
-    """The newest hundredth weigh 1, so that a wrong date cannot age the rest. So do those without a time."""
+def _time_decay(ratings: Ratings, half_life_days: float | None) -> Floats:
+    """0.5 ** (age / half-life), and at least 1e-4. A rating without a time weighs 1."""
     if half_life_days is None or ratings.time is None or np.isnan(ratings.time).all():
         return np.ones(len(ratings), np.float32)
-    age_days = (
-        np.nan_to_num(np.nanquantile(ratings.time, 0.99, method="nearest") - ratings.time).clip(0) / 86_400
-    )
+    # Age counts from the 99th percentile, so that one wrong date cannot age all the rest.
+    now = np.nanquantile(ratings.time, 0.99, method="nearest")
+    age_days = np.nan_to_num(now - ratings.time).clip(0) / 86_400
     weight: Floats = np.maximum(0.5 ** (age_days / half_life_days), 1e-4).astype(np.float32)
     return weight
 
 
-def passed_over(ratings: Ratings | Examples, shown: ShownPairs | None) -> ShownPairs:
-    """Those of the shown pairs that have no rating."""
+def shown_unrated(ratings: Ratings | Examples, shown: ShownPairs | None) -> ShownPairs:
     if shown is None:
         return ShownPairs(np.empty(0, np.int32), np.empty(0, np.int32))
     unrated = ~are_in(pair_numbers(shown.viewer, shown.person), pair_numbers(ratings.actor, ratings.target))
     return ShownPairs(shown.viewer[unrated], shown.person[unrated])
 
 
-def _with_implied_passes(examples: Examples, shown: ShownPairs | None, rng: np.random.Generator) -> Examples:
-    """Likes alone say nothing about a probability, so other pairs stand in for the passes.
+def _with_negatives(examples: Examples, shown: ShownPairs | None, rng: np.random.Generator) -> Examples:
+    """Negative sampling, since likes alone say nothing about a probability.
 
-    First come those who were shown and not liked. Draws at random make up what an actor then still lacks.
+    Every impression without a like is a negative. Uniform draws top each actor up to PASSES_PER_LIKE a like.
     """
-    if not is_likes_only(examples.liked):
-        return examples
-    (actors, targets), passed = examples.shape, passed_over(examples, shown)
+    (actors, targets), passed = examples.shape, shown_unrated(examples, shown)
     source = np.tile(np.arange(len(examples), dtype=np.int32), PASSES_PER_LIKE)
     drawn = rng.integers(targets, size=len(source))
     if len(passed.viewer):
-        replaced = np.bincount(passed.viewer, minlength=actors) / np.bincount(
-            examples.actor, minlength=actors
-        ).clip(1)
-        needed = PASSES_PER_LIKE * rng.random(len(source)) >= replaced[examples.actor[source]]
+        likes = np.bincount(examples.actor, minlength=actors).clip(1)
+        shown_per_like = np.bincount(passed.viewer, minlength=actors) / likes
+        needed = PASSES_PER_LIKE * rng.random(len(source)) >= shown_per_like[examples.actor[source]]
         source, drawn = source[needed], drawn[needed]
     actor = np.concatenate([examples.actor, passed.viewer, examples.actor[source]])
     target = np.concatenate([examples.target, passed.person, drawn.astype(np.int32)])
-    weight = np.concatenate(
-        [examples.weight, np.ones(len(passed.viewer), np.float32), examples.weight[source]]
-    )
+    weight = np.hstack([examples.weight, np.ones(len(passed.viewer), np.float32), examples.weight[source]])
     # The first of equal pairs is kept, and the real ratings come first.
     _, kept = np.unique(pair_numbers(actor, target), return_index=True)
     liked = np.pad(examples.liked, (0, len(actor) - len(examples)))

@@ -1,8 +1,7 @@
-"""Hold out, search, see whether profiles help, and fit again on everything."""
+"""The whole fit: split the ratings, select a model on the held-out ones, and fit it again on all."""
 
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
-from functools import partial
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,131 +9,138 @@ import numpy as np
 from requited.model import Model
 from requited.model.features import EmbeddingCoder
 from requited.model.profiles import Profiles
-from requited.model.report import (
-    AttributeReport,
-    DirectionReport,
-    FitReport,
-    NewcomerReport,
-    ProfilesReport,
-    TrialReport,
-)
+from requited.model.report import AttributeReport, DirectionReport, FitReport, NewcomerReport, ProfilesReport
 from requited.numerics.arrays import NOBODY, Bools, Floats
 from requited.snapshot import Snapshot
-from requited_offline.fitting.candidates import Biases, Logistic, candidate_of
-from requited_offline.fitting.coding import Features, features_of
-from requited_offline.fitting.direction import Fit
+from requited_offline.fitting.cold_start import ColdStartHoldout, cold_start_holdout
+from requited_offline.fitting.engines import Biases, Engine, Logistic, engine_of
 from requited_offline.fitting.examples import (
     Directions,
     Split,
     examples_of,
     is_likes_only,
-    passed_over,
+    shown_unrated,
     split_by_pair,
 )
+from requited_offline.fitting.factor_model import Fit
+from requited_offline.fitting.features import Features, features_of
 from requited_offline.fitting.logistic import WarmStart
-from requited_offline.fitting.quality import quality_of
-from requited_offline.fitting.search import Finding, search
-from requited_offline.fitting.strangers import StrangerTest, try_on_strangers
+from requited_offline.fitting.metrics import quality_of
+from requited_offline.fitting.search import SearchResult, complete_search
+from requited_offline.fitting.spec import ModelSpec
 from requited_offline.fitting.tuning import Trial, Tuner, is_large
 from requited_offline.inputs import Log
 from requited_offline.settings import BuildSettings
 
+Note = Callable[[str], None]
 
-@dataclass(frozen=True)
-class Learnt:
+
+class FitResult(NamedTuple):
     fit: Fit
     profiles: Profiles | None
     report: FitReport
 
 
-class _Choice(NamedTuple):
-    finding: Finding
-    biases: Trial
-    """Without profiles."""
-    profiles: ProfilesReport | None
+def learn(log: Log, settings: BuildSettings, note: Note, tuned: Snapshot | None = None) -> FitResult:
+    """Both directions' models, the priors that profiles give, and the held-out quality.
 
-
-def learn(
-    log: Log, settings: BuildSettings, note: Callable[[str], None], tuned: Snapshot | None = None
-) -> Learnt:
-    """With a `tuned` snapshot there is no search: its choices are kept, and its factors are the start."""
+    With a `tuned` snapshot there is no search: its choices are kept, and its factors are the start.
+    """
     rng = np.random.default_rng(settings.seed)
     examples = examples_of(log, settings.half_life, rng)
-    split = split_by_pair(examples, rng)
+    selection = _Selection(log, settings, note, split_by_pair(examples, rng))
     if tuned and tuned.report and tuned.report.fit:
-        finding, biases, profiles = _kept(log, settings, note, split, tuned.model, tuned.report.fit)
+        spec, report = selection.reuse(tuned.model, tuned.report.fit)
     else:
-        finding, biases, profiles = _searched(log, settings, note, split, examples, rng)
-    directions = [_tested(log, side, finding, biases, split) for side in range(len(log.own_sides))]
-    report = FitReport(
-        ratings=sum(direction.ratings for direction in directions),
-        chosen=_described(finding.chosen),
-        trials=list(map(_described, finding.trials)),
-        half_life=settings.half_life,
-        directions=directions,
-        profiles=profiles,
-    )
-    del split
-    fit = finding.recipe.fit(examples)
-    return Learnt(fit, finding.recipe.profiles(fit), report)
+        spec, report = selection.search(examples, rng)
+    del selection  # Its split is a second copy of the examples.
+    fit = spec.fit(examples)
+    return FitResult(fit, spec.profiles(fit), report)
 
 
-def _searched(
-    log: Log,
-    settings: BuildSettings,
-    note: Callable[[str], None],
-    split: Split,
-    examples: Directions,
-    rng: np.random.Generator,
-) -> _Choice:
-    names, large = settings.attributes_to_learn(log.attribute_names), is_large(split)
-    features = features_of(log, names)
-    finding, strangers, warm = None, None, WarmStart() if large else None
-    if features:
-        profiled = search(split, settings, partial(_note, note, "with profiles: "), features, warm)
-        strangers = try_on_strangers(profiled.recipe, examples, rng)
-        plain = Tuner(split, settings.seed, 0, partial(_note, note, ""))
-        biases = plain.baseline
-        if large:  # So many ratings leave no weight on noise, and a fit to compare with would take minutes.
-            finding = profiled if strangers.shows_gain(2) else None
-        elif _profiles_help(profiled, strangers, plain):
-            useful = _useful_features(features, strangers.attribute_gains() > 0)
-            finding = replace(profiled, recipe=replace(profiled.recipe, features=useful))
-    if finding is None:
-        finding = search(split, settings, partial(_note, note, ""), warm=warm)
-        biases = finding.trials[0]
-    report = _profiles_report(names, features, finding, strangers) if settings.learn_from else None
-    return _Choice(finding, biases, report)
+@dataclass(frozen=True)
+class _Selection:
+    """The two ways to a `ModelSpec` and its report: a full search, or the previous build's choices."""
 
+    log: Log
+    settings: BuildSettings
+    note: Note
+    split: Split
 
-def _kept(
-    log: Log,
-    settings: BuildSettings,
-    note: Callable[[str], None],
-    split: Split,
-    earlier: Model,
-    report: FitReport,
-) -> _Choice:
-    candidate, features, warm = candidate_of(report.chosen), None, WarmStart()
-    # A direction that kept its biases alone has factors of 0, and would never leave them.
-    if isinstance(candidate, Logistic) and all(one.engine == Logistic.engine for one in report.directions):
-        warm.last_night = [_last_means(log, earlier, side, candidate.factors) for side in (0, 1)]
-    if report.profiles and report.profiles.kept:
-        features = features_of(log, settings.attributes_to_learn(log.attribute_names))
-        useless = {attribute.name for attribute in report.profiles.attributes if attribute.gain <= 0}
+    def search(self, examples: Directions, rng: np.random.Generator) -> tuple[ModelSpec, FitReport]:
+        """Searches with profiles if there are any, and without them unless they prove to help."""
+        names, large = self.settings.attributes_to_learn(self.log.attribute_names), is_large(self.split)
+        features = features_of(self.log, names)
+        result, holdout, warm = None, None, WarmStart() if large else None
         if features:
-            features = _useful_features(features, ~np.isin(list(features.codebook.coders), list(useless)))
-    prefix = "with profiles: " if features else ""
-    finding = search(split, settings, partial(_note, note, prefix), features, warm, candidate)
-    plain = (
-        Tuner(split, settings.seed, 0, partial(_note, note, ""), warm=warm).baseline
-        if features
-        else finding.trials[0]
-    )
-    return _Choice(finding, plain, report.profiles)
+            profiled = self._tuned(features, warm)
+            holdout, plain = cold_start_holdout(profiled.spec, examples, rng), self._tuner(None, None)
+            biases = plain.baseline
+            if large:  # So many ratings leave no weight on noise, and a fit to compare with takes minutes.
+                result = profiled if holdout.shows_gain(2) else None
+            elif _profiles_help(profiled.final, plain.trial(profiled.chosen.engine), holdout):
+                useful = _useful_features(features, holdout.attribute_gains() > 0)
+                result = replace(profiled, spec=replace(profiled.spec, features=useful))
+        if result is None:
+            result = self._tuned(None, warm)
+            biases = result.trials[0]
+        profiles = _profiles_report(names, features, result, holdout) if self.settings.learn_from else None
+        return result.spec, self._report(result, biases, profiles)
+
+    def reuse(self, earlier: Model, report: FitReport) -> tuple[ModelSpec, FitReport]:
+        """Tries only the engine and attributes of the earlier `report`, and calibrates them anew."""
+        engine, features, warm = engine_of(report.chosen), None, WarmStart()
+        # A direction that kept its biases alone has factors of 0, and would never leave them.
+        if isinstance(engine, Logistic) and all(one.engine == Logistic.name for one in report.directions):
+            warm.previous_means = [_earlier_means(self.log, earlier, side, engine.factors) for side in (0, 1)]
+        if report.profiles and report.profiles.kept:
+            features = features_of(self.log, self.settings.attributes_to_learn(self.log.attribute_names))
+            useless = [attribute.name for attribute in report.profiles.attributes if attribute.gain <= 0]
+            if features:
+                features = _useful_features(features, ~np.isin(list(features.codebook.coders), useless))
+        result = self._tuned(features, warm, engine)
+        biases = self._tuner(None, warm).baseline if features else result.trials[0]
+        return result.spec, self._report(result, biases, report.profiles)
+
+    def _tuner(self, features: Features | None, warm: WarmStart | None) -> Tuner:
+        return Tuner(self.split, self.settings.seed, self.settings.tune_seconds, self.note, features, warm)
+
+    def _tuned(
+        self, features: Features | None, warm: WarmStart | None, only: Engine | None = None
+    ) -> SearchResult:
+        tuner = self._tuner(features, warm)
+        factors = None if self.settings.factors == "auto" else self.settings.factors
+        return complete_search(tuner, tuner.trial(only) if only else tuner.choose(factors))
+
+    def _report(self, result: SearchResult, biases: Trial, profiles: ProfilesReport | None) -> FitReport:
+        """`biases` is the baseline without profiles."""
+        directions = []
+        for side, spec in enumerate(result.spec.directions):
+            liked, ratings = self.split.test[side].liked, self.log.ratings[side]
+            kept = biases if spec.biases_alone and not result.spec.features else result.final
+            direction = DirectionReport(
+                side=self.log.sides[side].name,
+                engine=Biases.name if spec.biases_alone else result.spec.engine.name,
+                ratings=len(ratings),
+                dislikes=int((~ratings.liked).sum()),
+                likes_only=is_likes_only(ratings.liked),
+                shown_passes=len(shown_unrated(ratings, self.log.shown[side]).viewer),
+                held_out=len(liked),
+                model=quality_of(kept.test_odds[side], liked),
+                biases_only=quality_of(biases.test_odds[side], liked),
+            )
+            directions.append(direction)
+        return FitReport(
+            ratings=sum(direction.ratings for direction in directions),
+            chosen=result.chosen.report(),
+            trials=[trial.report() for trial in result.trials],
+            half_life=self.settings.half_life,
+            directions=directions,
+            profiles=profiles,
+        )
 
 
-def _last_means(log: Log, earlier: Model, side: int, factors: int) -> Floats:
+def _earlier_means(log: Log, earlier: Model, side: int, factors: int) -> Floats:
     """(users, 2 directions, a bias and the factors), and NaN for those who are new."""
     indices = log.sides[side].coded_ids.positions_in(earlier.sides[side].ids)
     means = earlier.scoring.halves(earlier.sides[side].vectors)[..., : 2 + factors][indices]
@@ -143,74 +149,42 @@ def _last_means(log: Log, earlier: Model, side: int, factors: int) -> Floats:
     return means[..., 1:]
 
 
-def _profiles_help(profiled: Finding, strangers: StrangerTest, plain: Tuner) -> bool:
+def _profiles_help(profiled: Trial, without: Trial, holdout: ColdStartHoldout) -> bool:
     """They must help newcomers at no clear cost to everyone else, or clearly help everyone else."""
-    without = plain.trial(profiled.chosen.candidate)
-    if profiled.final.beats(without, 3):  # The search has chosen on these pairs, and flatters them.
-        return True
-    return strangers.shows_gain(2) and not without.beats(profiled.final, 3)
+    # Three standard errors, since the search has chosen on these pairs and so flatters profiles.
+    return profiled.beats(without, 3) or (holdout.shows_gain(2) and not without.beats(profiled, 3))
 
 
 def _useful_features(features: Features, helps: Bools) -> Features:
-    """An attribute that makes newcomers' odds worse loses its part in the prior. Its likeness stays."""
-    common = features.common[helps[features.codebook.attribute_of(features.common)]]
+    """Takes out of the prior each attribute that makes newcomers' odds worse. Its similarity stays."""
+    common = features.common[helps[features.common_attributes]]
     return replace(features, common=common) if len(common) else features
 
 
-def _tested(log: Log, side: int, finding: Finding, biases: Trial, split: Split) -> DirectionReport:
-    liked, ratings, recipe = split.test[side].liked, log.ratings[side], finding.recipe
-    biases_alone = recipe.directions[side].biases_alone
-    kept = biases if biases_alone and not recipe.features else finding.final
-    return DirectionReport(
-        side=log.sides[side].name,
-        engine=Biases.engine if biases_alone else recipe.candidate.engine,
-        ratings=len(ratings),
-        dislikes=int((~ratings.liked).sum()),
-        likes_only=is_likes_only(ratings.liked),
-        shown_passes=len(passed_over(ratings, log.shown[side]).viewer),
-        held_out=len(liked),
-        model=quality_of(kept.test_odds[side], liked),
-        biases_only=quality_of(biases.test_odds[side], liked),
-    )
-
-
 def _profiles_report(
-    names: list[str], features: Features | None, finding: Finding, strangers: StrangerTest | None
+    names: list[str], features: Features | None, result: SearchResult, holdout: ColdStartHoldout | None
 ) -> ProfilesReport:
-    if features is None or strangers is None:
+    if features is None or holdout is None:
         return ProfilesReport(kept=False, attributes=[], uninformative=names, newcomers=None)
-    likeness = [recipe.likeness for recipe in finding.recipe.directions if recipe.likeness]
-    gains = strangers.attribute_gains().tolist()
+    similarities = [spec.similarity for spec in result.spec.directions if spec.similarity]
+    gains = holdout.attribute_gains().tolist()
     attributes = [
         AttributeReport(
             name=name,
             type="embedding" if isinstance(coder, EmbeddingCoder) else coder.kind,
             gain=gains[number],
-            likeness=any(one.as_target[number] for one in likeness),
+            likeness=any(one.as_target[number] for one in similarities),
         )
         for number, (name, coder) in enumerate(features.codebook.coders.items())
     ]
     return ProfilesReport(
-        kept=finding.recipe.features is not None,
+        kept=result.spec.features is not None,
         attributes=sorted(attributes, key=lambda attribute: -attribute.gain),
         uninformative=[name for name in names if name not in features.codebook.coders],
         newcomers=NewcomerReport(
-            users=len(np.unique(strangers.stranger)),
-            pairs=len(strangers.liked),
-            with_profile=quality_of(strangers.log_odds, strangers.liked),
-            without_profile=quality_of(strangers.as_average, strangers.liked),
+            users=len(np.unique(holdout.user)),
+            pairs=len(holdout.liked),
+            with_profile=quality_of(holdout.log_odds, holdout.liked),
+            without_profile=quality_of(holdout.as_average, holdout.liked),
         ),
-    )
-
-
-def _note(note: Callable[[str], None], prefix: str, news: Trial | str) -> None:
-    note(f"{prefix}{news if isinstance(news, str) else _described(news)}")
-
-
-def _described(trial: Trial) -> TrialReport:
-    return TrialReport(
-        engine=trial.candidate.engine,
-        settings=asdict(trial.candidate),
-        log_loss=trial.loss,
-        ndcg=float(trial.ranking.mean()) if trial.ranking is not None and len(trial.ranking) else None,
     )

@@ -11,7 +11,8 @@ from requited.numerics.mask import Criteria, Mask
 from requited.store import Store, experiments
 
 
-def splitting_the_market(store: Store | None) -> Experiment | None:
+def market_experiment(store: Store | None) -> Experiment | None:
+    """The running experiment, if it splits the market and not only the viewers."""
     running = experiments.running(store) if store else None
     return running if running and running.split == MARKET else None
 
@@ -20,8 +21,8 @@ def arms_of(model: Model, experiment: Experiment) -> list[Ints]:
     return [experiment.arm_numbers(side.ids.crcs()) for side in model.sides]
 
 
-def kept_apart(mask: Mask | None, arms: list[Ints]) -> Mask:
-    """With one more rule: the other's arm is the user's."""
+def with_arm_mask(mask: Mask | None, arms: list[Ints]) -> Mask:
+    """Adds one more rule to the mask: both people are in the same arm. `arms` has each side's arm numbers."""
     mask = mask or Mask(Criteria.none(len(arms[0])), Criteria.none(len(arms[1])))
     rows, columns = (
         replace(

@@ -29,13 +29,14 @@ from requited.simulation.days import Season
 from requited_offline.stages.habits import waiting_likes
 
 _SAMPLE = 3000
-_DAYS, _SAMPLE_FOR_DAYS = 10, 600
+_DAYS, _DAYS_SAMPLE = 10, 600
 _COLLAPSED = 0.7
 
 
 def simulate_policies(
     model: Model, proactive: int, examination: Examination, mask: Mask | None
 ) -> SimulationReport:
+    """Each policy's expected matches in one round, on a sample in which side `proactive` reads the lists."""
     market = model_market(model, proactive, _SAMPLE, model.seed, mask)
     outcomes = compare(market, policy_names(), examination, seed=model.seed)
     return SimulationReport(
@@ -55,9 +56,8 @@ def simulate_policies(
 
 
 def describe_live(model: Model, examination: Examination, mask: Mask | None) -> LiveReport:
-    season = Season.of(
-        model, _DAYS, _SAMPLE_FOR_DAYS, model.seed, examination, mask=mask, threads=OneThread()
-    )
+    """Each side's forecast visits, and each policy's matches over some simulated days on a sample."""
+    season = Season.of(model, _DAYS, _DAYS_SAMPLE, model.seed, examination, mask=mask, threads=OneThread())
     outcomes = {}
     for policy in all_policies():
         with one_blas_thread():
@@ -77,15 +77,13 @@ def describe_live(model: Model, examination: Examination, mask: Mask | None) -> 
 
 def _attention(model: Model, side: int) -> AttentionReport:
     own = model.sides[side]
-    outlook, newcomer = (
-        own.known_outlook.take(np.flatnonzero(own.active)),
-        own.known_outlook.take(slice(-1, None)),
-    )
+    active = own.known_outlook.take(np.flatnonzero(own.active))
+    newcomer = own.known_outlook.take(slice(-1, None))
     return AttentionReport(
         side=own.name,
-        returning=outlook.returning.sum(dtype=float),
-        browsing=np.average(outlook.browses, weights=outlook.returning),
-        cards=np.average(outlook.cards, weights=outlook.returning),
+        returning=active.returning.sum(dtype=float),
+        browsing=np.average(active.browses, weights=active.returning),
+        cards=np.average(active.cards, weights=active.returning),
         price=newcomer.price.item(),
         fills=newcomer.fills.item(),
         waiting_likes=np.count_nonzero(waiting_likes(model, side) & own.active[own.relations.users()]),
@@ -100,18 +98,14 @@ def describe_lists(model: Model, side: int, recall: float | None, examination: E
         exposure = sum_per_candidate(shown, attention(examination, shown.shape[1]), len(others))
         return _concentration(exposure[others.active])
 
+    exposure = {name: concentration(one) for name, one in {"tu": own.shortlists, **own.policy_lists}.items()}
     return ListsReport(
-        side=own.name,
-        search="exact" if recall is None else "grouped",
-        recall=recall,
-        exposure={
-            name: concentration(lists) for name, lists in {"tu": own.shortlists, **own.policy_lists}.items()
-        },
+        side=own.name, search="exact" if recall is None else "grouped", recall=recall, exposure=exposure
     )
 
 
 def collapse_warnings(model: Model, reports: list[ListsReport]) -> list[str]:
-    """Given embeddings or tables get no spread, so users who are alike in them get the same list."""
+    """Warns of lists that all show the same few, as embeddings or tables may: they get no spread."""
     return [
         f"a tenth of the other side get {report.exposure['tu'].top_tenth_share:.0%} of the exposure in the "
         f"`tu` lists of side {report.side!r}: try a smaller --beta, or serve `welfare`"

@@ -1,4 +1,4 @@
-"""β, and for a log the outside option and the spread, by simulated matches on the fitted model."""
+"""Chooses β, and for a log the outside option and the spread, by simulated matches on a sample."""
 
 from dataclasses import dataclass, replace
 from functools import cache
@@ -32,8 +32,10 @@ _MOST_NEWLY_UNSEEN = 1 / 3
 
 @dataclass(frozen=True)
 class _Point:
+    """The three settings in units that do not depend on the model's scale, so that one grid suits all."""
+
     sharpness: float = 3
-    """The standard deviation of what is personal in surplus / 2β."""
+    """The standard deviation of surplus / 2β, net of each user's mean."""
     outside: float = -4
     """In standard deviations above the mean surplus. At −4, everyone would rather match."""
     spread: float = 0.3
@@ -43,18 +45,18 @@ _AXES = {"sharpness": (1, 2, 3, 4.5, 6.5), "outside": (-4, 0, 0.5, 1, 1.5), "spr
 
 
 def choose_beta(
-    draft: Model, beta: float | None, examination: Examination, mask: Mask | None
+    model: Model, beta: float | None, examination: Examination, mask: Mask | None
 ) -> tuple[Model, float]:
-    """The draft with the chosen settings in place, and its spread. A given `beta` is kept."""
-    from_log = draft.scoring.link == "logistic"
+    """The model with the best settings, and its spread, by coordinate search. A given `beta` is kept."""
+    from_log = model.scoring.link == "logistic"
     if beta is not None and not from_log:
-        return replace(draft, scoring=replace(draft.scoring, beta=beta)), 0.0
+        return replace(model, scoring=replace(model.scoring, beta=beta)), 0.0
     axes = (["sharpness"] if beta is None else []) + (["outside", "spread"] if from_log else [])
 
     @cache
     def markets(spread: float) -> list[Market]:
-        model = with_spread(draft, spread)
-        return [model_market(model, side, _SAMPLE, draft.seed, mask) for side in range(len(draft.own_sides))]
+        trial = with_spread(model, spread)
+        return [model_market(trial, side, _SAMPLE, model.seed, mask) for side in range(len(model.own_sides))]
 
     def settings(point: _Point) -> tuple[float, float]:
         """β and the outside option."""
@@ -63,38 +65,37 @@ def choose_beta(
         return beta or _beta_at(market, point.sharpness), outside_option
 
     @cache
-    def judge(point: _Point) -> tuple[float, float]:
-        return _worth(markets(point.spread), *settings(point), examination)
+    def outcome(point: _Point) -> tuple[float, float]:
+        return _simulate(markets(point.spread), *settings(point), examination)
 
-    best, huge = _Point(), sizes.pairs_to_visit(draft, mask) > sizes.HUGE_PAIRS
+    best, huge = _Point(), sizes.pairs_to_visit(model, mask) > sizes.HUGE_PAIRS
     for name in 2 * axes:
         for point in [replace(best, **{name: value}) for value in _AXES[name]]:
             if huge and point.sharpness > _SHARPEST_IF_HUGE:
                 continue
-            matches, unseen = judge(point)
-            fair = unseen <= judge(replace(point, outside=_Point.outside))[1] + _MOST_NEWLY_UNSEEN
-            if fair and matches > _WORTHWHILE * judge(best)[0]:
+            matches, unseen = outcome(point)
+            fair = unseen <= outcome(replace(point, outside=_Point.outside))[1] + _MOST_NEWLY_UNSEEN
+            if fair and matches > _WORTHWHILE * outcome(best)[0]:
                 best = point
     chosen, outside_option = settings(best)
-    scoring = replace(draft.scoring, beta=chosen, outside_option=outside_option)
-    return replace(with_spread(draft, best.spread), scoring=scoring), best.spread if from_log else 0.0
+    scoring = replace(model.scoring, beta=chosen, outside_option=outside_option)
+    return replace(with_spread(model, best.spread), scoring=scoring), best.spread if from_log else 0.0
 
 
-def keep_beta(draft: Model, chosen: SolverReport) -> tuple[Model, float]:
+def keep_beta(model: Model, chosen: SolverReport) -> tuple[Model, float]:
     """As `choose_beta`, with an earlier build's choice."""
-    scoring = replace(draft.scoring, beta=chosen.beta, outside_option=chosen.outside_option)
-    return replace(with_spread(draft, chosen.spread), scoring=scoring), chosen.spread
+    scoring = replace(model.scoring, beta=chosen.beta, outside_option=chosen.outside_option)
+    return replace(with_spread(model, chosen.spread), scoring=scoring), chosen.spread
 
 
 def _beta_at(market: Market, sharpness: float) -> float:
-    """To three digits."""
-    personal_part = _personal_part(market)
-    if personal_part <= 1e-6:
+    deviation = _interaction_deviation(market)
+    if deviation <= 1e-6:
         return 1.0  # Every β gives the same lists.
-    return float(f"{max(personal_part / (2 * sharpness), 1e-3):.3g}")
+    return float(f"{max(deviation / (2 * sharpness), 1e-3):.3g}")
 
 
-def _personal_part(market: Market) -> float:
+def _interaction_deviation(market: Market) -> float:
     """The standard deviation of the surplus, net of each user's own mean, over the pairs that may meet."""
     surplus = _surplus(market)
     if market.allowed is None:
@@ -115,18 +116,13 @@ def _outside_option(market: Market, deviations_above_mean: float) -> float:
     return round(float(values.mean() + deviations_above_mean * values.std()), 3) if values.size else 0.0
 
 
-def _worth(
+def _simulate(
     markets: list[Market], beta: float, outside_option: float, examination: Examination
 ) -> tuple[float, float]:
     """TU's matches with each side proactive in turn, and the larger share of a side whom no list shows."""
     first = markets[0]
-    problem = Problem.of(
-        subtract_constant(_surplus(first), outside_option),
-        beta,
-        first.capacity_a,
-        first.capacity_b,
-        mask=first.allowed,
-    )
+    factors = subtract_constant(_surplus(first), outside_option)
+    problem = Problem.of(factors, beta, first.capacity_a, first.capacity_b, mask=first.allowed)
     solution = solve_exactly(problem, _TOLERANCE, max_iterations=_MOST_SWEEPS)
     if not solution.converged:
         return 0.0, 0.0

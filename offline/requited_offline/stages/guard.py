@@ -10,7 +10,7 @@ from requited.data.actions import FEWEST_DISLIKES
 from requited.errors import RequitedError
 from requited.model import Model
 from requited.model.relations import Relation
-from requited.model.report import BuildReport, DirectionReport, FitReport
+from requited.model.report import BuildReport, FitReport
 from requited.snapshot import Snapshot
 from requited_offline.inputs import Log
 
@@ -25,11 +25,11 @@ class HeldBackError(RequitedError):
         super().__init__(f"build held back: {reason}. The live model stays; --force publishes all the same")
 
 
-def check_log(log: Log, live: Snapshot | None, departed: Collection[str]) -> None:
-    """What the `departed`, who were erased or changed side, gave and got in the live model is not missed."""
-    fit = live.report.fit if live and live.report else None
+def check_log(log: Log, live: Snapshot, departed: Collection[str]) -> None:
+    """Raises if half of a side's ratings or dislikes are gone, beyond those of erased or moved users."""
+    fit = live.report.fit if live.report else None
     # Two sides and one pool do not compare.
-    if not (live and fit and len(fit.directions) == len(log.own_sides)):
+    if not (fit and len(fit.directions) == len(log.own_sides)):
         return
     for side, (ratings, old) in enumerate(zip(log.ratings, fit.directions, strict=False)):
         lost_likes, lost_dislikes = _ratings_of(departed, live.model, side)
@@ -59,23 +59,25 @@ def _ratings_of(ids: Collection[str], model: Model, direction: int) -> tuple[int
     return likes, dislikes
 
 
-def check_fit(fit: FitReport, live: BuildReport | None) -> None:
-    if not (live and live.fit and len(live.fit.directions) == len(fit.directions)):
+def check_fit(fit: FitReport, live: BuildReport) -> None:
+    """Raises if a direction's held-out AUC has fallen by over LARGEST_AUC_DROP and two standard errors."""
+    if not (live.fit and len(live.fit.directions) == len(fit.directions)):
         return
     for new, old in zip(fit.directions, live.fit.directions, strict=True):
         if new.model.auc is None or old.model.auc is None:
             continue
-        if old.model.auc - new.model.auc > LARGEST_AUC_DROP + 2 * math.hypot(
-            _auc_error(new), _auc_error(old)
-        ):
+        # 1 / √n is the standard error of an AUC near one half, with a tenth of the rarer kind of rating.
+        error = math.hypot(1 / math.sqrt(new.held_out), 1 / math.sqrt(old.held_out))
+        if old.model.auc - new.model.auc > LARGEST_AUC_DROP + 2 * error:
             raise HeldBackError(
                 f"it predicts the likes of side {new.side!r} much worse than the live model "
                 f"(held-out AUC {new.model.auc:.3f} against {old.model.auc:.3f})"
             )
 
 
-def check_matches(report: BuildReport, live: BuildReport | None) -> None:
-    if not (live and live.fit and report.fit and _terms(live) == _terms(report)):
+def check_matches(report: BuildReport, live: BuildReport) -> None:
+    """Raises if the simulated matches a user under `tu` have halved."""
+    if not (live.fit and report.fit and _conditions(live) == _conditions(report)):
         return
     new, old = (
         fmean(run.policies["tu"].matches / run.proactive_users for run in one.simulations)
@@ -88,12 +90,7 @@ def check_matches(report: BuildReport, live: BuildReport | None) -> None:
         )
 
 
-def _terms(report: BuildReport) -> object:
+def _conditions(report: BuildReport) -> object:
     """Simulated matches are on another scale if any of these changes."""
     rules = set(report.rules.excluded if report.rules else ())
     return report.examination, len(report.simulations), rules, report.experiment
-
-
-def _auc_error(direction: DirectionReport) -> float:
-    """The standard error of an AUC near one half, where a tenth of the ratings are of the rarer kind."""
-    return 1 / math.sqrt(direction.held_out)

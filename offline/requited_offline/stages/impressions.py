@@ -1,4 +1,4 @@
-"""What a build learns from the recorded lists: who was passed over, and how far down people look."""
+"""What a build learns from recorded impressions: implied negatives, and the position bias."""
 
 from dataclasses import replace
 from typing import get_args
@@ -18,26 +18,31 @@ from requited_offline.fitting.examples import is_likes_only
 from requited_offline.inputs import Log, ShownPairs
 
 _MOST_LISTS = 100_000
-_FEWEST_CARDS, _FEWEST_AT_THE_TOP = 100, 30
+_FEWEST_IMPRESSIONS, _FEWEST_AT_THE_TOP = 100, 30
 
 
 def with_shown_pairs(log: Log, store: Store) -> Log:
-    def shown(side: int) -> ShownPairs | None:
+    """Adds who was shown to whom, for each direction that has likes alone."""
+
+    def of_side(side: int) -> ShownPairs | None:
         if not is_likes_only(log.ratings[side].liked):
             return None
-        batches = (
-            _numbered(log, side, pl.DataFrame(list(map(tuple, rows)), ["viewer", "person"], orient="row"))
-            for rows in impressions.shown_pairs(store, log.sides[side].name)
-        )
-        pairs = np.sort(np.concatenate([np.empty(0, np.int64), *(batch["pair"] for batch in batches)]))
+        batches = [np.empty(0, np.int64)]
+        for rows in impressions.shown_pairs(store, log.sides[side].name):
+            batch = pl.DataFrame(list(map(tuple, rows)), ["viewer", "person"], orient="row")
+            batches.append(_with_pair_numbers(log, side, batch)["pair"].to_numpy())
+        pairs = np.sort(np.concatenate(batches))
         return ShownPairs((pairs >> 32).astype(np.int32), pairs.astype(np.int32)) if len(pairs) else None
 
-    forward = shown(0)
-    return replace(log, shown=(forward, forward if log.one_pool else shown(1)))
+    forward = of_side(0)
+    return replace(log, shown=(forward, forward if log.one_pool else of_side(1)))
 
 
 def measure_examination(log: Log, store: Store, assumed: Examination) -> ExaminationReport | None:
-    """A card that was rated was looked at. Without passes, likes count against those predicted."""
+    """The chance that each position is looked at, relative to the first. None without enough impressions.
+
+    It is the share of a position's impressions that were rated or, with likes alone, likes ÷ predicted likes.
+    """
     schema = pl.Schema(
         {"viewer": pl.String, "side": pl.String, "skipped": pl.Int64}
         | {"person": pl.List(pl.String), "predicted": pl.List(pl.Float64)}
@@ -47,15 +52,15 @@ def measure_examination(log: Log, store: Store, assumed: Examination) -> Examina
         for one in impressions.newest_first(store, most=_MOST_LISTS)
         if one.people and one.policy != APPLICANTS
     ]
-    cards = (
+    shown = (
         pl.DataFrame(rows, schema, orient="row")
         .with_columns(place=pl.int_ranges("skipped", pl.col("skipped") + pl.col("person").list.len()))
         .explode("person", "predicted", "place")
     )
     seen, expected, counts = np.zeros((3, LIST_LENGTH))
     for side, ratings in enumerate(log.ratings[: len(log.own_sides)]):
-        own = _numbered(log, side, cards.filter(side=log.sides[side].name))
-        # Nobody is listed again once rated, so the rating belongs to the pair's newest card.
+        own = _with_pair_numbers(log, side, shown.filter(side=log.sides[side].name))
+        # Nobody is listed again once rated, so the rating belongs to the pair's newest impression.
         was_rated = are_in(own["pair"].to_numpy(), pair_numbers(ratings.actor, ratings.target))
         own = own.with_columns(
             rated=pl.col("pair").is_first_distinct() & pl.Series(was_rated),
@@ -63,7 +68,7 @@ def measure_examination(log: Log, store: Store, assumed: Examination) -> Examina
         ).filter(pl.col("place") < LIST_LENGTH, pl.col("chance").is_not_null())
         for total, weights in ((seen, own["rated"]), (expected, own["chance"]), (counts, None)):
             total += np.bincount(own["place"], weights, LIST_LENGTH)
-    length = int(np.argmin(np.append((counts >= _FEWEST_CARDS) & (expected > 0), False)))
+    length = int(np.argmin(np.append((counts >= _FEWEST_IMPRESSIONS) & (expected > 0), False)))
     if length < 2 or seen[0] < _FEWEST_AT_THE_TOP:
         return None
     measured = seen[:length] / expected[:length] / (seen[0] / expected[0])
@@ -78,9 +83,9 @@ def measure_examination(log: Log, store: Store, assumed: Examination) -> Examina
     )
 
 
-def _numbered(log: Log, side: int, cards: pl.DataFrame) -> pl.DataFrame:
-    """In order, those whose `viewer` and `person` the log knows, with the number of each `pair`."""
+def _with_pair_numbers(log: Log, side: int, shown: pl.DataFrame) -> pl.DataFrame:
+    """The rows whose `viewer` and `person` the log knows, in order, with a `pair` as `pair_numbers` gives."""
     for column, population in (("viewer", log.sides[side]), ("person", log.sides[1 - side])):
         indices = population.ids.rename(column).to_frame().with_row_index(f"{column}_index")
-        cards = cards.join(indices, on=column, maintain_order="left")
-    return cards.with_columns(pair=pl.col("viewer_index").cast(pl.Int64) * 2**32 + pl.col("person_index"))
+        shown = shown.join(indices, on=column, maintain_order="left")
+    return shown.with_columns(pair=pl.col("viewer_index").cast(pl.Int64) * 2**32 + pl.col("person_index"))

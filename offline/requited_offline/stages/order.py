@@ -18,25 +18,25 @@ from requited.numerics.neighbourhoods import Neighbourhoods
 _USERS_IN_CACHE = 20_000
 
 
-def in_order_of_place(draft: Model) -> Model:
-    if not draft.rules or sum(map(len, draft.own_sides)) <= _USERS_IN_CACHE:
-        return draft
-    mask = market_mask(draft)
+def in_order_of_place(model: Model) -> Model:
+    if not model.rules or sum(map(len, model.own_sides)) <= _USERS_IN_CACHE:
+        return model
+    mask = market_mask(model)
     assert mask is not None  # There are rules.
     places = [Neighbourhoods.of(mask.rows, mask.columns).ranks]
-    places.append(places[0] if draft.one_pool else Neighbourhoods.of(mask.columns, mask.rows).ranks)
-    a = _reordered(draft.sides[0], *places)
-    if draft.one_pool:
-        b = replace(a, vectors=draft.sides[1].vectors[np.argsort(places[0])])
+    places.append(places[0] if model.one_pool else Neighbourhoods.of(mask.columns, mask.rows).ranks)
+    a = _reordered(model.sides[0], *places)
+    if model.one_pool:
+        b = replace(a, vectors=model.sides[1].vectors[np.argsort(places[0])])
     else:
-        b = _reordered(draft.sides[1], places[1], places[0])
-    if profiles := draft.profiles:
+        b = _reordered(model.sides[1], places[1], places[0])
+    if profiles := model.profiles:
         priors = zip(profiles.sides, places, strict=False)
         profiles = replace(
             profiles,
             sides=tuple(replace(one, explained=one.explained[np.argsort(own)]) for one, own in priors),
         )
-    return replace(draft, sides=(a, b), profiles=profiles)
+    return replace(model, sides=(a, b), profiles=profiles)
 
 
 def _reordered(side: Side, places: Ints, their_places: Ints) -> Side:

@@ -1,4 +1,4 @@
-"""What a build may take over from the live snapshot, so that it costs about as much as there is to learn."""
+"""What a build may take over from the live snapshot, so that a small change of input is a cheap build."""
 
 import hashlib
 from collections.abc import Mapping
@@ -18,20 +18,10 @@ from requited_offline.settings import BuildSettings
 from requited_offline.stages import sizes
 
 _MOST_CHANGE = 0.2
-"""In the number of ratings."""
 _LONGEST = timedelta(days=30)
-"""For a log that keeps its size, as one of the last so many days does."""
-_FLAGS = (
-    "rule",
-    "learn_from",
-    "beta",
-    "factors",
-    "tune_seconds",
-    "half_life",
-    "examination",
-    "solver",
-    "seed",
-)
+"""Settings are searched for again once the number of ratings has changed by that share, or at this age."""
+_FLAGS = "rule learn_from beta factors tune_seconds half_life examination solver seed"
+"""Those that bear on the model."""
 
 
 def is_worth_reusing(log: Log) -> bool:
@@ -56,7 +46,7 @@ def tuning_of(log: Log, settings: BuildSettings, previous: Snapshot | None) -> T
 
 
 def input_digest(read: object, settings: BuildSettings) -> str:
-    """It goes through every field of what was `read`, so that a new one cannot be forgotten."""
+    """A hash of the release, the flags and every field of what was `read`, so that none can be forgotten."""
     digest = hashlib.sha256()
 
     def add(part: object) -> None:
@@ -76,7 +66,7 @@ def input_digest(read: object, settings: BuildSettings) -> str:
         else:
             digest.update(f"{part!r},".encode(errors="backslashreplace"))
 
-    add([version("requited"), read, [getattr(settings, name) for name in _FLAGS]])
+    add([version("requited"), read, [getattr(settings, name) for name in _FLAGS.split()]])
     return digest.hexdigest()[:32]
 
 

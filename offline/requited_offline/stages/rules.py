@@ -23,10 +23,9 @@ def describe_rules(log: Log, rules: Sequence[Rule], previous: Model | None = Non
         return None
     names = {*log.sides[0].attributes, *log.attribute_types}
     if previous:
-        # One that only the API had given is no misspelling if its last holder has been erased.
-        names |= {
-            name for rule in previous.rules for name in rule.attributes
-        } - previous.attribute_types.keys()
+        # An attribute that only the API had given is no misspelling if its last holder has been erased.
+        in_rules = {name for rule in previous.rules for name in rule.attributes}
+        names |= in_rules - previous.attribute_types.keys()
     for rule in rules:
         rule.check(names, log.attribute_types)
 
@@ -43,13 +42,8 @@ def describe_rules(log: Log, rules: Sequence[Rule], previous: Model | None = Non
     oneself = len(sample[0]) if log.one_pool else 0
     pairs = max(len(sample[0]) * len(sample[-1]) - oneself, 1)
     excluded = {rule.text: 1 - int(mask([rule], sample).counts(slice(None)).sum()) / pairs for rule in rules}
-    return RulesReport(
-        sides=[
-            _allowed_counts(side.name, own)
-            for side, own in zip(log.own_sides, (whole, whole.T), strict=False)
-        ],
-        excluded=dict(sorted(excluded.items(), key=lambda entry: -entry[1])),
-    )
+    sides = list(map(_allowed_counts, (side.name for side in log.own_sides), (whole, whole.T)))
+    return RulesReport(sides=sides, excluded=dict(sorted(excluded.items(), key=lambda entry: -entry[1])))
 
 
 def _allowed_counts(side: str, mask: Mask) -> AllowedCounts:
@@ -64,10 +58,5 @@ def _allowed_counts(side: str, mask: Mask) -> AllowedCounts:
 
 
 def rule_warnings(report: RulesReport | None) -> list[str]:
-    if report is None:
-        return []
-    return [
-        f"the rules let most users of side {side.side!r} meet nobody"
-        for side in report.sides
-        if side.median_allowed == 0
-    ]
+    isolated = [side.side for side in report.sides if side.median_allowed == 0] if report else []
+    return [f"the rules let most users of side {side!r} meet nobody" for side in isolated]

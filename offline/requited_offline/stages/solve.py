@@ -1,6 +1,4 @@
-"""The equilibrium of a draft: picks the solver by size, and writes the congestion terms into the vectors."""
-
-from collections.abc import Sequence
+"""Solves the equilibrium with a method that suits the market's size, and writes it into the vectors."""
 
 import numpy as np
 
@@ -24,45 +22,37 @@ from requited_offline.stages.reuse import unchanged_indices
 
 
 def solve(
-    draft: Model,
+    model: Model,
     spread: float,
     solver: Solver,
     previous: Snapshot | None,
     workers: Workers,
     mask: Mask | None,
-    is_same_market: bool = False,
+    is_same_market: bool,
 ) -> tuple[Model, SolverReport]:
     """Under a mask, `previous` is a start only if it `is_same_market`: of the same β, rules and arms."""
-    scoring, (a, b) = draft.scoring, draft.sides
-    factors = subtract_constant(
-        Factors(*(scoring.factors(side.vectors)[side.active] for side in (a, b))), scoring.outside_option
-    )
+    scoring, (a, b) = model.scoring, model.sides
+    factors = Factors(scoring.factors(a.vectors)[a.active], scoring.factors(b.vectors)[b.active])
+    factors = subtract_constant(factors, scoring.outside_option)
     among_active = mask.take(np.flatnonzero(a.active), np.flatnonzero(b.active)) if mask else None
-    problem = Problem.of(
-        factors,
-        scoring.beta,
-        a.capacity[a.active],
-        b.capacity[b.active],
-        mask=among_active,
-        symmetric=draft.one_pool,
-    )
+    capacities = a.capacity[a.active], b.capacity[b.active]
+    problem = Problem.of(factors, scoring.beta, *capacities, mask=among_active, symmetric=model.one_pool)
     pairs = among_active.visited_pairs() if among_active else len(factors.x) * len(factors.y)
     sampled = solver == "sampled" or (solver == "auto" and pairs > sizes.LARGE_PAIRS)
     previous = previous if pairs > sizes.SMALL_PAIRS and (is_same_market or not mask) else None
     if previous and mask:
-        earlier = _earlier(draft, previous.model)
+        earlier = _earlier(model, previous.model)
         start: Floats | None = earlier.log_b
     else:
-        earlier, start = None, _previous_logs(draft, previous.model, 1)[1] if previous else None
+        earlier, start = None, _previous_logs(model, previous.model, 1)[1] if previous else None
     if sampled:
-        equilibrium = solve_by_sampling(factors, problem, draft.seed, start, workers, earlier)
+        equilibrium = solve_by_sampling(factors, problem, model.seed, start, workers, earlier)
     elif pairs > sizes.SMALL_PAIRS:
         if mask:
-            start = masked_guess(factors, problem, draft.seed, earlier)
+            start = masked_guess(factors, problem, model.seed, earlier)
         else:
-            start = first_guess(
-                factors, problem, sample_users(factors, np.random.default_rng(draft.seed)), start
-            )
+            sample = sample_users(factors, np.random.default_rng(model.seed))
+            start = first_guess(factors, problem, sample, start)
         equilibrium = solve_exactly(problem, 1e-4, start, workers, max_iterations=1000)
     else:
         equilibrium = solve_exactly(problem, 1e-7, workers=workers)
@@ -81,50 +71,45 @@ def solve(
         residual=equilibrium.residual,
         previous_snapshot=previous.name if previous else None,
     )
-    return _with_congestion(draft, equilibrium, mask), report
+    return _with_congestion(model, equilibrium, mask), report
 
 
-def _with_congestion(draft: Model, equilibrium: Equilibrium, mask: Mask | None) -> Model:
-    def with_potentials(log_potentials: Sequence[Floats]) -> Model:
-        return draft.with_sides(
-            vectors=[
-                scoring.vectors(number, scoring.factors(draft.sides[number].vectors), log_potential)
-                for number, log_potential in enumerate(log_potentials)
-            ]
-        )
+def _with_congestion(model: Model, equilibrium: Equilibrium, mask: Mask | None) -> Model:
+    """Puts 2β·log A and 2β·log B into the vectors, so that an inner product is 2β·log μ."""
+    scoring, sides = model.scoring, model.own_sides
+    factors, logs = [scoring.factors(side.vectors) for side in sides], [np.zeros(len(side)) for side in sides]
 
-    scoring, log_potentials = draft.scoring, [np.zeros(len(side)) for side in draft.own_sides]
-    for side, own, solved in zip(
-        draft.own_sides, log_potentials, (equilibrium.log_a, equilibrium.log_b), strict=False
-    ):
-        own[side.active] = solved
-    model = with_potentials(log_potentials)
-    if all(side.active.all() for side in draft.sides):
-        return model
-    # The inactive press on nobody, but need a congestion term for the day they come back.
-    for number, side in enumerate(draft.own_sides):
+    def with_logs() -> Model:
+        return model.with_sides(vectors=[scoring.vectors(n, factors[n], logs[n]) for n in range(len(sides))])
+
+    for side, own, of_active in zip(sides, logs, (equilibrium.log_a, equilibrium.log_b), strict=False):
+        own[side.active] = of_active
+    solved = with_logs()
+    if all(side.active.all() for side in sides):
+        return solved
+    # The inactive compete with nobody, but need a congestion term for the day they come back.
+    for number, side in enumerate(sides):
         if len(inactive := np.flatnonzero(~side.active)):
             theirs = own_mask.take(inactive, slice(None)) if (own_mask := seen_from(number, mask)) else None
-            log_potentials[number][inactive] = Outsiders(model, number).of_many(
-                scoring.factors(side.vectors[inactive]), side.capacity[inactive], theirs
-            )
-    return with_potentials(log_potentials)
+            outsiders, capacity = Outsiders(solved, number), side.capacity[inactive]
+            logs[number][inactive] = outsiders.of_many(factors[number][inactive], capacity, theirs)
+    return with_logs()
 
 
-def _earlier(draft: Model, previous: Model) -> Earlier:
-    (rows, log_a), (columns, log_b) = (_previous_logs(draft, previous, side) for side in (0, 1))
+def _earlier(model: Model, previous: Model) -> Earlier:
+    (rows, log_a), (columns, log_b) = (_previous_logs(model, previous, side) for side in (0, 1))
     scoring, (a, b) = previous.scoring, previous.sides
     factors = Factors(scoring.factors(a.vectors)[rows], scoring.factors(b.vectors)[columns])
     return Earlier(subtract_constant(factors, scoring.outside_option), log_a, log_b)
 
 
-def _previous_logs(draft: Model, previous: Model, side: int) -> tuple[Ints, Floats]:
+def _previous_logs(model: Model, previous: Model, side: int) -> tuple[Ints, Floats]:
     """The active users' earlier indices and log potentials, which are NaN for those who are new.
 
     The congestion term, 2β·log B, is what carries over when β changes.
     """
-    own, old = draft.sides[side], previous.sides[side]
-    indices = unchanged_indices(draft, own, old)[own.active]
+    own, old = model.sides[side], previous.sides[side]
+    indices = unchanged_indices(model, own, old)[own.active]
     congestion = previous.scoring.congestion(side, old.vectors)[indices].astype(np.float64)
-    logs = (congestion + previous.scoring.outside_option / 2) / (2 * draft.scoring.beta)
+    logs = (congestion + previous.scoring.outside_option / 2) / (2 * model.scoring.beta)
     return indices, np.where(indices == NOBODY, np.nan, logs)

@@ -1,4 +1,4 @@
-"""Seeded stand-ins for taste. Where popularity is all that is known, TU would give everyone the same list.
+"""Seeded random factors. Where popularity is all that is known, TU would give everyone the same list.
 
 The draws are extra coordinates of the embeddings. So the equilibrium accounts for them, and a list is still
 the top of an inner product.
@@ -16,25 +16,28 @@ COORDINATES = 6
 """For each direction."""
 
 
-def with_spread(draft: Model, floor: float) -> Model:
-    """Bring the strength of everyone's taste up to `floor`, in log-odds. Stronger taste is left alone."""
-    scoring = draft.scoring
+def with_spread(model: Model, floor: float) -> Model:
+    """Tops up to `floor` the standard deviation of each user's personal log-odds over the other side.
+
+    An actor whose own is s gets a random vector of length sqrt(COORDINATES · max(floor² − s², 0)), and each
+    target a random unit vector.
+    """
+    scoring = model.scoring
     if not scoring.spread_width:
-        return draft
-    vectors = [side.vectors.copy() for side in draft.sides]
-    for actors in range(len(draft.own_sides)):
+        return model
+    vectors = [side.vectors.copy() for side in model.sides]
+    for actors in range(len(model.own_sides)):
         targets, learnt = 1 - actors, scoring.liking(actors)
         own = vectors[actors][:, learnt]
-        # Only what sets a user apart from their side counts as taste.
         strength = score_deviation(own - own.mean(axis=0), vectors[targets][:, learnt])
         missing = np.sqrt(COORDINATES * (floor**2 - strength**2).clip(0))
         for side, length in ((actors, missing[:, None]), (targets, 1)):
-            directions = _seeded_directions(draft.sides[side].ids, draft.seed, actors, side)
+            directions = _seeded_directions(model.sides[side].ids, model.seed, actors, side)
             vectors[side][:, scoring.spread(actors)] = directions * length
-    if draft.one_pool:
+    if model.one_pool:
         # What a person is as a target of the first direction, they are in their own vector's second.
         vectors[0][:, scoring.spread(1)] = vectors[1][:, scoring.spread(0)]
-    return draft.with_sides(vectors=vectors)
+    return model.with_sides(vectors=vectors)
 
 
 def _seeded_directions(ids: Texts, *seed: int) -> Floats:

@@ -1,4 +1,4 @@
-"""All that the held-out pairs have decided, ready to be fitted again on other pairs."""
+"""The outcome of model selection, which can be fitted again on any examples."""
 
 from dataclasses import dataclass, replace
 
@@ -8,44 +8,45 @@ from scipy.sparse import csr_array
 from requited.model.likeness import Likeness
 from requited.model.profiles import Profiles, SidePrior
 from requited_offline.fitting.calibration import Calibration
-from requited_offline.fitting.candidates import Candidate
-from requited_offline.fitting.coding import Features
-from requited_offline.fitting.direction import Direction, Fit
+from requited_offline.fitting.engines import Engine, TrainingSet
 from requited_offline.fitting.examples import Directions
-from requited_offline.fitting.logistic import WarmStart, fit_biases
-from requited_offline.fitting.resemblance import with_likeness
+from requited_offline.fitting.factor_model import FactorModel, Fit
+from requited_offline.fitting.features import Features
+from requited_offline.fitting.logistic import WarmStart
+from requited_offline.fitting.similarity import with_similarity
 
 
 @dataclass(frozen=True)
-class DirectionRecipe:
+class DirectionSpec:
+    """What follows the engine in one direction: drop its factors or not, calibrate, add similarity."""
+
     biases_alone: bool
     calibration: Calibration
-    likeness: Likeness | None = None
+    similarity: Likeness | None = None
 
-    def of(self, tuned: Direction, biases: Direction) -> Direction:
-        """Calibrated, but without the likeness."""
-        return self.calibration.apply(biases.as_wide_as(tuned) if self.biases_alone else tuned)
+    def calibrated(self, tuned: FactorModel, biases: FactorModel) -> FactorModel:
+        return self.calibration.apply(biases.zero_padded_like(tuned) if self.biases_alone else tuned)
 
 
 @dataclass(frozen=True)
-class Recipe:
-    candidate: Candidate
-    directions: tuple[DirectionRecipe, ...]
-    """One in one pool."""
+class ModelSpec:
+    """Every choice that held-out pairs have made. In one pool, `directions` has one entry."""
+
+    engine: Engine
+    directions: tuple[DirectionSpec, ...]
     seed: int
     features: Features | None = None
     warm: WarmStart | None = None
     """Where the search's own fits left off, if later ones are to go on from there."""
 
     def fit(self, examples: Directions) -> Fit:
-        biases = fit_biases(examples, self.features, self.warm)
-        tuned = self.candidate.fit(examples, biases, self.seed, self.features, self.warm)
-        fit = []
-        for number, recipe in enumerate(self.directions):
-            direction = recipe.of(tuned[number], biases[number])
-            if self.features and recipe.likeness:
-                direction = with_likeness(direction, number, self.features, examples[number], recipe.likeness)
-            fit.append(direction)
+        data = TrainingSet(examples, self.seed, self.features, self.warm)
+        tuned, fit = self.engine.fit(data), []
+        for side, spec in enumerate(self.directions):
+            model = spec.calibrated(tuned[side], data.biases[side])
+            if self.features and spec.similarity:
+                model = with_similarity(model, side, self.features, examples[side], spec.similarity)
+            fit.append(model)
         return fit[0], fit[-1]
 
     def profiles(self, fit: Fit) -> Profiles | None:
@@ -53,16 +54,15 @@ class Recipe:
         features = self.features
         if not (features and fit[0].per_feature and fit[1].per_feature):
             return None
-        (acting_a, target_b), (acting_b, target_a) = (
-            weights.embeddings(constant=0) for weights in (fit[0].per_feature, fit[1].per_feature)
-        )
+        acting_a, target_b = fit[0].per_feature.embeddings(constant=0)
+        acting_b, target_a = fit[1].per_feature.embeddings(constant=0)
         halves = [(acting_a, target_a), (target_b, acting_b)][: len(self.directions)]
         sides = []
         for own, common in zip(halves, features.common_sides, strict=False):
             explained = np.stack([common @ half for half in own], axis=1)
             sides.append(SidePrior(np.stack(own, axis=1), explained, average=np.empty(0)))
-        likeness = self.directions[0].likeness, self.directions[-1].likeness
-        profiles = Profiles(features.codebook, features.common, tuple(sides), likeness)
+        similarity = self.directions[0].similarity, self.directions[-1].similarity
+        profiles = Profiles(features.codebook, features.common, tuple(sides), similarity)
         averaged = (
             replace(prior, average=profiles.offsets(side, _average_by_attribute(features, side)))
             for side, prior in enumerate(sides)

@@ -1,4 +1,4 @@
-"""Each kind of input as a draft: a model with its embeddings in place, but no equilibrium or lists yet."""
+"""Each kind of input as a `Model` that has its factors, but no equilibrium or lists yet."""
 
 from dataclasses import replace
 
@@ -11,7 +11,7 @@ from requited.model.profiles import Profiles
 from requited.model.relations import PairTimes, Relation, Relations
 from requited.model.scoring import Scoring
 from requited.numerics.arrays import Floats
-from requited_offline.fitting.direction import Fit
+from requited_offline.fitting.factor_model import Fit
 from requited_offline.inputs import Embeddings, Log, PreferenceTables
 from requited_offline.stages import spread
 
@@ -19,16 +19,14 @@ MAX_TABLE_SIDE = 2_000
 """Preference tables become embeddings as wide as their shorter side."""
 
 
-def draft_of_embeddings(embeddings: Embeddings, seed: int) -> Model:
-    scoring = Scoring(max(embeddings.phi1.shape[1], embeddings.phi2.shape[1]), beta=1.0, link="linear")
-    factors = (
-        scoring.join((embeddings.phi1, embeddings.phi2)),
-        scoring.join((embeddings.psi1, embeddings.psi2)),
-    )
-    return _with_newcomers(_model(embeddings.log, scoring, factors, seed))
+def from_embeddings(given: Embeddings, seed: int) -> Model:
+    """The dot products are taken for probabilities, as in the paper."""
+    scoring = Scoring(max(given.phi1.shape[1], given.phi2.shape[1]), beta=1.0, link="linear")
+    factors = scoring.join((given.phi1, given.phi2)), scoring.join((given.psi1, given.psi2))
+    return _with_newcomers(_model(given.log, scoring, factors, seed))
 
 
-def draft_of_tables(tables: PreferenceTables, seed: int) -> Model:
+def from_tables(tables: PreferenceTables, seed: int) -> Model:
     """A table is its own exact factorisation, against an identity matrix."""
     n_a, n_b = tables.p.shape
     if min(n_a, n_b) > MAX_TABLE_SIDE:
@@ -38,29 +36,25 @@ def draft_of_tables(tables: PreferenceTables, seed: int) -> Model:
         )
     identity = np.eye(min(n_a, n_b))
     if tables.log.one_pool:
-        return draft_of_embeddings(Embeddings(tables.log, tables.p, identity, identity, tables.p), seed)
+        return from_embeddings(Embeddings(tables.log, tables.p, identity, identity, tables.p), seed)
     if n_b <= n_a:
-        return draft_of_embeddings(Embeddings(tables.log, tables.p, tables.q, identity, identity), seed)
-    return draft_of_embeddings(Embeddings(tables.log, identity, identity, tables.p.T, tables.q.T), seed)
+        return from_embeddings(Embeddings(tables.log, tables.p, tables.q, identity, identity), seed)
+    return from_embeddings(Embeddings(tables.log, identity, identity, tables.p.T, tables.q.T), seed)
 
 
-def draft_of_fit(log: Log, fit: Fit, profiles: Profiles | None, seed: int) -> Model:
+def from_fit(log: Log, fit: Fit, profiles: Profiles | None, seed: int) -> Model:
+    """The dot products are log-odds. Each direction gets empty columns for `spread.with_spread` to fill."""
     (phi1, psi1), (psi2, phi2) = (direction.embeddings() for direction in fit)
-    scoring = Scoring(
-        max(phi1.shape[1], phi2.shape[1]) + spread.COORDINATES, 1.0, "logistic", spread.COORDINATES
-    )
+    d = max(phi1.shape[1], phi2.shape[1]) + spread.COORDINATES
+    scoring = Scoring(d, beta=1.0, link="logistic", spread_width=spread.COORDINATES)
     model = _model(log, scoring, (scoring.join((phi1, phi2)), scoring.join((psi1, psi2))), seed)
     return replace(model, profiles=profiles)
 
 
 def _model(log: Log, scoring: Scoring, factors: tuple[Floats, Floats], seed: int) -> Model:
-    a, b = (
-        _side(log, side, scoring.vectors(side, factors[side], np.zeros(len(factors[side]))))
-        for side in (0, 1)
-    )
-    return Model(
-        scoring, (a, b), seed, log.one_id_space, log.attribute_types, log.vocabulary, log.stray_events
-    )
+    a, b = (_side(log, n, scoring.vectors(n, own, np.zeros(len(own)))) for n, own in enumerate(factors))
+    vocabulary, strays = log.vocabulary, log.stray_events
+    return Model(scoring, (a, b), seed, log.one_id_space, log.attribute_types, vocabulary, strays)
 
 
 def _side(log: Log, number: int, vectors: Floats) -> Side:
@@ -87,10 +81,9 @@ def _with_newcomers(model: Model) -> Model:
         if not len(side.vectors):
             raise InputError(f"side {side.name!r} has no users left among those who are given")
     given = model.with_sides(
-        **{
-            name: [getattr(side, name)[: len(side.vectors)] for side in model.sides]
-            for name in ("capacity", "deactivated", "closed")
-        }
+        capacity=[side.capacity[: len(side.vectors)] for side in model.sides],
+        deactivated=[side.deactivated[: len(side.vectors)] for side in model.sides],
+        closed=[side.closed[: len(side.vectors)] for side in model.sides],
     )
     vectors = []
     for number, side in enumerate(model.own_sides):
@@ -99,9 +92,8 @@ def _with_newcomers(model: Model) -> Model:
             fold_in = FoldIn(given, number)
         for user in newcomers:
             others, bits = side.relations.row(user)
-            rated = (bits & (Relation.LIKED | Relation.DISLIKED) != 0) & (
-                others < len(given.sides[1 - number])
-            )
+            is_given = others < len(given.sides[1 - number])
+            rated = is_given & (bits & (Relation.LIKED | Relation.DISLIKED) != 0)
             drawn = fold_in.factors(side.ids[user], others[rated], bits[rated] & Relation.LIKED != 0)[:1]
             rows.append(model.scoring.vectors(number, drawn, np.zeros(1)))
         vectors.append(np.concatenate(rows))

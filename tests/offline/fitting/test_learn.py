@@ -1,18 +1,17 @@
-"""The fit with `learn_from`, against markets whose truth is known."""
+"""The whole fit, against markets whose truth is known and against real logs."""
+
+from zlib import crc32
 
 import numpy as np
 import polars as pl
 import pytest
-from scipy.sparse import csr_array
 from scipy.special import expit
 
 import requited_offline
 from requited.errors import InputError
-from requited_offline.fitting.direction import Direction
-from requited_offline.fitting.examples import Examples
+from requited_offline import fit
 from requited_offline.fitting.learn import learn
-from requited_offline.fitting.ranking import ranking_gains
-from requited_offline.fitting.regression import PriorRegression
+from requited_offline.generated import GeneratedMarket
 from requited_offline.reading import read_log
 from requited_offline.settings import BuildSettings
 from tests.support.environment import real_data
@@ -47,6 +46,7 @@ def test_users_without_a_rating_get_their_true_probabilities():
     assert report.newcomers.with_profile.auc > 0.75 > 0.65 > report.newcomers.without_profile.auc
 
 
+@pytest.mark.slow
 def test_noise_is_dropped_and_leaves_the_fit_as_it_was():
     (_, noisy), (_, plain) = (
         learnt(GUILDS.events, GUILDS.users, learn_from=names) for names in ("shoe", None)
@@ -55,6 +55,7 @@ def test_noise_is_dropped_and_leaves_the_fit_as_it_was():
     assert (odds(noisy.fit) == odds(plain.fit)).all()
 
 
+@pytest.mark.slow
 def test_the_same_input_gives_the_same_fit():
     first, again = (learnt(GUILDS.events, users)[1] for users in (GUILDS.users, GUILDS.users.reverse()))
     assert first.profiles
@@ -113,29 +114,7 @@ def test_a_wrong_name_is_refused(users, flags, cause):
         requited_offline.fit(GUILDS.events, users, **flags)
 
 
-def test_the_regression_keeps_true_weights_and_fades_the_others():
-    rng = np.random.default_rng(0)
-    features, true = rng.normal(size=(400, 220)).astype(np.float32), rng.normal(0, 0.3, size=(20, 1))
-    targets = (features[:, :20] @ true + rng.normal(size=(400, 1))).astype(np.float32)
-    regression = PriorRegression(csr_array(features), np.arange(220).clip(19, 20) - 19, np.zeros(1, int))
-    for _ in range(15):
-        regression.step(targets - regression.means(), np.ones_like(targets))
-    least_squares = np.linalg.lstsq(features, targets)[0]
-    assert regression.weights[:20] == pytest.approx(true, abs=0.2)
-    assert regression.weights[20:].std() < least_squares[20:].std() / 2
-
-
-def test_ranking_gains_follow_their_definition():
-    direction = Direction(np.zeros(2), np.array([5.0, 4, 3, 3, 1]), np.zeros((2, 1)), np.zeros((5, 1)))
-    held_out, training = (
-        Examples(
-            (2, 5), np.array(actors), np.array(targets), np.ones(len(actors), bool), np.ones(len(actors))
-        )
-        for actors, targets in (([0, 1], [1, 2]), ([0], [0]))
-    )
-    assert ranking_gains(direction, held_out, training) == pytest.approx(1 / np.log2([2, 4.5]))
-
-
+@pytest.mark.slow
 def test_profiles_predict_speed_dates_at_events_that_were_held_out():
     events, users = (
         pl.read_csv(real_data(f"speed_dating{end}.csv.gz"), infer_schema=False) for end in ("", "_users")
@@ -147,3 +126,34 @@ def test_profiles_predict_speed_dates_at_events_that_were_held_out():
         for pairs in (events.filter(is_held_out, action=action) for action in ("like", "dislike"))
     )
     assert (liked[:, None] > disliked).mean() > 0.56
+
+
+def log_loss_on_unseen_pairs(log, **flags):
+    """A sixth of the pairs never reach the build, so its own checks cannot flatter the figure."""
+    pair = pl.concat_list("actor", "target").list.sort().list.join(" ")
+    is_unseen = log.select(
+        pair.map_elements(lambda text: crc32(text.encode()) % 6 == 0, pl.Boolean)
+    ).to_series()
+    seen, unseen = log.filter(~is_unseen), log.filter(is_unseen)
+    everyone = pl.concat([seen["actor"], seen["target"]]).implode()
+    unseen = unseen.filter(pl.col("actor").is_in(everyone), pl.col("target").is_in(everyone))
+    recommender = fit(seen, tune_seconds=0, beta=0.2, **flags)
+    chances = np.array(
+        [recommender.explain(*row).p_like for row in unseen.select("actor", "target", "side").rows()]
+    )
+    return -np.log(np.where(unseen["action"] == "like", chances, 1 - chances)).mean()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["speed_dating", "bitcoin_otc"])
+def test_unseen_pairs_of_real_logs_are_predicted_about_as_well_as_by_biases_or_better(name):
+    log = pl.read_csv(real_data(f"{name}.csv.gz"), infer_schema=False)
+    tuned, biases = log_loss_on_unseen_pairs(log), log_loss_on_unseen_pairs(log, factors=0)
+    rate = (log["action"] == "like").mean()
+    knowing_only_the_rate = -rate * np.log(rate) - (1 - rate) * np.log(1 - rate)
+    assert tuned < 1.01 * biases < 0.95 * knowing_only_the_rate
+
+
+def test_unseen_pairs_are_predicted_better_than_by_biases_where_people_have_taste():
+    log = GeneratedMarket.of((300, 200), rank=2).events((50, 50))
+    assert log_loss_on_unseen_pairs(log) < 0.95 * log_loss_on_unseen_pairs(log, factors=0)

@@ -1,25 +1,19 @@
 """A build's cost follows what there is to learn. Small markets stand in for large ones."""
 
-import io
 from dataclasses import asdict
 from datetime import timedelta
 
 import numpy as np
 import polars as pl
 import pytest
-from rich.console import Console
 from scipy.special import expit
 
 from requited.data.experiments import Arm, Experiment
 from requited.equilibrium import start
-from requited.numerics.tracking import listening, tracked
 from requited.policies import welfare
 from requited.snapshot import open_current
 from requited.store import Event, Store, experiments, store_url
-from requited_cli import build_progress
 from requited_offline import fit
-from requited_offline.fitting import logistic, tuning
-from requited_offline.fitting.learn import learn
 from requited_offline.generated import RULES, GeneratedMarket
 from requited_offline.reading import read_log
 from requited_offline.settings import BuildSettings
@@ -31,6 +25,7 @@ LOG = MARKET.events((50, 50)).sample(fraction=1, shuffle=True, seed=0)
 FLAGS = {"factors": 4, "learn_from": "region"}
 
 
+@pytest.mark.slow
 def test_a_rebuild_keeps_the_settings_and_earns_as_much(tmp_path, monkeypatch):
     monkeypatch.setattr(sizes, "SMALL_PAIRS", 0)
     first, searched = built(tmp_path, LOG.head(len(LOG) * 100 // 103), MARKET.users(), **FLAGS)
@@ -52,7 +47,7 @@ def test_a_rebuild_keeps_the_settings_and_earns_as_much(tmp_path, monkeypatch):
     assert [stage.name for stage in unchanged.stages] == ["read"]
 
 
-@pytest.mark.parametrize("one_pool", [False, True])
+@pytest.mark.parametrize("one_pool", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_a_rebuild_under_rules_goes_on_from_the_live_sums_and_lists(tmp_path, monkeypatch, one_pool):
     monkeypatch.setattr(sizes, "SMALL_PAIRS", 0)
     monkeypatch.setattr(start, "SAMPLE", 40)
@@ -84,6 +79,7 @@ def test_a_rebuild_under_rules_goes_on_from_the_live_sums_and_lists(tmp_path, mo
         assert ((lists[:, :, None] == side.shortlists[:, None]).any(axis=2) | (lists == -1)).all()
 
 
+@pytest.mark.slow
 def test_a_solution_is_no_start_for_a_market_that_an_experiment_has_split(tmp_path, monkeypatch):
     monkeypatch.setattr(sizes, "SMALL_PAIRS", 0)
 
@@ -97,6 +93,7 @@ def test_a_solution_is_no_start_for_a_market_that_an_experiment_has_split(tmp_pa
     assert [is_warm(20_200), is_warm(20_300)] == [False, True]
 
 
+@pytest.mark.slow
 def test_a_thin_log_keeps_what_the_profiles_taught_from_night_to_night(tmp_path, monkeypatch):
     monkeypatch.setattr(sizes, "SMALL_PAIRS", 0)
     market = GeneratedMarket.of((3000, 3000), rank=2, taste=2.5)
@@ -137,6 +134,7 @@ def test_the_search_is_made_again_when_its_choices_may_not_hold(tmp_path, monkey
     assert not is_kept(20_100)
 
 
+@pytest.mark.slow
 def test_a_block_or_a_move_is_a_change_of_input(tmp_path, monkeypatch):
     monkeypatch.setattr(sizes, "SMALL_PAIRS", 0)
     flags, users = {"factors": 0, "beta": 1, "rule": RULES}, MARKET.users()
@@ -151,49 +149,3 @@ def test_a_block_or_a_move_is_a_change_of_input(tmp_path, monkeypatch):
     assert b.ids.find(blocked) not in [*a.shortlists[a.ids.find("c0")], *a.candidates[a.ids.find("c0")]]
     assert set(a.candidates[a.ids.find("c1")]) <= {-1, b.ids.find("j1")}
     assert set(np.nonzero(a.candidates == b.ids.find("j1"))[0]) <= {a.ids.find("c1")}
-
-
-@pytest.mark.parametrize(
-    ("taste", "views", "profiles", "engine"),
-    [
-        (0, 40, False, "biases"),
-        (0, 40, True, "biases"),
-        (2.5, 40, False, "logistic"),
-        (2.5, 3, True, "logistic"),
-    ],
-)
-def test_a_large_log_gets_one_fit_and_only_if_it_holds_taste(monkeypatch, taste, views, profiles, engine):
-    monkeypatch.setattr(tuning, "_WORTH_A_PROBE", 0)
-    monkeypatch.setattr(tuning, "_TOO_LARGE_TO_REPEAT", 0)
-    updates, update = [], logistic._Posterior.update
-    monkeypatch.setattr(
-        logistic._Posterior, "update", lambda one, *rest: [updates.append(one._width), update(one, *rest)]
-    )
-    market = GeneratedMarket.of((4000, 4000), rank=2, taste=taste)
-    table = market.users().select(
-        "id", "side", wants=np.concatenate(market.wants)[:, 2], has=np.concatenate(market.offers)[:, 2]
-    )
-    settings = BuildSettings(
-        events=[market.events((views, views))], tune_seconds=0, learn_from=["all"] * profiles
-    )
-    report = learn(read_log(settings.events, table), settings, lambda line: None).report
-    assert report.chosen.engine == engine
-    sweeps_with_factors = sum(width > 2 for width in updates) / 2
-    if engine == "biases":
-        assert sweeps_with_factors == 0
-    else:
-        assert sweeps_with_factors < 1.5 * logistic.sweeps(4)
-        assert all(one.model.log_loss < one.biases_only.log_loss - 0.01 for one in report.directions)
-
-
-def test_a_long_loop_says_how_much_time_is_left(monkeypatch):
-    clock, screens = [0], {is_terminal: io.StringIO() for is_terminal in (False, True)}
-    monkeypatch.setattr(build_progress.time, "monotonic", lambda: clock[0])
-    for is_terminal, screen in screens.items():
-        with listening(build_progress.ProgressBar(Console(file=screen, force_terminal=is_terminal))):
-            for _ in tracked(range(4), 4, "outer"):
-                for _ in tracked(range(3), 3, "inner"):
-                    clock[0] += 5
-    assert screens[False].getvalue() == "  outer: 50%, 0:00:30 left\n"
-    assert "0:00:45 left" in screens[True].getvalue()
-    assert "inner" not in screens[True].getvalue()

@@ -9,38 +9,38 @@ import numpy as np
 import polars as pl
 from scipy.sparse import csr_array, hstack
 
-from requited.data.attributes import QUANTITIES, AttributeType, TypeEvidence, numbers_in, quantity
-from requited.model.features import (
-    Codebook,
-    Coder,
-    EmbeddingCoder,
-    QuantityCoder,
-    TermCoder,
-    hashed_terms,
-)
+from requited.data.attributes import QUANTITIES, AttributeType, numbers_in, quantity
+from requited.model.features import Codebook, Coder, EmbeddingCoder, QuantityCoder, TermCoder, hashed_terms
 from requited.numerics.arrays import Ints, evenly_spaced
 from requited_offline.inputs import Log
+from requited_offline.reading.users import inferred_type
 
 _KNOTS = 33
 _MOST_AXES, _EMBEDDING_SAMPLE = 64, 4096
 _FEWEST_USERS, _MOST_COMMON = 5, 16_384
-"""Of a common feature, and of such features. The rest count through likeness alone."""
+"""A common feature has at least that many users, and there are at most this many common features."""
 
 
 @dataclass(frozen=True)
 class Features:
+    """Each side's sparse (users, features) matrix, under one codebook."""
+
     codebook: Codebook
     sides: tuple[csr_array, csr_array]
-    """users × features."""
     common: Ints
+    """The columns that get regression weights, ascending. The rest count through content similarity alone."""
 
     @cached_property
     def common_sides(self) -> tuple[csr_array, csr_array]:
         return self.sides[0][:, self.common], self.sides[1][:, self.common]
 
+    @property
+    def common_attributes(self) -> Ints:
+        return self.codebook.attribute_of(self.common)
+
 
 def features_of(log: Log, names: Sequence[str]) -> Features | None:
-    """An attribute that tells no users apart is left out. None if that is all of them."""
+    """Encodes the named attributes, but for those that tell no users apart. None if that leaves none."""
     coders, parts = {}, []
     for name in names:
         column = pl.concat(
@@ -49,9 +49,7 @@ def features_of(log: Log, names: Sequence[str]) -> Features | None:
         )
         codes = (column.rank("dense").cast(pl.Int32) - 1).fill_null(-1).to_numpy()
         texts, users = column.drop_nulls().unique().sort().to_list(), np.bincount(codes[codes >= 0])
-        kind = (
-            log.attribute_types.get(name) or TypeEvidence(zip(texts, users.tolist(), strict=True)).inferred()
-        )
+        kind = log.attribute_types.get(name) or inferred_type(column)
         is_constant = len(texts) == 1 and users[0] == len(column)
         if texts and not is_constant and (coder := _coder(kind, texts, users)):
             rows, columns, values = coder.entries(texts)
@@ -62,14 +60,11 @@ def features_of(log: Log, names: Sequence[str]) -> Features | None:
     if not coders:
         return None
     everyone = csr_array(hstack(parts, format="csr"))
-    holders = np.bincount(everyone.indices, minlength=everyone.shape[1])
-    commonest = np.argsort(-holders, kind="stable")[:_MOST_COMMON]
+    user_counts = np.bincount(everyone.indices, minlength=everyone.shape[1])
+    commonest = np.argsort(-user_counts, kind="stable")[:_MOST_COMMON]
     first = everyone[: len(log.sides[0])]
-    return Features(
-        Codebook(coders),
-        (first, first if log.one_pool else everyone[len(log.sides[0]) :]),
-        np.sort(commonest[holders[commonest] >= _FEWEST_USERS]),
-    )
+    sides = first, first if log.one_pool else everyone[len(log.sides[0]) :]
+    return Features(Codebook(coders), sides, np.sort(commonest[user_counts[commonest] >= _FEWEST_USERS]))
 
 
 def _coder(kind: AttributeType, texts: list[str], users: Ints) -> Coder | None:
@@ -92,14 +87,14 @@ def _quantity_coder(kind: AttributeType, texts: list[str], users: Ints) -> Quant
 def _term_coder(kind: AttributeType, texts: list[str], users: Ints) -> TermCoder:
     rows, hashes = hashed_terms(kind, texts)
     distinct, which = np.unique(hashes, return_inverse=True)
-    holders, total = np.bincount(which, users[rows]), users.sum()
-    shared = holders >= 2
-    rarity = np.log1p(total / holders[shared]) / np.log1p(total)
-    return TermCoder(kind, distinct[shared], rarity.astype(np.float32))
+    user_counts, total = np.bincount(which, users[rows]), users.sum()
+    shared = user_counts >= 2
+    idf = np.log1p(total / user_counts[shared]) / np.log1p(total)
+    return TermCoder(kind, distinct[shared], idf.astype(np.float32))
 
 
 def _embedding_coder(texts: list[str]) -> EmbeddingCoder | None:
-    """Nearly all must be lists of numbers of one length, and no mere sets of ids."""
+    """PCA of the values, if nine in ten are lists of numbers of one length, and are no sets of ids."""
     sample = [numbers_in(texts[at]) for at in evenly_spaced(np.arange(len(texts)), _EMBEDDING_SAMPLE)]
     lists = [numbers for numbers in sample if numbers is not None and len(numbers) > 1]
     if not lists:

@@ -17,7 +17,7 @@ from requited_offline.stages import sizes
 def shortlists_of(
     model: Model, side: int, solver: Solver, workers: Workers, mask: Mask | None
 ) -> tuple[Ints, float | None]:
-    """The lists, and their recall where the search was approximate."""
+    """(users, up to 100) indices into the other side, and the recall@10 where the search was approximate."""
     own, others = model.sides[side], model.sides[1 - side]
     length, hidden = min(SHORTLIST_LENGTH, len(others)), own.relations.hidden(len(others))
     search = ShortlistSearch.of(

@@ -1,0 +1,28 @@
+import polars as pl
+import pytest
+
+from requited.snapshot import current_name
+from requited_offline.generated import GeneratedMarket
+from requited_offline.stages.guard import HeldBackError
+from tests.offline.builds import built
+
+QUICK = {"factors": 0, "beta": 0.1}
+
+
+def test_a_shrunken_or_much_worse_build_is_held_back_unless_forced(tmp_path):
+    log = GeneratedMarket.of((200, 150), fame=2).events((40, 40))
+    built(tmp_path, log, **QUICK)
+    live = current_name(tmp_path / "models")
+    fewer_likes = pl.when(pl.int_range(pl.len()) % 2 == 0).then("action").otherwise(pl.lit("dislike"))
+    for rows, reason in [
+        (log.sample(fraction=0.3, seed=0), "log has shrunk"),
+        (log.filter((pl.col("side") == "candidates") | (pl.int_range(pl.len()) % 9 == 0)), "by side 'jobs'"),
+        (log.with_columns(action=pl.lit("like")), "lost most of its dislikes"),
+        (log.with_columns(pl.col("action").shuffle(0)), "held-out AUC"),
+        (log.with_columns(action=fewer_likes), "much worse"),
+    ]:
+        with pytest.raises(HeldBackError, match=reason):
+            built(tmp_path, rows, **QUICK)
+        assert current_name(tmp_path / "models") == live
+    built(tmp_path, log.sample(fraction=0.3, seed=0), force=True, **QUICK)
+    assert current_name(tmp_path / "models") != live
