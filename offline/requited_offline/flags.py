@@ -31,6 +31,13 @@ class Flags(BaseModel):
         return [str(field.validation_alias or name) for name, field in cls.model_fields.items()]
 
 
+def as_list(given: Any) -> list[Any]:
+    """A repeatable flag's values, of which a Python caller may give one alone."""
+    if given is None:
+        return []
+    return list(given) if isinstance(given, list | tuple) else [given]
+
+
 def with_keywords(message: str) -> str:
     """A message for a Python caller: `--date-order` becomes `date_order`, `--column a=B` a dictionary."""
 

@@ -10,7 +10,7 @@ from pydantic import ConfigDict, Field, field_validator, model_validator
 from requited.data.names import Examination, attribute_name
 from requited.data.rules import MAX_RULES, Rule
 from requited.errors import InputError, listed, quoted
-from requited_offline.flags import Flags
+from requited_offline.flags import Flags, as_list
 from requited_offline.reading.files import TableInput
 from requited_offline.reading.files.database import SourceQuery
 
@@ -50,13 +50,9 @@ class BuildSettings(Flags):
     @classmethod
     def _with_queries(cls, given: Mapping[str, Any]) -> dict[str, Any]:
         flags = dict(given)
-        source, of_events, of_users = (
-            flags.pop(name, None) for name in ("source", "events_query", "users_query")
-        )
-        of_events = (
-            list(of_events) if isinstance(of_events, list | tuple) else [of_events] * (of_events is not None)
-        )
-        queries = [*of_events, *[of_users] * (of_users is not None)]
+        source, of_users = flags.pop("source", None), flags.pop("users_query", None)
+        of_events = as_list(flags.pop("events_query", None))
+        queries = of_events if of_users is None else [*of_events, of_users]
         if not queries:
             if source:
                 raise ValueError("--source needs --events-query or --users-query")
@@ -70,13 +66,12 @@ class BuildSettings(Flags):
                 raise ValueError("give only one of --users and --users-query")
             flags["users"] = SourceQuery("the users query", source, of_users)
         asked = [SourceQuery(f"events query {at}", source, sql) for at, sql in enumerate(of_events, 1)]
-        files = flags.get("events") if flags.get("events") is not None else ()
-        return flags | {"events": [*files, *asked] if isinstance(files, list | tuple) else [files, *asked]}
+        return flags | {"events": [*as_list(flags.get("events")), *asked]}
 
     @field_validator("rule", mode="before")
     @classmethod
     def _parsed(cls, given: Any) -> list[Rule]:
-        texts = given if isinstance(given, list | tuple) else [given]
+        texts = as_list(given)
         if len(texts) > MAX_RULES or not all(isinstance(text, str) for text in texts):
             raise ValueError(f"give at most {MAX_RULES} rules, each as text")
         return list(dict.fromkeys(map(Rule.parse, texts)))
@@ -84,7 +79,7 @@ class BuildSettings(Flags):
     @field_validator("learn_from", mode="before")
     @classmethod
     def _split_at_commas(cls, given: Any) -> list[str]:
-        texts = given if isinstance(given, list | tuple) else [given]
+        texts = as_list(given)
         if not all(isinstance(text, str) for text in texts):
             raise ValueError(f"give attributes' names, or {_ALL}")
         return sorted({attribute_name(name) for text in texts for name in text.split(",")} - {""})
@@ -104,14 +99,13 @@ class BuildSettings(Flags):
         return self
 
     def attributes_to_learn(self, known: Sequence[str]) -> list[str]:
-        """Of the `known` attributes. Raises InputError for a name that is none of them."""
+        """Those of the `known` attributes that --learn-from names. Raises InputError for any other name."""
         if self.learn_from and not known:
             raise InputError("--learn-from: no user has an attribute; give a users table with --users")
         for name in self.learn_from:
             if name != _ALL and name not in known:
-                hint = "".join(
-                    f"; did you mean {quoted(close)}?" for close in get_close_matches(name, known, 1)
-                )
+                close = get_close_matches(name, known, 1)
+                hint = f"; did you mean {quoted(close[0])}?" if close else ""
                 raise InputError(
                     f"--learn-from: there is no attribute {quoted(name)} among {listed(known)}{hint}"
                 )

@@ -45,7 +45,7 @@ class Description:
 def describe(log: Log) -> Description:
     sides = tuple(_describe_side(log, side) for side in range(len(log.own_sides)))
     matches = _matches(*log.ratings) // (2 if log.one_pool else 1)
-    warnings = tuple(warning for side in sides for warning in _thinness(side))
+    warnings = tuple(warning for side in sides for warning in _sparsity_warnings(side))
     return Description(sides, _attribute_types(log), matches, _period(log), warnings)
 
 
@@ -85,7 +85,7 @@ def _period(log: Log) -> tuple[datetime, datetime] | None:
     return datetime.fromtimestamp(np.nanmin(times), UTC), datetime.fromtimestamp(np.nanmax(times), UTC)
 
 
-def _thinness(side: SideDescription) -> list[str]:
+def _sparsity_warnings(side: SideDescription) -> list[str]:
     who, ratings = f"side {quoted(side.name)}", side.likes + side.dislikes
     if not ratings:
         return []

@@ -18,7 +18,7 @@ from requited.store import Store
 from requited_offline.inputs import Embeddings
 from requited_offline.reading.files import TableInput, limits
 from requited_offline.reading.findings import Findings
-from requited_offline.reading.log import log_around
+from requited_offline.reading.log import log_for_given_users
 from requited_offline.reading.options import DEFAULTS, ReadOptions
 from requited_offline.reading.values import check_id_list
 
@@ -30,7 +30,7 @@ _MUST_AGREE = (("phi1", "phi2", 0), ("psi1", "psi2", 0), ("phi1", "psi1", 1), ("
 def read_embeddings(
     path: Path, users: TableInput | None = None, options: ReadOptions = DEFAULTS, store: Store | None = None
 ) -> Embeddings:
-    """Users keep the order of the file."""
+    """From an .npz file of phi1, phi2, psi1 and psi2, and optionally ids. Users keep the file's order."""
     findings = Findings()
     arrays = _load(path, _FACTORS[::2] if options.one_pool else _FACTORS, findings)
     if options.one_pool:
@@ -44,12 +44,12 @@ def read_embeddings(
             )
     phi1, phi2, psi1, psi2 = factors.values()
     ids = _ids(path, arrays, "a", len(phi1)), _ids(path, arrays, "b", len(psi1))
-    log, (keep_a, keep_b) = log_around(ids, users, options, store, findings)
+    log, (keep_a, keep_b) = log_for_given_users(ids, users, options, store, findings)
     return Embeddings(log, phi1[keep_a], phi2[keep_a], psi1[keep_b], psi2[keep_b])
 
 
 def _as_one_pool(path: Path, arrays: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
-    """One person's preference for another is `phi1 @ psi1.T`, and that says all."""
+    """Fills in phi2 and psi2: in one pool, `phi1 @ psi1.T` holds both directions."""
     ids = arrays.get("ids_a", np.char.add("a", np.arange(len(np.atleast_1d(arrays["phi1"]))).astype(str)))
     implied = {"phi2": arrays["psi1"], "psi2": arrays["phi1"], "ids_a": ids, "ids_b": ids}
     for name, array in implied.items():
@@ -81,10 +81,8 @@ def _load(path: Path, required: tuple[str, ...], findings: Findings) -> dict[str
 
 def _read_array(name: str, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> NDArray[Any]:
     with archive.open(member) as file:
-        read_header = (
-            npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
-        )
-        shape, _, kind = read_header(file)
+        is_first_version = npy.read_magic(file) == (1, 0)
+        shape, _, kind = (npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0)(file)
         if kind.hasobject:
             raise InputError(
                 f"{name} holds pickled objects, which are never loaded; save ids with .astype(str)"
@@ -103,9 +101,8 @@ def _checked_factors(name: str, array: NDArray[Any]) -> Floats:
         raise InputError(
             f"{name} must have a row for each user and a column for each factor, not shape {array.shape}"
         )
-    factors: Floats = np.ascontiguousarray(
-        array, np.float32 if array.dtype.kind == "f" and array.itemsize <= 4 else np.float64
-    )
+    is_single = array.dtype.kind == "f" and array.itemsize <= 4
+    factors: Floats = np.ascontiguousarray(array, np.float32 if is_single else np.float64)
     if not (finite := np.isfinite(factors)).all():
         row, column = np.unravel_index(finite.argmin(), finite.shape)
         raise InputError(f"{name}[{row}, {column}] is {factors[row, column]}; every value must be finite")

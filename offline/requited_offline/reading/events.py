@@ -16,7 +16,7 @@ from requited_offline.reading.files import TableInput, limits, open_tables
 from requited_offline.reading.files.header import Roles
 from requited_offline.reading.files.table import Column, Table, cell, padded
 from requited_offline.reading.findings import Findings
-from requited_offline.reading.options import ReadOptions
+from requited_offline.reading.options import ReadOptions, Role
 from requited_offline.reading.times import parse_times
 from requited_offline.reading.values import check_ids, parse_numbers, parse_sides
 
@@ -55,10 +55,9 @@ def read_events(
     options: ReadOptions,
     findings: Findings,
 ) -> pl.DataFrame:
-    """In file order. `side` is null where the users table has to tell."""
-    roles = Roles(
-        options, ("actor", "target", "action"), ("timestamp",) if options.one_pool else ("side", "timestamp")
-    )
+    """The rows of all inputs in file order, as `schema`. `side` is null where the users table must tell."""
+    optional: tuple[Role, ...] = ("timestamp",) if options.one_pool else ("side", "timestamp")
+    roles = Roles(options, ("actor", "target", "action"), optional)
     frames, total = [schema.to_frame()], 0
     for table in open_tables(inputs, roles, findings):
         frames.append(_read(table, roles, schema, users, findings))
@@ -85,9 +84,8 @@ def _read(
     if frame["padded"].any():
         findings.count("trimmed_ids", frame["padded"].sum())
 
-    frame = frame.with_columns(
-        action=_parse_actions(table.column(frame, "action", at["action"]), roles.options)
-    )
+    actions = _parse_actions(table.column(frame, "action", at["action"]), roles.options)
+    frame = frame.with_columns(action=actions)
     if ignored := (frame["action"] == "ignore").sum():
         findings.count("ignored", ignored)
         frame = frame.filter(pl.col("action") != "ignore")
@@ -108,11 +106,8 @@ def _read(
     else:
         time = None
         _warn_of_unused_times(table, set(at.values()), findings)
-    return (
-        frame.with_columns(side=pl.lit(POOL) if roles.options.one_pool else side, time=time)
-        .select(schema.names())
-        .cast(schema)
-    )
+    frame = frame.with_columns(side=pl.lit(POOL) if roles.options.one_pool else side, time=time)
+    return frame.select(schema.names()).cast(schema)
 
 
 def _warn_of_unused_times(table: Table, used: set[int], findings: Findings) -> None:
@@ -125,6 +120,7 @@ def _warn_of_unused_times(table: Table, used: set[int], findings: Findings) -> N
 
 
 def _parse_actions(column: Column, options: ReadOptions) -> pl.Series:
+    """Each row's meaning: by its word, or else as a number against --like-from. Raises for any other."""
     vocabulary = vocabulary_of(options)
     texts = column.distinct()
     if len(texts) > _MOST_WORDS:  # fine-grained ratings, or the wrong column

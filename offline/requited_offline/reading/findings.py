@@ -6,6 +6,8 @@ from typing import SupportsInt
 
 @dataclass
 class Findings:
+    """Counts by cleaning rule, and distinct warnings. Every reader adds to one, and the report shows it."""
+
     counts: dict[str, int] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 

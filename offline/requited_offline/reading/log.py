@@ -1,4 +1,4 @@
-"""From events, a users table and the store to a `Log`: for a fit, or around users who are given."""
+"""From events, a users table and the store to a `Log`: for a fit, or to go with given preferences."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,9 +14,9 @@ from requited_offline.reading.events import event_schema, read_events
 from requited_offline.reading.files import TableInput, input_name
 from requited_offline.reading.findings import Findings
 from requited_offline.reading.options import DEFAULTS, ReadOptions
-from requited_offline.reading.population import Assembly, with_sides
+from requited_offline.reading.population import LogBuilder, with_sides
 from requited_offline.reading.sides import check_few_on_neither_side, side_names
-from requited_offline.reading.stored import Stored, keys_of
+from requited_offline.reading.stored import StoreRows, keys_of
 from requited_offline.reading.users import NEITHER_SIDE, read_users
 
 _ALWAYS_COUNTED = ("rows", "duplicates", "self_likes", "same_side_pairs", "unknown_users")
@@ -32,7 +32,7 @@ def read_log(
     findings = Findings(dict.fromkeys(_ALWAYS_COUNTED, 0))
     table, schema = read_users(users, options, findings), event_schema()
     logged = read_events(events, schema, table, options, findings)
-    stored = Stored.of(store, schema, findings)
+    stored = StoreRows.of(store, schema, findings)
     if logged.is_empty() and stored.events.is_empty():
         sources = [*map(input_name, events[:3]), *["…"] * (len(events) > 3), *["the store"] * bool(store)]
         raise InputError(f"the log is empty: no events in {', '.join(sources) or 'any file'}")
@@ -40,9 +40,9 @@ def read_log(
         names, stored = (POOL, POOL), stored.in_one_pool()
     else:
         names = side_names(logged, table, stored.sides_by_use())
-    assembly = Assembly(names, logged, table, stored, findings)
+    builder = LogBuilder(names, logged, table, stored, findings)
     del logged  # It is as large as all that follows.
-    log = assembly.log(options)
+    log = builder.log(options)
     if not any(map(len, log.ratings)) and not log.counts.get("erased_events"):
         raise InputError(f"the log has no like or dislike to learn from ({findings.summary()})")
     for name, given in zip(names, log.ratings, strict=True):
@@ -51,16 +51,16 @@ def read_log(
     return replace(log, warnings=tuple(findings.warnings))
 
 
-def log_around(
+def log_for_given_users(
     given: tuple[pl.Series, pl.Series],
     users: TableInput | None,
     options: ReadOptions,
     store: Store | None,
     findings: Findings,
 ) -> tuple[Log, tuple[Bools, Bools]]:
-    """For embeddings and preference tables, which bring their own users. Says too which of those stay."""
+    """The log for embeddings or preference tables, and a mask of which of each side's `given` ids stay."""
     table, schema = read_users(users, options, findings), event_schema()
-    stored = Stored.of(store, schema, findings)
+    stored = StoreRows.of(store, schema, findings)
     if options.one_pool:
         names, stored = (POOL, POOL), stored.in_one_pool()
         if not given[0].equals(given[1]):
@@ -70,23 +70,23 @@ def log_around(
     check_few_on_neither_side(names, table)
     table = with_sides(table, dict(zip(names, given, strict=True)))
     for name, ids in zip(names, given, strict=True):
-        is_stranger = (pl.col("side") == name) & ~pl.col("id").is_in(ids.implode())
-        if len(strangers := table.filter(is_stranger)["id"]):
+        is_not_given = (pl.col("side") == name) & ~pl.col("id").is_in(ids.implode())
+        if len(left_out := table.filter(is_not_given)["id"]):
             findings.count(
                 "users_without_preferences",
-                len(strangers),
+                len(left_out),
                 f"users of side {quoted(name)} left out, "
-                f"as only the users table has them ({listed(strangers, 3)})",
+                f"as only the users table has them ({listed(left_out, 3)})",
             )
-            table = table.remove(is_stranger)
-    log = Assembly(names, schema.to_frame(), table, stored, findings, given).log(options)
-    stay_a, stay_b = (
-        ids.is_in(side.ids.implode()).to_numpy() for ids, side in zip(given, log.sides, strict=True)
-    )
+            table = table.remove(is_not_given)
+    log = LogBuilder(names, schema.to_frame(), table, stored, findings, given).log(options)
+    stay_a, stay_b = (given[side].is_in(log.sides[side].ids.implode()).to_numpy() for side in (0, 1))
     return log, (stay_a, stay_b)
 
 
-def _given_names(given: tuple[pl.Series, pl.Series], table: pl.DataFrame, stored: Stored) -> tuple[str, str]:
+def _given_names(
+    given: tuple[pl.Series, pl.Series], table: pl.DataFrame, stored: StoreRows
+) -> tuple[str, str]:
     """`a` and `b`, unless the table or the store has other names: each goes to the side that has its ids."""
     by_size = table["side"].drop_nulls().value_counts().sort("count", "side", descending=[True, False])
     in_table = [name for name in by_size["side"] if name != NEITHER_SIDE][:2]
@@ -103,11 +103,8 @@ def _given_names(given: tuple[pl.Series, pl.Series], table: pl.DataFrame, stored
     for names in (sorted([*in_table, *in_store][:2]), sorted(in_table)):
         if not names:
             return "a", "b"
-        orders = (
-            [(names[0], "b"), ("a", names[0])]
-            if len(names) == 1
-            else [(names[0], names[1]), (names[1], names[0])]
-        )
+        first, last = names[0], names[-1]
+        orders = [(first, "b"), ("a", first)] if len(names) == 1 else [(first, last), (last, first)]
         if ids_found(orders[0]) != ids_found(orders[1]):
             return max(orders, key=ids_found)
     raise InputError(

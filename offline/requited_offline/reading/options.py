@@ -13,7 +13,7 @@ from requited.data.attributes import AttributeType
 from requited.data.names import attribute_name, header_key, word_key
 from requited.data.times import DateOrder
 from requited.errors import quoted
-from requited_offline.flags import Flags
+from requited_offline.flags import Flags, as_list
 
 Role = Literal["actor", "target", "action", "side", "timestamp", "id", "capacity", "active"]
 _OF_LOG: tuple[Role, ...] = ("actor", "target", "action", "side", "timestamp")
@@ -22,21 +22,17 @@ _Name = TypeVar("_Name", bound=str)
 
 
 class ReadOptions(Flags):
-    columns: dict[Role, tuple[str, ...]] = Field(
-        default={}, validation_alias="column", description="The files' names for each column."
-    )
-    actions: dict[Meaning, tuple[str, ...]] = Field(
-        default={}, validation_alias="action", description="The log's words for each action."
-    )
-    attribute_types: dict[str, AttributeType] = Field(
-        default={}, validation_alias="attribute_type", description="In place of the inferred ones."
-    )
-    one_pool: bool = Field(default=False, description="The market has no sides.")
-    default_action: Action | None = Field(default=None, description="Of a log with no action column.")
-    like_from: FiniteFloat | None = Field(default=None, description="The lowest rating that is a like.")
-    date_order: DateOrder | None = Field(default=None, description="How 01/02/03 reads.")
-    timezone: str = Field(default="UTC", description="The zone of times that name none.")
-    encoding: str | None = Field(default=None, description="The code page of text that is not Unicode.")
+    """The flags for reading files. `requited_cli.reading_options` describes each."""
+
+    columns: dict[Role, tuple[str, ...]] = Field(default={}, validation_alias="column")
+    actions: dict[Meaning, tuple[str, ...]] = Field(default={}, validation_alias="action")
+    attribute_types: dict[str, AttributeType] = Field(default={}, validation_alias="attribute_type")
+    one_pool: bool = False
+    default_action: Action | None = None
+    like_from: FiniteFloat | None = None
+    date_order: DateOrder | None = None
+    timezone: str = "UTC"
+    encoding: str | None = None
 
     def position(self, role: Role, of_users: bool) -> int | None:
         """The role's column in a file with no header, counted from 1."""
@@ -52,7 +48,7 @@ class ReadOptions(Flags):
                 for ours, yours in given.items()
             }
         mapping: dict[str, list[str]] = {}
-        for entry in map(str, given if isinstance(given, list | tuple) else [given]):
+        for entry in map(str, as_list(given)):
             ours, equals, yours = entry.partition("=")
             if not equals:
                 raise ValueError(f"{quoted(entry)} needs our name, then =, then yours")
@@ -63,7 +59,7 @@ class ReadOptions(Flags):
     @classmethod
     def _by_attribute_name(cls, given: object) -> object:
         if not isinstance(given, Mapping):
-            entries = map(str, given if isinstance(given, list | tuple) else [given])
+            entries = map(str, as_list(given))
             given = {name: kind for name, _, kind in (entry.rpartition("=") for entry in entries)}
         if "" in given:
             raise ValueError("write the attribute's name, then =, then its type")

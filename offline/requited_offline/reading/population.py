@@ -16,11 +16,11 @@ from requited_offline.reading.options import ReadOptions
 from requited_offline.reading.sides import (
     OTHER_SIDE,
     Claim,
+    IdIndex,
     NumberedEvents,
-    Numbering,
     across_sides,
-    between_homes,
-    claim_of_events,
+    between_current_sides,
+    claim_by_latest_event,
     claimed_sides,
     has_one_id_space,
     named_in,
@@ -28,23 +28,27 @@ from requited_offline.reading.sides import (
     without_own_side,
 )
 from requited_offline.reading.standing import one_direction, stray_events
-from requited_offline.reading.stored import Stored, keys_of, laid_over_table
-from requited_offline.reading.users import attributes_of, settled_types
+from requited_offline.reading.stored import StoreRows, keys_of, merged_users
+from requited_offline.reading.users import attribute_types, attributes_of
 from requited_offline.reading.values import warn_of_lookalikes
 
 _CAPACITIES = (1e-6, 1e12)
 """Beyond these a capacity changes no list, and the margins could no longer be met in floating point."""
 
 
-class Assembly:
-    """Applies the rules in docs/data.md, a step at a time. Marks are (side, id) → bool."""
+class LogBuilder:
+    """Applies the cleaning rules of docs/data.md, a step at a time.
+
+    Sets of users, such as `members`, are boolean (2 sides, ids). Each `_place_…` method serves one kind of
+    market, and gives the events that cross it and its members.
+    """
 
     def __init__(
         self,
         names: tuple[str, str],
         logged: pl.DataFrame,
         table: pl.DataFrame,
-        stored: Stored,
+        stored: StoreRows,
         findings: Findings,
         given: tuple[pl.Series, pl.Series] | None = None,
     ) -> None:
@@ -52,26 +56,28 @@ class Assembly:
         self.names, self.table, self.stored, self.findings, self.given = names, table, stored, findings, given
         events = pl.concat([logged, stored.events])
         other_ids = pl.concat([table["id"], keys_of(stored.records)["id"], *(given or ())])
-        self._numbering = Numbering(events, other_ids, names)
-        self._read = self._numbering.events(events, first_stored=len(logged))
-        self._records = [
-            one for one in stored.records if one.side in names and not (one.erased or one.departed)
-        ]
-        self._changed_side = np.zeros(len(self._numbering.ids), bool)
-        self._in_store = self._marks(self._records)
-        self._in_table = self._numbering.marks(table)
+        self._index = IdIndex(events, other_ids, names)
+        self._read = self._index.events(events, first_stored=len(logged))
+        self._records = [record for record in stored.present if record.side in names]
+        self._changed_side = np.zeros(len(self._index.ids), bool)
+        self._in_store = self._mask(self._records)
+        self._in_table = self._index.mask(table)
         for side, ids in enumerate(given or ()):
-            self._in_table[side, self._numbering.numbers(ids)] = True
+            self._in_table[side, self._index.numbers(ids)] = True
 
     def log(self, options: ReadOptions) -> Log:
-        types = settled_types(self.table, options, self.findings)
+        types = attribute_types(self.table, options, self.findings)
         self.stored.warn_of_other_sides(self.names, self.findings)
         events = self._without_neither_side(self._read)
         one_id_space = options.one_pool or self._has_one_id_space(events)
         if options.one_pool:
             events, members = self._place_in_pool(events)
         else:
-            events, members = self._place_people(events) if one_id_space else self._place_ids(events)
+            events, members = (
+                self._place_with_one_id_space(events)
+                if one_id_space
+                else self._place_with_two_id_spaces(events)
+            )
         erased = self._erased(one_id_space)
         members &= ~erased
         self._count_users(members[: 1 if options.one_pool else 2])
@@ -83,14 +89,11 @@ class Assembly:
             index[side, order] = np.arange(len(order))
         forward = one_direction(events, 0, index, self.findings)
         backward = forward if options.one_pool else one_direction(events, 1, index, self.findings)
-        ids, read = self._numbering.ids, self._read
+        ids, read = self._index.ids, self._read
         is_gone = np.logical_or(*erased) & ~np.logical_or(*members)
         warn_of_lookalikes(ids, self.findings)
-        table = laid_over_table(self._records, self.table)
-        a, b = (
-            _population(name, ids.gather(order), table)
-            for name, order in zip(self.names, orders, strict=True)
-        )
+        table = merged_users(self._records, self.table)
+        a, b = (_population(self.names[side], ids.gather(orders[side]), table) for side in (0, 1))
         return Log(
             (a, b),
             (forward[0], backward[0]),
@@ -103,17 +106,17 @@ class Assembly:
             stray_events(read[~is_gone[read.actor] & ~is_gone[read.target]], events, self._changed_side, ids),
         )
 
-    def _marks(self, records: Sequence[UserRecord]) -> Bools:
-        return self._numbering.marks(keys_of(records))
+    def _mask(self, records: Sequence[UserRecord]) -> Bools:
+        return self._index.mask(keys_of(records))
 
     def _claim(self, records: Sequence[UserRecord]) -> Claim:
         keys = keys_of(records)
-        return self._numbering.side_numbers(keys["side"]), self._numbering.numbers(keys["id"])
+        return self._index.side_numbers(keys["side"]), self._index.numbers(keys["id"])
 
     def _without_neither_side(self, events: NumberedEvents) -> NumberedEvents:
         others = self.table.filter(~pl.col("side").is_in(self.names))
-        left_out = np.zeros(len(self._numbering.ids), bool)
-        left_out[self._numbering.numbers(others["id"])] = True
+        left_out = np.zeros(len(self._index.ids), bool)
+        left_out[self._index.numbers(others["id"])] = True
         left_out &= ~(self._in_table | self._in_store).any(axis=0)
         if left_out.any():
             self.findings.count(
@@ -125,9 +128,10 @@ class Assembly:
         return events[(events.side != OTHER_SIDE) & ~left_out[events.actor] & ~left_out[events.target]]
 
     def _has_one_id_space(self, events: NumberedEvents) -> bool:
+        """A change of side through the API shows that an id is one person, unless the table denies it."""
         if any(record.departed for record in self.stored.records):
             return not self._in_table.all(axis=0).any()
-        return has_one_id_space(events, self._in_table, self._in_store, self._numbering.ids)
+        return has_one_id_space(events, self._in_table, self._in_store, self._index.ids)
 
     def _place_in_pool(self, events: NumberedEvents) -> tuple[NumberedEvents, Bools]:
         """Everyone acts as side 0, towards the same people as side 1."""
@@ -137,9 +141,9 @@ class Assembly:
         events = without_own_side(events, events.actor == events.target, self.findings)
         return events, np.stack([everyone, everyone])
 
-    def _place_people(self, events: NumberedEvents) -> tuple[NumberedEvents, Bools]:
+    def _place_with_one_id_space(self, events: NumberedEvents) -> tuple[NumberedEvents, Bools]:
         """Each id has one side: the one that the API changed it to, or else the one declared or implied."""
-        numbering = self._numbering
+        id_index = self._index
         announced = {record.id for record in self.stored.records if record.departed}
         new_sides = [record for record in self._records if record.id in announced]
         # A record that says nothing but a side may be the API's guess about someone's target.
@@ -147,19 +151,19 @@ class Assembly:
         described = [record for record in self._records if record != UserRecord(record.id, record.side)]
         listed_sides, listed_users = np.nonzero(self._in_table)
         declared = [self._claim(described), (listed_sides, listed_users), self._claim(new_sides)]
-        sides, ids = np.arange(2)[:, None], len(numbering.ids)
+        sides, ids = np.arange(2)[:, None], len(id_index.ids)
         known = claimed_sides([self._claim(bare), *declared], ids) == sides
-        events = with_known_sides(events, known, numbering.ids, self.findings)
-        as_target = claim_of_events(1 - events.side, events.target, events.time, ids)
-        as_actor = claim_of_events(events.side, events.actor, events.time, ids)
-        home = claimed_sides([as_target, self._claim(bare), as_actor, *declared], ids)
-        members = home == sides
+        events = with_known_sides(events, known, id_index.ids, self.findings)
+        as_target = claim_by_latest_event(1 - events.side, events.target, events.time, ids)
+        as_actor = claim_by_latest_event(events.side, events.actor, events.time, ids)
+        side_of = claimed_sides([as_target, self._claim(bare), as_actor, *declared], ids)
+        members = side_of == sides
 
         elsewhere = (self._in_table | self._in_store) & ~members
-        elsewhere[events.side, events.actor] |= events.side != home[events.actor]
+        elsewhere[events.side, events.actor] |= events.side != side_of[events.actor]
         self._changed_side = np.logical_or(*elsewhere)
         self._changed_side[self._claim(new_sides)[1]] = True
-        if changed := numbering.ids.filter(self._changed_side).to_list():
+        if changed := id_index.ids.filter(self._changed_side).to_list():
             self.findings.count("changed_side", len(changed))
             if unannounced := [user for user in changed if user not in announced]:
                 self.findings.warn(
@@ -168,64 +172,59 @@ class Assembly:
                 )
 
         def side_now(ids: pl.Series) -> pl.Series:
-            return pl.Series(home[numbering.numbers(ids)]).replace_strict([0, 1], self.names, default=None)
+            return pl.Series(side_of[id_index.numbers(ids)]).replace_strict([0, 1], self.names, default=None)
 
         # An id is one person, so their records count whichever side they name, even one that is no more.
-        records = [record for record in self.stored.records if not (record.erased or record.departed)]
-        self._records = [
-            replace(record, side=side)
-            for record, side in zip(records, side_now(keys_of(records)["id"]), strict=True)
-            if side
-        ]
-        self._in_table, self._in_store = (
-            members & marks.any(axis=0) for marks in (self._in_table, self._in_store)
-        )
+        records = self.stored.present
+        placed = zip(records, side_now(keys_of(records)["id"]), strict=True)
+        self._records = [replace(record, side=side) for record, side in placed if side]
+        self._in_table = members & self._in_table.any(axis=0)
+        self._in_store = members & self._in_store.any(axis=0)
         if len(self.table):
             known = side_now(self.table["id"])
             self.table = self.table.with_columns(side=pl.when(pl.col("side").is_not_null()).then(known))
         members = self._with_table(members)
-        return between_homes(events, home, self.findings), members
+        return between_current_sides(events, side_of, self.findings), members
 
-    def _place_ids(self, events: NumberedEvents) -> tuple[NumberedEvents, Bools]:
+    def _place_with_two_id_spaces(self, events: NumberedEvents) -> tuple[NumberedEvents, Bools]:
         """An id may be one person on each side."""
         in_table, in_store = self._in_table, self._in_store
-        events = with_known_sides(events, in_table | in_store, self._numbering.ids, self.findings)
+        events = with_known_sides(events, in_table | in_store, self._index.ids, self.findings)
         events = across_sides(events, in_table, in_store, self.findings)
-        members = in_table | in_store | named_in(events, len(self._numbering.ids))
+        members = in_table | in_store | named_in(events, len(self._index.ids))
         listed_once = in_table.any(axis=1).all() and not in_table.all(axis=0).any()
         twice = np.logical_and(*members) & np.logical_or(*in_table) & ~np.logical_or(*in_store)
         if listed_once and twice.any():
             self.findings.warn(
-                f"the users table has {listed(self._numbering.ids.filter(twice), 3)} on one side and the log "
+                f"the users table has {listed(self._index.ids.filter(twice), 3)} on one side and the log "
                 "on both, so each is taken for two people; if one changed side, leave out their old events"
             )
         return events, self._with_table(members)
 
     def _with_table(self, members: Bools) -> Bools:
-        """Place a table that has no side column. Given users are joined by nobody but the store's own."""
+        """Gives sides to a users table that has none. With `given` users, only the store adds members."""
         if self.table["side"].has_nulls():
-            ids, logged = self._numbering.ids, self._read[~self._read.stored & (self._read.side >= 0)]
+            ids, logged = self._index.ids, self._read[~self._read.stored & (self._read.side >= 0)]
             erased = [record.id for record in self.stored.records if record.erased]
-            gone = pl.col("id").is_in(erased) & ~pl.col("id").is_in(
-                ids.filter(np.logical_or(*members)).implode()
-            )
-            table = self.table.remove(gone)
+            present = ids.filter(np.logical_or(*members)).implode()
+            table = self.table.remove(pl.col("id").is_in(erased) & ~pl.col("id").is_in(present))
             # The files alone come first, so that no newcomer with a namesake can unsettle what they settle.
             try:
                 self.table = with_sides(table, self._by_side(members & named_in(logged, len(ids))))
             except InputError:
                 self.table = with_sides(table, self._by_side(members))
-            self._in_table |= self._numbering.marks(self.table)
+            self._in_table |= self._index.mask(self.table)
         return self._in_table | self._in_store if self.given else members
 
-    def _by_side(self, marks: Bools) -> dict[str, pl.Series]:
-        return dict(zip(self.names, map(self._numbering.ids.filter, marks), strict=True))
+    def _by_side(self, mask: Bools) -> dict[str, pl.Series]:
+        return dict(zip(self.names, map(self._index.ids.filter, mask), strict=True))
 
     def _erased(self, one_id_space: bool) -> Bools:
+        """An erasure covers both sides where an id is one person, or where its side is not the market's."""
         records = [record for record in self.stored.records if record.erased]
         everywhere = [record.id for record in records if one_id_space or record.side not in self.names]
-        erased = self._marks(records)
-        erased[:, self._numbering.numbers(pl.Series(everywhere, dtype=pl.String))] = True
+        erased = self._mask(records)
+        erased[:, self._index.numbers(pl.Series(everywhere, dtype=pl.String))] = True
         return erased
 
     def _count_users(self, members: Bools) -> None:
@@ -246,7 +245,7 @@ class Assembly:
 
     def _order(self, side: int, members: Bools) -> Ints:
         """The side's users: any given ones as they were given, and the rest sorted by id."""
-        given = self._numbering.numbers(self.given[side]) if self.given else np.empty(0, np.int32)
+        given = self._index.numbers(self.given[side]) if self.given else np.empty(0, np.int32)
         return np.concatenate([given[members[given]], np.setdiff1d(np.flatnonzero(members), given)])
 
 
@@ -282,7 +281,6 @@ def with_sides(users: pl.DataFrame, sides: dict[str, pl.Series]) -> pl.DataFrame
                 f"the users table has no side column, and its id {quoted(ids.filter(unclear)[0])} is on "
                 f"{where}; add the column, or name yours with --column side=NAME"
             )
-    found = (
-        pl.when(pl.col("id").is_in(sides[name_a].implode())).then(pl.lit(name_a)).otherwise(pl.lit(name_b))
-    )
+    is_on_a = pl.col("id").is_in(sides[name_a].implode())
+    found = pl.when(is_on_a).then(pl.lit(name_a)).otherwise(pl.lit(name_b))
     return users.with_columns(pl.col("side").fill_null(found))

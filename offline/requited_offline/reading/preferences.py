@@ -13,7 +13,7 @@ from requited_offline.reading.files import TableInput, input_name, limits, open_
 from requited_offline.reading.files.header import Roles
 from requited_offline.reading.files.table import Column, Table
 from requited_offline.reading.findings import Findings
-from requited_offline.reading.log import log_around
+from requited_offline.reading.log import log_for_given_users
 from requited_offline.reading.options import DEFAULTS, ReadOptions
 from requited_offline.reading.values import as_number, check_id_list, check_ids
 
@@ -47,7 +47,7 @@ def read_preferences(
         raise InputError(f"{first.name} and {second.name} do not name the same users: {advice}") from None
     if options.one_pool and not np.allclose(second.values[np.ix_(rows, columns)], first.values.T):
         raise InputError(f"with --one-pool, {second.name} must be {first.name} transposed")
-    log, (keep_a, keep_b) = log_around((first.rows, first.columns), users, options, store, findings)
+    log, (keep_a, keep_b) = log_for_given_users((first.rows, first.columns), users, options, store, findings)
     return PreferenceTables(
         log, first.values[np.ix_(keep_a, keep_b)], second.values[np.ix_(rows[keep_a], columns[keep_b])]
     )

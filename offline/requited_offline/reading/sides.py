@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence, Set
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -21,7 +21,7 @@ _FEW, _ALWAYS_FEW = 0.1, 3
 
 @dataclass(frozen=True)
 class NumberedEvents:
-    """In the order read. Users are numbers of a `Numbering`; `side` is the actor's."""
+    """Events as columns, in the order read. Users are numbers of an `IdIndex`; `side` is the actor's."""
 
     actor: Ints
     target: Ints
@@ -31,16 +31,13 @@ class NumberedEvents:
     """A like among ratings, a block among the rest."""
     time: Floats
     stored: Bools
+    """From the event store, and not from a file."""
 
     def __getitem__(self, rows: Bools) -> "NumberedEvents":
-        return (
-            self
-            if rows.all()
-            else NumberedEvents(*(getattr(self, field.name)[rows] for field in fields(self)))
-        )
+        return self if rows.all() else NumberedEvents(*(column[rows] for column in vars(self).values()))
 
 
-class Numbering:
+class IdIndex:
     """Every id of either side, numbered in sorted order, which no order of rows or files can change."""
 
     def __init__(self, events: pl.DataFrame, other_ids: pl.Series, sides: Sequence[str]) -> None:
@@ -68,9 +65,9 @@ class Numbering:
             stored=np.arange(len(events)) >= first_stored,
         )
 
-    def marks(self, users: pl.DataFrame) -> Bools:
-        """(side, id) → whether it is a row of `users`."""
-        return _marks(self.side_numbers(users["side"]), self.numbers(users["id"]), len(self.ids))
+    def mask(self, users: pl.DataFrame) -> Bools:
+        """(2 sides, ids): whether that id, on that side, is a row of `users`."""
+        return _user_mask(self.side_numbers(users["side"]), self.numbers(users["id"]), len(self.ids))
 
     def numbers(self, ids: pl.Series) -> Ints:
         numbers: Ints = self._number_of_code[ids.cast(self._kind).to_physical().to_numpy()]
@@ -78,20 +75,19 @@ class Numbering:
 
     def side_numbers(self, names: pl.Series) -> Ints:
         numbers = names.cast(pl.Enum(self._sides), strict=False).to_physical().cast(pl.Int8)
-        return np.where(names.is_null(), UNKNOWN_SIDE, numbers.fill_null(OTHER_SIDE).to_numpy()).astype(
-            np.int8
-        )
+        known = numbers.fill_null(OTHER_SIDE).to_numpy()
+        return np.where(names.is_null(), UNKNOWN_SIDE, known).astype(np.int8)
 
 
-def _marks(sides: Ints, users: Ints, ids: int) -> Bools:
-    marks = np.zeros((2, ids), bool)
-    marks[sides[sides >= 0], users[sides >= 0]] = True
-    return marks
+def _user_mask(sides: Ints, users: Ints, ids: int) -> Bools:
+    mask = np.zeros((2, ids), bool)
+    mask[sides[sides >= 0], users[sides >= 0]] = True
+    return mask
 
 
 def named_in(events: NumberedEvents, ids: int) -> Bools:
-    """(side, id) → whether an event names that user. Every event must have a side."""
-    return _marks(events.side, events.actor, ids) | _marks(1 - events.side, events.target, ids)
+    """(2 sides, ids): whether an event names that user. Every event must have a side."""
+    return _user_mask(events.side, events.actor, ids) | _user_mask(1 - events.side, events.target, ids)
 
 
 def side_names(events: pl.DataFrame, users: pl.DataFrame, of_store: Sequence[str]) -> tuple[str, str]:
@@ -125,6 +121,7 @@ def _activity(events: pl.DataFrame, users: pl.DataFrame) -> Counter[str]:
 def check_few_on_neither_side(
     names: Sequence[str], users: pl.DataFrame, in_log: Set[str] = frozenset()
 ) -> None:
+    """Raises unless the users of a third side are few enough to be slips, such as a stray admin."""
     others = users["side"].filter(~users["side"].is_in(list(names)))
     are_few = len(others) <= max(_ALWAYS_FEW, _FEW * len(users)) and 2 * len(others) <= len(users)
     if are_few and in_log <= {*names, *others}:
@@ -139,18 +136,18 @@ def check_few_on_neither_side(
 
 def has_one_id_space(events: NumberedEvents, in_table: Bools, in_store: Bools, ids: pl.Series) -> bool:
     """Whether an id names one person on either side. A users table denies it by listing one on both."""
-    known = in_table | in_store | _marks(events.side, events.actor, len(ids))
+    known = in_table | in_store | _user_mask(events.side, events.actor, len(ids))
     stated = events[events.side >= 0]
     # A side that never acts shows only in its targets, who then seem to be of the actor's own side.
     suspects = known[stated.side, stated.target] & ~known[1 - stated.side, stated.target]
     if in_table.all(axis=0).any() or 2 * suspects.sum() >= max(len(suspects), 1):
         return False
 
-    def as_sets(marks: Bools) -> list[set[str]]:
-        return [set(ids.filter(of_side).to_list()) for of_side in marks]
+    def as_sets(mask: Bools) -> list[set[str]]:
+        return [set(ids.filter(of_side).to_list()) for of_side in mask]
 
     # Where the files know both sides they decide, so that no write changes what an id means.
-    in_files = in_table | _marks(events.side[~events.stored], events.actor[~events.stored], len(ids))
+    in_files = in_table | _user_mask(events.side[~events.stored], events.actor[~events.stored], len(ids))
     if not in_files.any(axis=1).all() or np.array_equal(in_files, known):
         return is_one_id_space(*as_sets(known))
     return is_one_id_space(*as_sets(in_files)) and not share_many(*as_sets(known))
@@ -162,26 +159,26 @@ Claim = tuple[Ints, Ints]
 
 def claimed_sides(claims: Sequence[Claim], ids: int) -> Ints:
     """Each person's one side, or UNKNOWN_SIDE. A later claim overrules an earlier one."""
-    home = np.full(ids, UNKNOWN_SIDE, np.int8)
+    side_of = np.full(ids, UNKNOWN_SIDE, np.int8)
     for sides, users in claims:
-        home[users] = sides
-    return home
+        side_of[users] = sides
+    return side_of
 
 
-def claim_of_events(sides: Ints, users: Ints, times: Floats, ids: int) -> Claim:
+def claim_by_latest_event(sides: Ints, users: Ints, times: Floats, ids: int) -> Claim:
     """The side of each user's latest event."""
     # Only those who are seen on both sides need their events put in order.
-    marks = _marks(sides, users, ids)
-    torn = np.flatnonzero(np.logical_and(*marks)[users])
-    in_order = torn[np.argsort(np.nan_to_num(times[torn], nan=-np.inf), kind="stable")]
-    seen_sides, seen_users = np.nonzero(marks)
+    mask = _user_mask(sides, users, ids)
+    on_both = np.flatnonzero(np.logical_and(*mask)[users])
+    in_order = on_both[np.argsort(np.nan_to_num(times[on_both], nan=-np.inf), kind="stable")]
+    seen_sides, seen_users = np.nonzero(mask)
     return np.append(seen_sides, sides[in_order]), np.append(seen_users, users[in_order])
 
 
-def between_homes(events: NumberedEvents, home: Ints, findings: Findings) -> NumberedEvents:
+def between_current_sides(events: NumberedEvents, side_of: Ints, findings: Findings) -> NumberedEvents:
     """The events between people who are on opposite sides now, whichever they were on then."""
-    events = replace(events, side=home[events.actor])
-    return without_own_side(events, events.side == home[events.target], findings)
+    events = replace(events, side=side_of[events.actor])
+    return without_own_side(events, events.side == side_of[events.target], findings)
 
 
 def with_known_sides(

@@ -1,4 +1,4 @@
-"""Of all the events on a pair, the ones that count."""
+"""Deduplication: of all the events on a pair, the one rating and the one block or unblock that count."""
 
 import time
 
@@ -18,26 +18,26 @@ def one_direction(
 ) -> tuple[Ratings, Blocks]:
     """What `side` did to the other. `index` is (side, id) → position in the population."""
 
-    def standing(is_rating: bool) -> Ratings:
+    def deciding(is_rating: bool) -> Ratings:
         rows = np.flatnonzero((events.is_rating == is_rating) & (events.side == side))
         actor, target = index[side][events.actor[rows]], index[1 - side][events.target[rows]]
-        kept, times = _standing(events, rows, pair_numbers(actor, target))
+        kept, times = _deciding(events, rows, pair_numbers(actor, target))
         findings.count("duplicates", len(rows) - len(kept))
         return Ratings(actor[kept], target[kept], events.positive[rows[kept]], times if timed else None)
 
     timed = not np.isnan(events.time).all()
     if timed and (untimed := np.isnan(events.time[events.side == side]).sum()):
         findings.count("events_without_time", untimed)
-    blocking = standing(is_rating=False)
+    blocking = deciding(is_rating=False)
     in_force = blocking[blocking.liked]
     times = PairTimes.of(blocking.actor, blocking.target, blocking.time)
-    return standing(is_rating=True), Blocks(in_force.actor, in_force.target, times)
+    return deciding(is_rating=True), Blocks(in_force.actor, in_force.target, times)
 
 
 def stray_events(
     read: NumberedEvents, kept: NumberedEvents, changed_side: Bools, ids: pl.Series
 ) -> tuple[StrayEvent, ...]:
-    """What stands by id, among all that was `read`, on pairs that lost an event to a rule.
+    """The deciding event, by ids, of each pair that lost one of its `read` events to a cleaning rule.
 
     Every such block is kept, and the ratings of those who have changed side, since they may change back.
     """
@@ -50,11 +50,9 @@ def stray_events(
     strays: list[StrayEvent] = []
     for is_rating, (yes, no) in ((False, ("block", "unblock")), (True, ("like", "dislike"))):
         events, used = of_kind(read, is_rating), of_kind(kept, is_rating)
-        pairs, used_pairs = (
-            pair_numbers(events.actor, events.target),
-            np.sort(pair_numbers(used.actor, used.target)),
-        )
-        rows, times = _standing(events, np.arange(len(pairs)), pairs)
+        pairs = pair_numbers(events.actor, events.target)
+        used_pairs = np.sort(pair_numbers(used.actor, used.target))
+        rows, times = _deciding(events, np.arange(len(pairs)), pairs)
         _, times_read = np.unique(pairs, return_counts=True)
         times_used = used_pairs.searchsorted(pairs[rows], "right") - used_pairs.searchsorted(pairs[rows])
         lost = times_used < times_read
@@ -64,8 +62,11 @@ def stray_events(
     return tuple(strays)
 
 
-def _standing(events: NumberedEvents, rows: Ints, pairs: Ints) -> tuple[Ints, Floats]:
-    """Among `rows`, which are of one kind: a position for each of `pairs`, in order, and its time."""
+def _deciding(events: NumberedEvents, rows: Ints, pairs: Ints) -> tuple[Ints, Floats]:
+    """For each distinct pair, ascending: the position in `rows` of the event that counts, and its time.
+
+    `rows` are all ratings or all blocks and unblocks. `overrules_log` decides between store and files.
+    """
     times, stored = events.time[rows], events.stored[rows]
     is_blocking = ~events.is_rating[rows]
     hides = events.positive[rows] == is_blocking

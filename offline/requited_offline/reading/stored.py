@@ -20,18 +20,17 @@ from requited_offline.reading.users import ATTRIBUTE, USER_SCHEMA
 
 
 @dataclass(frozen=True)
-class Stored:
+class StoreRows:
     events: pl.DataFrame
     records: list[UserRecord]
     """Oldest first, with the erased."""
 
     @classmethod
-    def of(cls, store: Store | None, schema: pl.Schema, findings: Findings) -> "Stored":
+    def of(cls, store: Store | None, schema: pl.Schema, findings: Findings) -> "StoreRows":
         if store is None:
             return cls(schema.to_frame(), [])
-        events = pl.concat(
-            [schema.to_frame(), *(_events(batch, schema, findings) for batch in store.events())]
-        )
+        batches = [_events(batch, schema, findings) for batch in store.events()]
+        events = pl.concat([schema.to_frame(), *batches])
         findings.count("store_events", len(events))
         records = [
             replace(record, id=user_id, side=side_name(record.side))
@@ -40,10 +39,16 @@ class Stored:
         ]
         return cls(without_null_ids(events, findings), records)
 
-    def in_one_pool(self) -> "Stored":
-        """Whatever sides the rows name, as they do if the market had two before."""
+    @property
+    def present(self) -> list[UserRecord]:
+        return [record for record in self.records if not (record.erased or record.departed)]
+
+    def in_one_pool(self) -> "StoreRows":
+        """With every row in the pool, since those from when the market had two sides still name theirs."""
         events = self.events.with_columns(side=pl.lit(POOL, self.events.schema["side"]))
-        return Stored(events, [replace(record, side=POOL) for record in self.records if not record.departed])
+        return StoreRows(
+            events, [replace(record, side=POOL) for record in self.records if not record.departed]
+        )
 
     def sides_by_use(self) -> list[str]:
         uses = Counter(dict(self.events["side"].value_counts().iter_rows()))
@@ -84,8 +89,8 @@ def keys_of(records: Sequence[UserRecord]) -> pl.DataFrame:
     return pl.DataFrame(rows, schema={name: USER_SCHEMA[name] for name in rows})
 
 
-def laid_over_table(records: Sequence[UserRecord], users: pl.DataFrame) -> pl.DataFrame:
-    """The users table with the store's word on top, and with the users that only the store has."""
+def merged_users(records: Sequence[UserRecord], users: pl.DataFrame) -> pl.DataFrame:
+    """The users table with the store's values on top, and with the users that only the store has."""
     if not records:
         return users
     changed = keys_of(records)

@@ -60,14 +60,14 @@ def _iso_times(texts: pl.Series, zone: str) -> pl.Series:
             if zone != "UTC" and not form.endswith(("Z", "z")):
                 moment = moment.dt.replace_time_zone(zone, ambiguous="earliest", non_existent="null")
             # chrono takes the 01 of 01-02-03 for a year
-            times = evaluate(
-                texts, pl.when(pl.first().str.slice(4, 1) == "-").then(moment.dt.epoch("us") / 1e6)
-            )
+            has_full_year = pl.first().str.slice(4, 1) == "-"
+            times = evaluate(texts, pl.when(has_full_year).then(moment.dt.epoch("us") / 1e6))
             return evaluate(times, pl.when(pl.first() > YEAR_1973).then(pl.first()))
     return pl.repeat(None, len(texts), dtype=pl.Float64, eager=True)
 
 
 def _other_times(column: Column, style: TimeStyle, findings: Findings) -> pl.Series:
+    """Epoch numbers in any unit, a spreadsheet's days, and whatever `parse_time` can read."""
     numbers = evaluate(column.values, as_number(pl.first()))
     if column.values.str.contains(r"^\d[.,]\d{1,5}[eE]\+?\d\d?$").any():
         findings.warn(f"{column.name}: times such as 1.7E+12 have lost digits; export them as text")
@@ -93,7 +93,7 @@ def _to_seconds(number: pl.Expr) -> pl.Expr:
 
 
 def _spelt_times(column: Column, style: TimeStyle) -> pl.Series:
-    """With their minutes and seconds taken off, the times of a year are a few thousand distinct texts."""
+    """Parses each distinct hour once in Python, and adds minutes and seconds: a year has only 8,760 hours."""
     texts = column.values.str.replace(_COMPACT_CLOCK + r"([^0-9]|$)", "$1-$2-$3 $4:$5:$6$7")
     hours = texts.str.replace(_CLOCK, "${hour}:00${end}")
     clock = texts.str.extract_groups(_CLOCK).struct.unnest()

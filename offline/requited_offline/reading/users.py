@@ -16,7 +16,7 @@ from requited_offline.reading.files import TableInput, input_name, open_tables
 from requited_offline.reading.files.header import Roles
 from requited_offline.reading.files.table import ROW, Column, Table, cell
 from requited_offline.reading.findings import Findings
-from requited_offline.reading.options import ReadOptions
+from requited_offline.reading.options import ReadOptions, Role
 from requited_offline.reading.times import date_style
 from requited_offline.reading.values import (
     check_ids,
@@ -40,9 +40,8 @@ def read_users(given: TableInput | None, options: ReadOptions, findings: Finding
     if given is None:
         return USER_SCHEMA.to_frame()
     # In one pool, a column called side is an attribute like any other.
-    roles = Roles(
-        options, ("id",), ("capacity", "active") if options.one_pool else ("side", "capacity", "active")
-    )
+    side: tuple[Role, ...] = () if options.one_pool else ("side",)
+    roles = Roles(options, ("id",), (*side, "capacity", "active"))
     frames = [_read(table, roles, findings) for table in open_tables([given], roles, findings)]
     rows = pl.concat([USER_SCHEMA.to_frame(), *frames], how="diagonal")
     if rows.is_empty():
@@ -68,7 +67,9 @@ def inferred_type(values: pl.Series) -> AttributeType:
     return TypeEvidence(values.drop_nulls().rename("value").value_counts().iter_rows()).inferred()
 
 
-def settled_types(users: pl.DataFrame, options: ReadOptions, findings: Findings) -> dict[str, AttributeType]:
+def attribute_types(
+    users: pl.DataFrame, options: ReadOptions, findings: Findings
+) -> dict[str, AttributeType]:
     """From the users table and the flag alone, so that no write to the store can change a type."""
     attributes = attributes_of(users)
     types = {name: inferred_type(values) for name, values in attributes.items() if values.count()}
@@ -101,7 +102,7 @@ def _are_amounts(values: pl.Series) -> bool:
 
 def _read(table: Table, roles: Roles, findings: Findings) -> pl.DataFrame:
     at = roles.positions(table)
-    positions: dict[str, int] = {**_attribute_positions(table, set(at.values()))}
+    positions = _attribute_positions(table, set(at.values()))
     positions.update((role, position) for role, position in at.items())
     frame = table.read({name: cell(position) for name, position in positions.items()}, findings)
     if nulls := (frame["id"] == NULL_MARKER).sum():
@@ -115,14 +116,12 @@ def _read(table: Table, roles: Roles, findings: Findings) -> pl.DataFrame:
     )
     check_ids(column["id"], findings)
     if "side" in at:
-        frame = frame.with_columns(
-            side=parse_sides(column["side"], None).cast(pl.String).fill_null(NEITHER_SIDE)
-        )
+        sides = parse_sides(column["side"], None)
+        frame = frame.with_columns(side=sides.cast(pl.String).fill_null(NEITHER_SIDE))
     if "capacity" in at:
         capacity = parse_numbers(column["capacity"])
-        column["capacity"].refuse(
-            is_given(column["capacity"]) & ~(capacity >= 0).fill_null(False), "is not a number of 0 or more"
-        )
+        wrong = is_given(column["capacity"]) & ~(capacity >= 0).fill_null(False)
+        column["capacity"].refuse(wrong, "is not a number of 0 or more")
         frame = frame.with_columns(capacity=capacity)
     if "active" in at:
         frame = frame.with_columns(active=parse_flags(column["active"]))
@@ -142,7 +141,7 @@ def _attribute_positions(table: Table, used: set[int]) -> dict[str, int]:
 
 
 def _attribute_values(column: Column, options: ReadOptions, findings: Findings) -> pl.Series:
-    """Null for a null marker, and with what only the whole column can tell written out in each value."""
+    """Normalised text, with any decimal mark or order of dates resolved from the whole column."""
     plain = pl.first().str.normalize("NFC").str.replace_all(NO_BREAK_SPACES, " ")
     values = evaluate(column.values, pl.when(~pl.first().is_in(sorted(NULLS))).then(plain))
     return _with_plain_dates(column, _with_plain_numbers(column, values, findings), options, findings)

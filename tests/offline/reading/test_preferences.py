@@ -9,6 +9,7 @@ from tests.support.environment import real_data
 TABLE = ",x,y\nann,0.5,1\nbob,0,0.25\ncat,0,0\n"
 
 
+@pytest.mark.slow
 def test_the_wpi_tables_read_as_they_are():
     p, q, capacity = (
         real_data(f"wpi/{name}.csv")

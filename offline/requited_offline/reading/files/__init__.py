@@ -10,7 +10,7 @@ import polars as pl
 
 from requited.errors import InputError
 from requited_offline.reading.files import paths
-from requited_offline.reading.files.columns import completed
+from requited_offline.reading.files.columns import normalised
 from requited_offline.reading.files.database import SourceQuery, open_query
 from requited_offline.reading.files.delimited import looks_delimited, open_delimited
 from requited_offline.reading.files.encoding import REPLACEMENT, as_utf8, with_faults_replaced
@@ -51,9 +51,9 @@ def open_tables(inputs: Sequence[TableInput], roles: Roles, findings: Findings) 
             yield from files.open(given, listing)
         elif isinstance(given, SourceQuery):
             with _scratch() as scratch:
-                yield completed(open_query(given, roles, scratch), {}, roles, findings)
+                yield normalised(open_query(given, roles, scratch), {}, roles, findings)
         else:
-            yield completed(frame_table(input_name(given), given, roles), {}, roles, findings)
+            yield normalised(frame_table(input_name(given), given, roles), {}, roles, findings)
 
 
 def input_name(given: TableInput) -> str:
@@ -70,6 +70,8 @@ def _scratch() -> Iterator[Path]:
 
 
 class _FileOpener:
+    """Goes through folders, compression and zip archives down to plain files, and reads each file once."""
+
     def __init__(self, roles: Roles, findings: Findings) -> None:
         self._roles, self._findings = roles, findings
         self._seen: set[Path] = set()
@@ -89,12 +91,12 @@ class _FileOpener:
         skipped = 0
         for member in members:
             keys = paths.partition_keys(path.absolute(), member.path)
-            was_skipped = yield from self._open_file(path / member.path, keys, member.is_doubtful)
+            was_skipped = yield from self._open_file(path / member.path, keys, member.must_sniff)
             skipped += was_skipped
         if skipped == len(members):
             raise InputError(f"{path}: the folder {_NO_TABLE}")
 
-    def _open_file(self, path: Path, keys: Mapping[str, str | None], is_doubtful: bool) -> _Tables:
+    def _open_file(self, path: Path, keys: Mapping[str, str | None], must_sniff: bool) -> _Tables:
         if (real := path.resolve()) in self._seen:
             self._findings.warn(f"{path} is named more than once, and is read once")
             return False
@@ -108,16 +110,16 @@ class _FileOpener:
             if source.start().startswith(ZIP_STARTS):
                 with closing(Archive(source)) as archive:
                     if not archive.is_workbook():
-                        return (yield from self._open_archive(source.name, archive, keys, is_doubtful))
-            return (yield from self._open_plain(source, keys, is_doubtful))
+                        return (yield from self._open_archive(source.name, archive, keys, must_sniff))
+            return (yield from self._open_plain(source, keys, must_sniff))
 
     def _open_archive(
-        self, name: str, archive: Archive, keys: Mapping[str, str | None], is_doubtful: bool
+        self, name: str, archive: Archive, keys: Mapping[str, str | None], must_sniff: bool
     ) -> _Tables:
         files = archive.files()
         visible = [path for path in files if not paths.is_hidden(path)]
-        if len(visible) == 1 and not is_doubtful:
-            members = [Member(visible[0], is_doubtful=False)]
+        if len(visible) == 1 and not must_sniff:
+            members = [Member(visible[0], must_sniff=False)]
         else:
             members = paths.members(name, visible, self._findings)
         skipped = 0
@@ -125,26 +127,26 @@ class _FileOpener:
             with _scratch() as scratch:
                 source = unpack(archive.extract(files[member.path], scratch), archive)
                 all_keys = {**keys, **paths.partition_keys(PurePath(), member.path)}
-                was_skipped = yield from self._open_plain(source, all_keys, member.is_doubtful)
+                was_skipped = yield from self._open_plain(source, all_keys, member.must_sniff)
                 skipped += was_skipped
-        if skipped == len(members) and not is_doubtful:
+        if skipped == len(members) and not must_sniff:
             raise InputError(f"{name}: the archive {_NO_TABLE}")
         return skipped == len(members)
 
-    def _open_plain(self, source: InputFile, keys: Mapping[str, str | None], is_doubtful: bool) -> _Tables:
-        if is_doubtful and _is_other_text(source, list(keys), self._roles):
+    def _open_plain(self, source: InputFile, keys: Mapping[str, str | None], must_sniff: bool) -> _Tables:
+        if must_sniff and _is_other_text(source, list(keys), self._roles):
             self._findings.warn(f"{source.name} is not read, as it does not look like a table")
             return True
         tables = _open(source, self._roles, self._findings)
         if not tables:
             self._findings.warn(f"{source.name} is empty")
         for table in tables:
-            yield completed(table, keys, self._roles, self._findings)
+            yield normalised(table, keys, self._roles, self._findings)
         return False
 
 
 def _is_other_text(source: InputFile, keys: list[str], roles: Roles) -> bool:
-    """Such as a note or a manifest. What is not text may be a table in some format, and must not be lost."""
+    """Whether it is a note or a manifest, say. A binary file may be a table, and so is never skipped."""
     start = source.start(_SNIFFED_BYTES)
     if not start.strip() or b"\0" in start or start.startswith(b"PAR1"):
         return False
@@ -167,7 +169,7 @@ def _open(source: InputFile, roles: Roles, findings: Findings) -> list[Table]:
     try:
         text = as_utf8(source, roles.options.encoding)
     except InputError as fault:
-        return _open_despite(fault, source, roles, findings)
+        return _open_damaged(fault, source, roles, findings)
     return _open_text(text, roles, findings)
 
 
@@ -175,8 +177,8 @@ def _open_text(text: InputFile, roles: Roles, findings: Findings) -> list[Table]
     return (open_json if _JSON.match(text.start()) else open_delimited)(text, roles, findings)
 
 
-def _open_despite(fault: InputError, source: InputFile, roles: Roles, findings: Findings) -> list[Table]:
-    """A log whose bytes that are not UTF-8 all lie in unused columns."""
+def _open_damaged(fault: InputError, source: InputFile, roles: Roles, findings: Findings) -> list[Table]:
+    """Accepts a log whose invalid UTF-8 all lies in unused columns. Raises the `fault` for any other."""
     if roles.uses_every_column or roles.options.encoding:
         raise fault
     try:

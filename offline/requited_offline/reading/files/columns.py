@@ -1,4 +1,4 @@
-"""Completes a table of any format: wrapped ids, a folder's keys, the default action, and hints."""
+"""Steps that every format shares: unwrap nested ids, add partition keys and the default action, warn."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -24,7 +24,7 @@ _NEAR_MISSES: dict[Role, str] = {
 _OPPOSITES_OF_ACTIVE = ("inactive", "deactivated", "disabled", "deleted", "banned", "suspended")
 
 
-def completed(table: Table, keys: Mapping[str, str | None], roles: Roles, findings: Findings) -> Table:
+def normalised(table: Table, keys: Mapping[str, str | None], roles: Roles, findings: Findings) -> Table:
     limits.refuse_over(table.name, len(table.header), limits.MAX_COLUMNS, "columns")
     if roles.required:
         table = _with_keys(_with_plain_ids(table, roles), keys, roles, findings)
@@ -34,7 +34,7 @@ def completed(table: Table, keys: Mapping[str, str | None], roles: Roles, findin
     unused = set(range(len(table.header))).difference(*candidates.values())
     for role, found in candidates.items():
         if not found and role in _NEAR_MISSES and (role in roles.optional or default):
-            _hint(role, [table.header[at] for at in sorted(unused)], findings)
+            _warn_of_near_miss(role, [table.header[at] for at in sorted(unused)], findings)
     return table.with_constant("action", default) if default else table
 
 
@@ -57,6 +57,7 @@ def _with_plain_ids(table: Table, roles: Roles) -> Table:
 
 
 def _with_keys(table: Table, keys: Mapping[str, str | None], roles: Roles, findings: Findings) -> Table:
+    """Adds each `key=value` of the file's folders as a column, or fills that column's empty cells."""
     own = {header_key(name): at for at, name in enumerate(table.header)}
     for key, value in keys.items():
         at = own.get(header_key(key))
@@ -70,9 +71,8 @@ def _with_keys(table: Table, keys: Mapping[str, str | None], roles: Roles, findi
                 )
             cell = pl.col(str(at)).replace("", None)
             is_filled = pl.any_horizontal(pl.exclude(ROW, *table.supplied_names()).str.strip_chars() != "")
-            table = replace(
-                table, rows=table.rows.with_columns(cell.fill_null(pl.when(is_filled).then(pl.lit(value))))
-            )
+            rows = table.rows.with_columns(cell.fill_null(pl.when(is_filled).then(pl.lit(value))))
+            table = replace(table, rows=rows)
     return table
 
 
@@ -89,7 +89,7 @@ def _without_unreadable(table: Table, roles: Roles, findings: Findings) -> Table
     return table.without(list(table.unreadable))
 
 
-def _hint(role: Role, unused: list[str], findings: Findings) -> None:
+def _warn_of_near_miss(role: Role, unused: list[str], findings: Findings) -> None:
     near = set(map(header_key, _NEAR_MISSES[role].split()))
     for name in unused:
         key = header_key(name)

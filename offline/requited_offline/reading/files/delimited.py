@@ -24,7 +24,8 @@ class _Dialect:
     header: list[str]
     title_rows: int
     lines_to_skip: int
-    merit: tuple[int, bool, int]
+    score: tuple[int, bool, int]
+    """The best is chosen by: known columns, whether there are several, and rows of the usual width."""
     has_header: bool = True
 
 
@@ -60,14 +61,14 @@ def looks_delimited(start: str, keys: list[str], roles: Roles) -> bool:
 
 
 def _best_dialect(start: str, roles: Roles) -> _Dialect | None:
-    dialects = [dialect for separator in _SEPARATORS if (dialect := _try(start, separator, roles))]
+    dialects = [dialect for separator in _SEPARATORS if (dialect := _dialect_with(start, separator, roles))]
     if not dialects:
         return None
-    best = max(dialects, key=lambda dialect: dialect.merit)
+    best = max(dialects, key=lambda dialect: dialect.score)
     # Names and titles hold spaces too, so a space separates only where nothing else finds the columns.
     if roles.required and not (roles.finds_ids(best.header) and len(best.header) > 1):
-        spaced = _try(start, " ", roles)
-        if spaced and spaced.merit[0] > best.merit[0] and roles.finds_ids(spaced.header):
+        spaced = _dialect_with(start, " ", roles)
+        if spaced and spaced.score[0] > best.score[0] and roles.finds_ids(spaced.header):
             return best if set(_SEPARATORS) & set("".join(spaced.header)) else spaced
     return best
 
@@ -79,7 +80,7 @@ def _first_rows(start: str, separator: str) -> list[tuple[list[str], int]]:
     return list(islice(((row, reader.line_num) for row in reader if width(row)), SEARCHED_ROWS))
 
 
-def _try(start: str, separator: str, roles: Roles) -> _Dialect | None:
+def _dialect_with(start: str, separator: str, roles: Roles) -> _Dialect | None:
     read = _first_rows(start, separator)
     rows = [row for row, _ in read]
     if (at := find_header(rows, roles)) is None:

@@ -24,6 +24,8 @@ def float_as_text(number: pl.Expr) -> pl.Expr:
 
 
 class Leaf(NamedTuple):
+    """A column that is no struct, with the expression that selects it."""
+
     name: str
     values: pl.Expr
     kind: pl.DataType

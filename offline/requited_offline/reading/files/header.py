@@ -19,7 +19,7 @@ _WRAPPER = re.compile(r"(\.\$\w+)+$|\._seconds$")
 
 @dataclass(frozen=True)
 class Roles:
-    """The columns of one kind of table. A preference table has no named ones."""
+    """The columns that one kind of table needs, and how to find them. A preference table needs none."""
 
     options: ReadOptions
     required: tuple[Role, ...] = ()
@@ -69,6 +69,7 @@ class Roles:
         return sum(map(bool, self.candidates(header).values())) if self.required else 0
 
     def positions(self, table: Table) -> dict[Role, int]:
+        """Each role's column. Raises InputError for a role that is ambiguous, or required and missing."""
         candidates = self.candidates(table.header)
         for role, found in candidates.items():
             if len(found) > 1:
@@ -108,6 +109,7 @@ class Roles:
         return [str(at) if at in numbers.values() else f"column {at}" for at in columns]
 
     def candidates(self, header: Sequence[str]) -> dict[Role, list[int]]:
+        """The columns that could play each role: those that --column names, or else those of its own name."""
         keys = [_column_key(name) for name in header]
         candidates: dict[Role, list[int]] = {}
         for role in (*self.required, *self.optional):

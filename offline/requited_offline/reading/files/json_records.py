@@ -122,7 +122,7 @@ class _Collection:
         # A user's id may be the key, so any other known column will do.
         return roles.recognised(self.header()) > 0 and not self.is_log(roles)
 
-    def is_alike(self) -> bool:
+    def shares_fields(self) -> bool:
         """Whether members share fields, as records do and the branches of a whole database do not."""
         names = [name for record in self.first() for name in record]
         return len(set(names)) < len(names)
@@ -136,7 +136,7 @@ class _Collection:
 
 
 def _names_ids(names: list[str], roles: Roles) -> bool:
-    """Outright. Among keys and their fields, a first name that ends in "id" says nothing."""
+    """Whether an id column is named outright, and not guessed from a first name that ends in "id"."""
     return roles.finds_ids(names) and any(
         roles.names_an_id(name) or roles.names_an_id(name.rpartition(".")[0]) for name in names
     )
@@ -154,7 +154,7 @@ def _collections(node: Any, path: tuple[str, ...] = ()) -> Iterator[_Collection]
 
 
 def _records_in(document: Any, name: str, roles: Roles, findings: Findings) -> list[Any] | None:
-    """None if the document is itself one record."""
+    """The one collection of records that suits the `roles`, or None if the document is itself a record."""
     if isinstance(document, list):
         return document
     found = list(_collections(document))
@@ -171,7 +171,7 @@ def _records_in(document: Any, name: str, roles: Roles, findings: Findings) -> l
             return None
         # Their columns may yet be named, and the error for a missing one lists them.
         rest = [one for one in found if not one.is_log(roles)]
-        suitable = [one for one in rest if one.is_alike()] or rest[-1:] or found[-1:]
+        suitable = [one for one in rest if one.shares_fields()] or rest[-1:] or found[-1:]
     # What lies within a record is one of its fields.
     paths = {one.path for one in suitable}
     outermost = [one for one in suitable if not any(one.path[:at] in paths for at in range(len(one.path)))]

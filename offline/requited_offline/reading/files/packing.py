@@ -38,7 +38,7 @@ ZIP_STARTS = (b"PK\x03\x04", b"PK\x05\x06")
 
 
 def unpack(source: InputFile, archive: "Archive | None" = None) -> InputFile:
-    """A member of an archive counts towards that archive's limit too."""
+    """The file on disk and decompressed. A member of an `archive` counts towards that archive's limit too."""
     if source.path.is_fifo():
         source = _spool(source)
     limits.refuse_over(source.name, source.path.stat().st_size, limits.MAX_FILE_BYTES, "bytes")

@@ -1,4 +1,4 @@
-"""Parquet."""
+"""Parquet, with the logical types that Polars drops, and with limits on how far a file may unpack."""
 
 import json
 from contextlib import suppress
@@ -22,7 +22,7 @@ def open_parquet(source: InputFile, roles: Roles) -> Table:
         footer = Footer(source.path)
         stored = _scan(source, footer)
         columns = [_as_annotated(leaf, footer) for leaf in leaves(stored.collect_schema())]
-        return typed_table(source.name, stored, _measured(source, footer, stored, columns, roles), roles)
+        return typed_table(source.name, stored, _within_limits(source, footer, stored, columns, roles), roles)
     except InputError:
         raise
     except (*POLARS_ERRORS, OSError, ValueError, TypeError, OverflowError) as error:
@@ -56,7 +56,7 @@ def _as_annotated(leaf: Leaf, footer: Footer) -> Leaf:
     return leaf
 
 
-def _measured(
+def _within_limits(
     source: InputFile, footer: Footer, stored: pl.LazyFrame, columns: list[Leaf], roles: Roles
 ) -> list[Leaf]:
     """Refuses a file whose used columns unpack too far, and marks those that cannot be decoded.

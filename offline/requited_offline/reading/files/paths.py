@@ -42,6 +42,7 @@ class InputFile:
                 yield chunk + file.readline(limits.MAX_LINE_BYTES)
 
     def next_form(self, label: str) -> "InputFile":
+        """The same file with a new scratch path, to which the caller writes it unpacked or re-encoded."""
         return replace(self, path=self.scratch / label)
 
 
@@ -51,7 +52,7 @@ class Member:
 
     path: PurePath
     """From the top of that folder or archive."""
-    is_doubtful: bool
+    must_sniff: bool
     """Its name does not say that it is a table, so its content has to."""
 
 
@@ -61,11 +62,11 @@ def members(container: object, names: Sequence[PurePath], findings: Findings) ->
     for path in sorted(names, key=_natural_order):
         name = _PACKED.sub("", path.name)
         if _TABLE_NAME.search(name):
-            tables.append(Member(path, is_doubtful=bool(_COMPANION.search(name))))
+            tables.append(Member(path, must_sniff=bool(_COMPANION.search(name))))
         elif _EXTENSION.search(name) or _COMPANION.search(name):
             others.append(path.name)
         else:
-            tables.append(Member(path, is_doubtful=True))
+            tables.append(Member(path, must_sniff=True))
     if others:
         findings.warn(f"{container}: not read, as they are not named like tables: {listed(others)}")
     return tables

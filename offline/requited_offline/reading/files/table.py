@@ -26,6 +26,8 @@ def padded(position: int) -> pl.Expr:
 
 @dataclass(frozen=True)
 class Table:
+    """A lazy table of text that can point an error to its place in the user's file."""
+
     name: str
     header: list[str]
     rows: pl.LazyFrame

@@ -137,6 +137,7 @@ def test_a_pipe_is_read(tmp_path):
     assert ratings(read_log([pipe])) == RATINGS
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "users"), [("speed_dating", 551), ("bitcoin_otc", 4452)])
 def test_real_logs_need_no_options(name, users):
     path = real_data(f"{name}.csv.gz")

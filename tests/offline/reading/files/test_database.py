@@ -52,7 +52,7 @@ def run(url, script):
     return url
 
 
-@pytest.fixture(params=["sqlite", "postgresql"])
+@pytest.fixture(params=["sqlite", pytest.param("postgresql", marks=pytest.mark.slow)])
 def source(request, tmp_path):
     if request.param == "sqlite":
         return run(f"sqlite:///{tmp_path}/platform.db", PLATFORM)
@@ -74,6 +74,7 @@ def test_separate_tables_of_likes_passes_and_blocks(source):
     assert blocks(log) == {("b", "20", "2")}
 
 
+@pytest.mark.slow
 def test_the_command_builds_from_queries_and_keeps_the_password_out(postgres, tmp_path):
     source = run(postgres.new_database(), PLATFORM)
     queries = [*(f"--events-query={sql}" for sql in EVENTS), "--users-query", PEOPLE]
@@ -104,6 +105,7 @@ def test_a_query_cannot_write(source, sql):
     assert len(ask(source, PEOPLE)[0]["id"]) == 4
 
 
+@pytest.mark.slow
 def test_postgres_types_in_a_read_only_cursor(postgres):
     url = run(postgres.new_database(), "CREATE TYPE mood AS ENUM ('up', 'down')")
     cells = {
@@ -163,6 +165,7 @@ def test_only_a_used_column_may_not_come_twice(source):
         ask(source, "SELECT 1 AS actor, 2 AS actor", LOG)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("url", "sql", "cause"),
     [
