@@ -4,12 +4,14 @@ import time
 from datetime import timedelta
 
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
+from rich.progress import BarColumn, Progress, TaskProgressColumn
 
 _SECONDS_BEFORE_A_BAR, _SECONDS_BETWEEN_LINES = 1, 20
 
 
 class ProgressBar:
+    """A `tracking.Listener`: it is called with a loop's name and the share done, from 0 to 1."""
+
     def __init__(self, console: Console) -> None:
         self._console = console
         self._started = self._last_line = time.monotonic()
@@ -35,12 +37,7 @@ class ProgressBar:
             bar.update(bar.task_ids[0], completed=share, left=left, refresh=True)
 
     def _new_bar(self, doing: str) -> Progress:
-        columns = (
-            TextColumn(f"  {doing}"),
-            BarColumn(),
-            TaskProgressColumn(),
-            TextColumn("{task.fields[left]}"),
-        )
+        columns = f"  {doing}", BarColumn(), TaskProgressColumn(), "{task.fields[left]}"
         bar = Progress(*columns, console=self._console, transient=True, auto_refresh=False)
         bar.add_task(doing, total=1, left="")
         bar.start()

@@ -19,21 +19,21 @@ from requited.model.report import (
 def print_report(name: str, report: BuildReport) -> None:
     console = Console(markup=False, emoji=False, highlight=False)
 
-    def say(line: str) -> None:
-        console.print(line, soft_wrap=True)
+    def say(*lines: str) -> None:
+        for line in lines:
+            console.print(line, soft_wrap=True)
 
     solver = report.solver
     say("\nUsers: " + ", ".join(f"{users:,} on side {side!r}" for side, users in report.users.items()))
     if counts := [f"{times:,} {rule.replace('_', ' ')}" for rule, times in report.counts.items() if times]:
         say("Input: " + ", ".join(counts))
-    for line in rule_lines(report.rules) if report.rules else ():
-        say(line)
+    if report.rules:
+        say(*rule_lines(report.rules))
     if report.fit:
         say(f"Fit: {report.fit.chosen}, chosen from {len(report.fit.trials)}")
         console.print("", _quality(report.fit), "")
         if profiles := report.fit.profiles:
-            for line in _profile_lines(profiles):
-                say(line)
+            say(*_profile_lines(profiles))
             if profiles.kept:
                 console.print("", _attributes(profiles), "")
     error = "residual" if solver.method == "exact" else "99th-percentile margin error"
@@ -56,21 +56,16 @@ def print_report(name: str, report: BuildReport) -> None:
         console.print(_policies(run))
     if live := report.live:
         days = len(next(iter(live.days.policies.values())).by_day)
-        say("")
-        for line in _attention_lines(live):
-            say(line)
+        say("", *_attention_lines(live))
         say(f"\n{days} days simulated likewise, among {live.days.users:,} users:")
         console.print(_days(live.days))
-    if looking := report.measured_examination:
-        say(f"\nAttention down the lists, from {sum(looking.cards):,} recorded cards:")
-        console.print(_examination(looking, report.examination))
+    if examination := report.measured_examination:
+        say(f"\nAttention down the lists, from {sum(examination.cards):,} recorded impressions:")
+        console.print(_examination(examination, report.examination))
     if report.experiment:
         say(f"\nEach arm of experiment {report.experiment!r} was solved as a market of its own")
-    say("")
-    for warning in report.warnings:
-        say(f"warning: {warning}")
-    for hint in report.hints:
-        say(f"hint: {hint}")
+    say("", *(f"warning: {warning}" for warning in report.warnings))
+    say(*(f"hint: {hint}" for hint in report.hints))
     seconds, peak = sum(stage.seconds for stage in report.stages), report.stages[-1].peak_megabytes
     say(f"Published {name} ({seconds:.1f} s, peak memory {peak:,} MB)")
 
@@ -97,10 +92,10 @@ def _attention_lines(live: LiveReport) -> list[str]:
     ]
 
 
-def _examination(looking: ExaminationReport, assumed: str) -> Table:
-    shown = [place for place in (1, 2, 3, 5, 10, 20) if place <= len(looking.measured)]
+def _examination(examination: ExaminationReport, assumed: str) -> Table:
+    shown = [place for place in (1, 2, 3, 5, 10, 20) if place <= len(examination.measured)]
     table = _table("position", *map(str, shown))
-    for label, curve in (("measured", looking.measured), (f"assumed, {assumed}", looking.assumed)):
+    for label, curve in (("measured", examination.measured), (f"assumed, {assumed}", examination.assumed)):
         table.add_row(label, *(f"{curve[place - 1]:.2f}" for place in shown))
     return table
 
@@ -138,9 +133,8 @@ def _figure(figure: float | None) -> str:
 
 
 def _table(first: str, *others: str) -> Table:
-    return Table(
-        Column(first, overflow="fold"), *(Column(name, justify="right") for name in others), box=None
-    )
+    figures = (Column(name, justify="right") for name in others)
+    return Table(Column(first, overflow="fold"), *figures, box=None)
 
 
 def _quality(fit: FitReport) -> Table:

@@ -62,6 +62,7 @@ class ConfiguredCommand(TyperCommand):
 
 
 def _config_option() -> Any:
+    """Typer makes options only from a function's signature, so this takes one off a throwaway command."""
     described = typer.Option(
         help="A TOML file that holds any flags.", metavar="FILE.toml", expose_value=False
     )
@@ -94,7 +95,7 @@ def _takes_pairs(option: TyperOption) -> bool:
 
 
 def _entries(option: TyperOption, variable: str) -> list[str]:
-    """A repeatable flag's values in a variable, where a space may lie within one."""
+    """Splits a variable into a repeatable flag's values: a JSON list, `a=b` pairs, or one value a line."""
     with suppress(ValueError):
         entries = json.loads(variable)
         if isinstance(entries, list) and all(isinstance(entry, str) for entry in entries):

@@ -1,26 +1,24 @@
 """Options that several subcommands take."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-Models = Annotated[
-    str, typer.Option(help="The folder or bucket that holds the snapshots.", metavar="DIR|s3://…")
-]
+
+def option(description: str, metavar: str | None = None, default: str | bool = True, **more: Any) -> Any:
+    """A flag. `default` is what --help gives as its default, where the parameter's own would not tell."""
+    return typer.Option(help=description, metavar=metavar, show_default=default, **more)
+
+
+Models = Annotated[str, option("The folder or bucket that holds the snapshots.", "DIR|s3://…")]
 Database = Annotated[
-    str | None,
-    typer.Option(help="The event store. By default, a SQLite file in the models folder.", metavar="URL"),
+    str | None, option("The event store. By default, a SQLite file in the models folder.", "URL")
 ]
 Rules = Annotated[
-    list[str] | None,
-    typer.Option(help="Who may meet whom, as in 'distance <= my.max_km'. Repeatable.", metavar="TEXT"),
+    list[str] | None, option("Who may meet whom, as in 'distance <= my.max_km'. Repeatable.", "TEXT")
 ]
 LearnFrom = Annotated[
     list[str] | None,
-    typer.Option(
-        help="Attributes to learn from, so that newcomers get personal lists.", metavar="NAME,NAME…|all"
-    ),
+    option("Attributes to learn from, so that newcomers get personal lists.", "NAME,NAME…|all"),
 ]
-Seed = Annotated[
-    int, typer.Option(min=0, max=2**32 - 1, help="The same input and seed give the same result.")
-]
+Seed = Annotated[int, option("The same input and seed give the same result.", min=0, max=2**32 - 1)]

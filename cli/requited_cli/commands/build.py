@@ -5,7 +5,7 @@ import typer
 
 from requited.data.locations import Location, location
 from requited.data.names import Examination
-from requited_cli.options import Database, LearnFrom, Models, Rules, Seed
+from requited_cli.options import Database, LearnFrom, Models, Rules, Seed, option
 from requited_cli.reading_options import Events, EventsQuery, Source, Users, UsersQuery, with_reading_options
 
 if TYPE_CHECKING:
@@ -20,11 +20,11 @@ def build(
     events: Events = None,
     database: Database = None,
     embeddings: Annotated[
-        Path | None, typer.Option(help="Start from your own phi1, phi2, psi1 and psi2.", metavar="FILE.npz")
+        Path | None, option("Start from your own phi1, phi2, psi1 and psi2.", "FILE.npz")
     ] = None,
     preferences: Annotated[
         tuple[Path, Path] | None,
-        typer.Option(help="Start from two full preference tables, both with side a as rows.", metavar="P Q"),
+        option("Start from two full preference tables, both with side a as rows.", "P Q"),
     ] = None,
     users: Users = None,
     rule: Rules = None,
@@ -34,36 +34,24 @@ def build(
     users_query: UsersQuery = None,
     beta: Annotated[
         str | None,
-        typer.Option(
-            help="The equilibrium's β, from 0.001 to 1000. By default auto; 1 for embeddings.",
-            metavar="auto|X",
-        ),
+        option("The equilibrium's β, from 0.001 to 1000. By default auto; 1 for embeddings.", "auto|X"),
     ] = None,
     factors: Annotated[
-        str,
-        typer.Option(
-            help="The ALS size, up to 256. A number ends the search; 0 fits biases alone.", metavar="auto|N"
-        ),
+        str, option("The ALS size, up to 256. A number ends the search; 0 fits biases alone.", "auto|N")
     ] = "auto",
     tune_seconds: Annotated[
-        float, typer.Option(help="Roughly how long to search beyond each engine's first fit.", metavar="S")
+        float, option("Roughly how long to search beyond each engine's first fit.", "S")
     ] = 60,
     half_life: Annotated[
-        float | None, typer.Option(help="An event this many days older weighs half as much.", metavar="DAYS")
+        float | None, option("An event this many days older weighs half as much.", "DAYS")
     ] = None,
-    examination: Annotated[Examination, typer.Option(help="How attention falls down a list.")] = "inv",
+    examination: Annotated[Examination, option("How attention falls down a list.")] = "inv",
     solver: Annotated[
         Literal["auto", "exact", "sampled"],
-        typer.Option(
-            help="Exact or self-checking approximate equilibrium and shortlists. By default, by size."
-        ),
+        option("Exact or self-checking approximate equilibrium and shortlists. By default, by size."),
     ] = "auto",
-    cluster: Annotated[
-        str | None, typer.Option(help="A Dask scheduler for the quadratic stages.", metavar="ADDRESS")
-    ] = None,
-    threads: Annotated[
-        int | None, typer.Option(help="By default, the cores that the process may use.", metavar="N")
-    ] = None,
+    cluster: Annotated[str | None, option("A Dask scheduler for the quadratic stages.", "ADDRESS")] = None,
+    threads: Annotated[int | None, option("By default, the cores that the process may use.", "N")] = None,
     seed: Seed = 0,
     force: Annotated[bool, typer.Option("--force", help="Publish a build that would be held back.")] = False,
     afresh: Annotated[
@@ -78,9 +66,7 @@ def build(
 def build_settings(flags: dict[str, Any]) -> "BuildSettings":
     from requited_offline.settings import BuildSettings
 
-    return BuildSettings.of(
-        {name: value for name, value in flags.items() if name not in ("models", "reading")}
-    )
+    return BuildSettings.of({name: flags[name] for name in flags if name not in ("models", "reading")})
 
 
 def run_build(models: Location, settings: "BuildSettings", reading: "ReadOptions") -> None:

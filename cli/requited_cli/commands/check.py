@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from requited.errors import InputError
-from requited_cli.options import LearnFrom, Rules
+from requited_cli.commands.build import build_settings
+from requited_cli.options import LearnFrom, Rules, option
 from requited_cli.reading_options import Events, EventsQuery, Source, Users, UsersQuery, with_reading_options
 
 if TYPE_CHECKING:
@@ -34,30 +35,20 @@ def check(
     source: Source = None,
     events_query: EventsQuery = None,
     users_query: UsersQuery = None,
-    database: Annotated[str | None, typer.Option(help="An event store to read too.", metavar="URL")] = None,
+    database: Annotated[str | None, option("An event store to read too.", "URL")] = None,
     reading: "ReadOptions",
 ) -> None:
     """Validate and describe a log, without building."""
+    flags = dict(locals())
     from requited.store import existing_store
     from requited_cli.build_report import rule_lines
     from requited_offline.reading import describe, read_log
-    from requited_offline.settings import BuildSettings
     from requited_offline.stages.input_summary import profile_hints
     from requited_offline.stages.rules import describe_rules, rule_warnings
 
     if not (events or events_query or database):
         raise InputError("nothing to check: give --events FILE, --events-query SQL or --database URL")
-    queries = {"source": source, "events_query": events_query, "users_query": users_query}
-    inputs = BuildSettings.of(
-        {
-            "events": events,
-            "users": users,
-            "database": database,
-            "rule": rule,
-            "learn_from": learn_from,
-            **queries,
-        }
-    )
+    inputs = build_settings(flags)
     store = existing_store(Path(), database) if database else None
     with store or nullcontext():
         log = read_log(inputs.events, inputs.users, reading, store)

@@ -1,5 +1,3 @@
-"""`requited reproduce`."""
-
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -39,19 +37,11 @@ def _print_tables(paper: "Reproduction") -> None:
             for value, results in experiment.items()
         ]
         print_table(f"Expected matches by {varied}", ["", *next(iter(experiment.values()))], rows)
-    print_table(
-        "IPFP sweeps to 1e-9",
-        ["β", "textbook", "rescaled"],
-        [[beta, *(f"{count:.1f}" for count in row.values())] for beta, row in paper.sweeps.items()],
-    )
-    print_table(
-        "Gini of expected matches",
-        ["method", "proactive", "reactive"],
-        [
-            [name, f"{row.gini_proactive:.3f}", f"{row.gini_reactive:.3f}"]
-            for name, row in paper.fairness.items()
-        ],
-    )
+    rows = [[beta, *(f"{count:.1f}" for count in row.values())] for beta, row in paper.sweeps.items()]
+    print_table("IPFP sweeps to 1e-9", ["β", "textbook", "rescaled"], rows)
+    fairness = paper.fairness.items()
+    rows = [[name, f"{row.gini_proactive:.3f}", f"{row.gini_reactive:.3f}"] for name, row in fairness]
+    print_table("Gini of expected matches", ["method", "proactive", "reactive"], rows)
 
 
 def _write_results(paper: "Reproduction", path: Path) -> None:

@@ -9,6 +9,7 @@ import typer
 from requited.data.locations import location
 from requited_cli.commands.build import build, build_settings, run_build
 from requited_cli.commands.snapshots import Keep
+from requited_cli.options import option
 from requited_cli.reading_options import with_reading_options
 
 
@@ -24,16 +25,13 @@ def _with_build_options(command: Callable[..., None]) -> Callable[..., None]:
 def schedule(
     *,
     cron: Annotated[
-        str, typer.Option(help="When to build: minute, hour, day, month and weekday.", metavar="EXPRESSION")
+        str, option("When to build: minute, hour, day, month and weekday.", "EXPRESSION")
     ] = "0 3 * * *",
-    cron_timezone: Annotated[
-        str, typer.Option(help="The zone of those times, such as Europe/Paris.", metavar="ZONE")
-    ] = "UTC",
+    cron_timezone: Annotated[str, option("The zone of those times, such as Europe/Paris.", "ZONE")] = "UTC",
     keep: Keep = 7,
     **flags: Any,
 ) -> None:
     """Build on a schedule, and at once if there is no model. Takes every flag of build."""
-
     from requited_offline.schedule import Cron, check_inputs, run_schedule
 
     times = Cron(cron, cron_timezone)

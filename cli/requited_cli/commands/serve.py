@@ -4,7 +4,7 @@ import typer
 
 from requited.errors import InputError
 from requited.policies import policy_names
-from requited_cli.options import Database, Models
+from requited_cli.options import Database, Models, option
 
 ShowTurnedDown = Annotated[
     bool, typer.Option("--show-turned-down", help="Also list people who have already disliked the user.")
@@ -15,12 +15,12 @@ _KEY_HELP = "Separate several by commas. Prefer the variable: other users can se
 def serve(
     context: typer.Context,
     models: Models,
-    host: Annotated[str, typer.Option(help="Any address but loopback needs a key.")] = "127.0.0.1",
+    host: Annotated[str, option("Any address but loopback needs a key.")] = "127.0.0.1",
     port: int = 8000,
-    workers: Annotated[int, typer.Option(help="Processes. They share the snapshot's memory.")] = 1,
+    workers: Annotated[int, option("Processes. They share the snapshot's memory.")] = 1,
     database: Database = None,
-    read_key: Annotated[str | None, typer.Option(help=f"Opens the routes that read. {_KEY_HELP}")] = None,
-    write_key: Annotated[str | None, typer.Option(help=f"Opens every route. {_KEY_HELP}")] = None,
+    read_key: Annotated[str | None, option(f"Opens the routes that read. {_KEY_HELP}")] = None,
+    write_key: Annotated[str | None, option(f"Opens every route. {_KEY_HELP}")] = None,
     allow_no_key: Annotated[
         bool, typer.Option("--allow-no-key", help="Listen beyond loopback without a key.")
     ] = False,
@@ -31,18 +31,14 @@ def serve(
     record_impressions: Annotated[
         bool, typer.Option("--record-impressions", help="Record each list that is served.")
     ] = False,
-    impression_days: Annotated[float, typer.Option(help="How long impressions are kept.")] = 30,
+    impression_days: Annotated[float, option("How long impressions are kept.")] = 30,
     access_log: Annotated[bool, typer.Option("--access-log", help="Log every request.")] = False,
-    keep_alive: Annotated[int, typer.Option(help="Seconds for which an idle connection stays open.")] = 75,
-    root_path: Annotated[
-        str, typer.Option(help="The path prefix that a proxy in front removes.", metavar="/PREFIX")
-    ] = "",
-    poll_seconds: Annotated[float, typer.Option(help="How often to look for a new snapshot.")] = 1.0,
-    store_timeout: Annotated[float, typer.Option(help="Seconds before a waiting request gets 503.")] = 10.0,
-    simulation_timeout: Annotated[
-        float, typer.Option(help="Seconds before a simulation is stopped.")
-    ] = 120.0,
-    max_simulations: Annotated[int, typer.Option(help="How many simulations may run at a time.")] = 1,
+    keep_alive: Annotated[int, option("Seconds for which an idle connection stays open.")] = 75,
+    root_path: Annotated[str, option("The path prefix that a proxy in front removes.", "/PREFIX")] = "",
+    poll_seconds: Annotated[float, option("How often to look for a new snapshot.")] = 1.0,
+    store_timeout: Annotated[float, option("Seconds before a waiting request gets 503.")] = 10.0,
+    simulation_timeout: Annotated[float, option("Seconds before a simulation is stopped.")] = 120.0,
+    max_simulations: Annotated[int, option("How many simulations may run at a time.")] = 1,
 ) -> None:
     """Serve recommendations over HTTP, following new snapshots and live feedback."""
     from pydantic import ValidationError

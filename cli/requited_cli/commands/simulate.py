@@ -1,14 +1,12 @@
-"""`requited simulate`."""
-
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from requited.data.locations import location
 from requited.data.names import Examination, side_name
 from requited.errors import InputError
-from requited_cli.options import Seed
+from requited_cli.options import Seed, option
 from requited_cli.reading_options import Users, with_reading_options
 
 if TYPE_CHECKING:
@@ -17,44 +15,38 @@ if TYPE_CHECKING:
     from requited_offline.reading import ReadOptions
 
 
-def _option(description: str, metavar: str | None = None, default: str | bool = False, **more: Any) -> Any:
-    return typer.Option(help=description, metavar=metavar, show_default=default, **more)
-
-
 @with_reading_options
 def simulate(
     *,
     context: typer.Context,
-    n: Annotated[int | None, _option("Synthetic: n reactive and 1.5n proactive users.", "N", "100")] = None,
+    n: Annotated[int | None, option("Synthetic: n reactive and 1.5n proactive users.", "N", "100")] = None,
     crowding: Annotated[
-        float | None, _option("Synthetic: the weight of popularity, 0 to 1.", "X", "0.5")
+        float | None, option("Synthetic: the weight of popularity, 0 to 1.", "X", "0.5")
     ] = None,
-    models: Annotated[
-        str | None, _option("Simulate the live model that is kept there.", "DIR|s3://…")
-    ] = None,
-    sample: Annotated[int | None, _option("Model: the most users to take from a side.", "N", "3000")] = None,
-    days: Annotated[int | None, _option("Model: play N days in place of one round.", "N")] = None,
+    models: Annotated[str | None, option("Simulate the live model that is kept there.", "DIR|s3://…")] = None,
+    sample: Annotated[int | None, option("Model: the most users to take from a side.", "N", "3000")] = None,
+    days: Annotated[int | None, option("Model: play N days in place of one round.", "N")] = None,
     preferences: Annotated[
-        tuple[Path, Path] | None, _option("Simulate two preference tables, side a as rows.", "P Q")
+        tuple[Path, Path] | None, option("Simulate two preference tables, side a as rows.", "P Q")
     ] = None,
     users: Users = None,
-    side: Annotated[str | None, _option("Model or tables: the proactive side.", "S", "the first")] = None,
-    examination: Annotated[Examination, _option("How attention falls down a list.", default=True)] = "inv",
-    sw_examination: Annotated[Examination | None, _option("What SW assumes.", default="the true one")] = None,
-    list_length: Annotated[int | None, _option("Cut lists here.", "N", "20 on a model, else none")] = None,
+    side: Annotated[str | None, option("Model or tables: the proactive side.", "S", "the first")] = None,
+    examination: Annotated[Examination, option("How attention falls down a list.")] = "inv",
+    sw_examination: Annotated[Examination | None, option("What SW assumes.", default="the true one")] = None,
+    list_length: Annotated[int | None, option("Cut lists here.", "N", "20 on a model, else none")] = None,
     beta: Annotated[
         float | None,
         # REQUITED_BETA is the build's, and may be `auto`.
-        _option(
+        option(
             "TU's β.", "X", "the model's, else 1", envvar="REQUITED_SIMULATE_BETA", allow_from_autoenv=False
         ),
     ] = None,
     methods: Annotated[
-        str | None, _option("Which to compare.", "A,B", "naive,reciprocal,sw,tu; with --days, all")
+        str | None, option("Which to compare.", "A,B", "naive,reciprocal,sw,tu; with --days, all")
     ] = None,
-    repeats: Annotated[int | None, _option("Markets to average.", "N", "10 if synthetic, else 1")] = None,
+    repeats: Annotated[int | None, option("Markets to average.", "N", "10 if synthetic, else 1")] = None,
     monte_carlo_runs: Annotated[
-        int | None, _option("Estimate matches from N plays, not exactly.", "N")
+        int | None, option("Estimate matches from N plays, not exactly.", "N")
     ] = None,
     seed: Seed = 0,
     json: Annotated[bool, typer.Option("--json", help="Print what POST /simulate answers.")] = False,

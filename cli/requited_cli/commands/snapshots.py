@@ -5,13 +5,10 @@ import typer
 
 from requited.data.locations import Location, location
 from requited.errors import InputError
-from requited_cli.options import Models
+from requited_cli.options import Models, option
 
 Keep = Annotated[
-    int,
-    typer.Option(
-        min=1, help="How many of the newest usable snapshots stay. The live one always does.", metavar="N"
-    ),
+    int, option("How many of the newest usable snapshots stay. The live one always does.", "N", min=1)
 ]
 
 

@@ -77,6 +77,7 @@ def test_a_full_disk_leaves_the_live_model_whole(small_disk, embeddings):
     assert [path.name for path in (small_disk / "snapshots").iterdir()] == [live]
 
 
+@pytest.mark.slow
 def test_a_build_killed_while_it_writes_harms_nothing_and_two_can_follow_at_once(tmp_path, embeddings):
     models = tmp_path / "models"
     live = publish(models, fitted_model())

@@ -64,6 +64,7 @@ def test_it_takes_every_flag_of_build():
     assert build.items() <= schedule.items()
 
 
+@pytest.mark.slow
 def test_it_builds_at_once_with_the_flags_and_variables_then_prunes(tmp_path, embeddings):
     models, log = tmp_path / "models", tmp_path / "log"
     (models / "snapshots" / "2001").mkdir(parents=True)

@@ -71,6 +71,7 @@ def test_preference_tables_with_either_side_proactive(tmp_path):
         matches(*tables, "--side", "c")
 
 
+@pytest.mark.slow
 def test_the_wpi_tables_as_they_are():
     wpi = real_data("wpi")
     files = wpi / "student_preference.csv", wpi / "project_preference.csv", wpi / "project_capacity.csv"
