@@ -2,9 +2,9 @@ import time
 
 import numpy as np
 import polars as pl
+import pytest
 from scipy.stats import spearmanr
 
-import pytest
 from requited.store import impressions
 from requited.store.records import Impression
 from requited_offline.generated import GeneratedMarket
