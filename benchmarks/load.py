@@ -16,6 +16,7 @@ from typing import NamedTuple
 import httpx
 
 USERS, ROUNDS = 2000, 5
+PACKAGES = ("core", "offline", "service", "cli")
 SERVE = ["requited_cli", "serve", "--policy", "live"]
 """With that policy, a worker takes in the whole store before it is ready."""
 SETTLE_SECONDS = 15
@@ -47,13 +48,17 @@ class Timing(NamedTuple):
 
 
 @contextmanager
-def server(module: list[str], models: Path, ready: str = "/readyz") -> Iterator[str]:
-    """With a worker for each core."""
+def server(
+    module: list[str], models: Path, ready: str = "/readyz", checkout: Path | None = None
+) -> Iterator[str]:
+    """With a worker for each core. `checkout` is a folder of other source to run, such as a release's."""
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
     command = [sys.executable, "-m", *module, "--port", str(port), "--workers", str(os.cpu_count())]
     url = f"http://127.0.0.1:{port}"
     environment = os.environ | {"REQUITED_MODELS": str(models)}
+    if checkout:
+        environment["PYTHONPATH"] = os.pathsep.join(str(checkout.resolve() / name) for name in PACKAGES)
     with subprocess.Popen(command, env=environment, stderr=subprocess.DEVNULL) as process:
         try:
             while process.poll() is None:
@@ -90,3 +95,14 @@ def latencies(url: str, requests: dict[str, str], seconds: int) -> None:
         health, ours = map(statistics.median, zip(*rounds, strict=True))
         ratio = statistics.median(full / empty for empty, full in rounds)
         print(f"  {name:36}{ours:6.2f} ms, /healthz {health:.2f} ms: {ratio:.1f}×", flush=True)
+
+
+def against(baseline_url: str, url: str, path: str, clients: int, seconds: int, *mix: int) -> list[float]:
+    """The median latency and the time a request, each as a multiple of the baseline's. `mix` is for `wrk`."""
+    ratios = []
+    for turn in range(3 * ROUNDS + 1):
+        order = (url, baseline_url) if turn % 2 else (baseline_url, url)
+        timings = {one: wrk(one, path, clients, seconds, *mix) for one in order}
+        ours, theirs = timings[url], timings[baseline_url]
+        ratios.append((ours.median_ms / theirs.median_ms, theirs.per_second / ours.per_second))
+    return [statistics.median(column) for column in zip(*ratios[1:], strict=True)]  # The first warms them up.

@@ -3,6 +3,7 @@
     python benchmarks/serving.py [--people 500000 1000000] [--seconds 1] [--postgres URL]
     python benchmarks/serving.py --impressions   # what recording each list costs
     python benchmarks/serving.py --no-rules      # against a plain FastAPI route over IndexFlatIP
+    python benchmarks/serving.py --baseline CHECKOUT [--no-rules]   # against another checkout's server
 
 It needs wrk. The people to choose from live in 40 towns, under distance and age rules; 2,000 of them have
 moved since the build, and 200 have joined. Requests are for k = 10 and one of 2,000 users, with d = 32.
@@ -12,6 +13,7 @@ Each of those has 50 ratings and five admirers in the snapshot, and five ratings
 
 import argparse
 import os
+import shutil
 import statistics
 import tempfile
 import time
@@ -24,7 +26,7 @@ import faiss
 import numpy as np
 import polars as pl
 from fastapi import FastAPI
-from load import ROUNDS, SERVE, USERS, latencies, server, wrk
+from load import ROUNDS, SERVE, USERS, against, latencies, server, wrk
 from towns import RULES, townspeople
 
 from requited.data.rules import Rule
@@ -42,6 +44,7 @@ from requited_offline.stages.order import in_order_of_place
 
 D, SHORTLIST, RATINGS, ADMIRERS, TOWNS = 32, 100, 50, 5, 40
 MOVED, JOINED = 2000, 200
+MIXES = {"reads": 0, "1 in 5 feedback": 5}
 REQUESTS = {
     **{
         f"{policy}{case}": f"/recommend/{who}%d?policy={policy}{query}"
@@ -120,13 +123,12 @@ def fill_store(url: str, model: Model) -> None:
 
 def throughput(urls: dict[str, str], people: int, seconds: int) -> None:
     """Every case runs once in each round, so that a drift in the machine's speed meets them all."""
-    mixes = {"reads": 0, "1 in 5 feedback": 5}
     for policy in ("tu", "live"):
-        cases = list(product(urls, mixes))
+        cases = list(product(urls, MIXES))
         for url in urls.values():
             wrk(url, REQUESTS[policy], 32, seconds)
         rounds = [
-            [wrk(urls[store], REQUESTS[policy], 32, seconds, mixes[mix], people) for store, mix in cases]
+            [wrk(urls[store], REQUESTS[policy], 32, seconds, MIXES[mix], people) for store, mix in cases]
             for _ in range(ROUNDS)
         ]
         for number, case in enumerate(cases):
@@ -149,6 +151,23 @@ def with_rules(models: Path, people: int, seconds: int, postgres: str | None) ->
                 urls[store] = servers.enter_context(server([*SERVE, "--database", database], models))
         latencies(urls["SQLite"], REQUESTS, seconds)
         throughput(urls, people, seconds)
+
+
+def with_baseline(folder: Path, people: int, seconds: int, checkout: Path, rules: list[str]) -> None:
+    """Both servers run at once, on copies of one snapshot and one SQLite store, and are asked in turns."""
+    model, ours, theirs = synthetic_model(people, rules), folder / "ours", folder / "theirs"
+    publish(ours, model)
+    fill_store(store_url(ours, None), model)
+    shutil.copytree(ours, theirs)
+    with server(SERVE, theirs, checkout=checkout) as baseline_url, server(SERVE, ours) as url:
+        for name in REQUESTS if rules else ("tu", "live", "naive"):
+            for one in (baseline_url, url):
+                wrk(one, REQUESTS[name], 8, 4 * seconds)  # so that each worker has folded in each newcomer
+            latency, _ = against(baseline_url, url, REQUESTS[name], 1, seconds)
+            print(f"  {name:36}latency {latency:.2f} of the baseline's", flush=True)
+        for policy, mix in product(("tu", "live"), MIXES):
+            _, cost = against(baseline_url, url, REQUESTS[policy], 32, seconds, MIXES[mix], people)
+            print(f"  {f'{policy}, {mix}':36}throughput {1 / cost:.2f} of the baseline's", flush=True)
 
 
 def with_impressions(models: Path, people: int, seconds: int) -> None:
@@ -208,11 +227,15 @@ if __name__ == "__main__":
     parser.add_argument("--postgres")
     parser.add_argument("--impressions", action="store_true")
     parser.add_argument("--no-rules", action="store_true")
+    parser.add_argument("--baseline", type=Path, metavar="CHECKOUT")
     arguments = parser.parse_args()
     for size in arguments.people:
         print(f"{size:,} people to choose from", flush=True)
         with tempfile.TemporaryDirectory() as folder:
-            if arguments.no_rules:
+            if arguments.baseline:
+                rules = [] if arguments.no_rules else RULES
+                with_baseline(Path(folder), size, arguments.seconds, arguments.baseline, rules)
+            elif arguments.no_rules:
                 without_rules(Path(folder), size, arguments.seconds)
             elif arguments.impressions:
                 with_impressions(Path(folder), size, arguments.seconds)

@@ -13,7 +13,7 @@ class Scorer(ABC):
 
     holds_still = True
     """Whether a built user's score is the same on every page. If not, the cursor must name everyone shown."""
-    spare_depth = 32
+    spare_depth = 24
     """How many extra candidates a search takes at first. The looser the `upper_bounds`, the more it needs."""
 
     def __init__(self, scoring: Scoring, side: int, vector: Floats) -> None:

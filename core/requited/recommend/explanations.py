@@ -60,15 +60,18 @@ def explanation(state: ServingState, viewer: Viewer, other_id: str) -> Explanati
 
 def _live(state: ServingState, viewer: Viewer, row: int, vector: Floats) -> LiveExplanation:
     scorer, rows, vectors = LiveScorer(state, viewer), np.array([row]), vector[None]
-    (p, q), other = scorer.chances(rows, vectors), scorer.terms(rows)
+    [[p, q]], (returning, price, need) = (
+        scorer.chances(rows, vectors).tolist(),
+        scorer.others_features.terms_of(row),
+    )
     score, is_admirer = scorer.scores(rows, vectors).item(), row in viewer.admirers
     return LiveExplanation(
         admirer=is_admirer,
-        p_like=p.item(),
-        p_liked_back=q.item(),
-        returning=other.returning.item(),
-        price=other.price.item(),
-        need=scorer.own_need * other.need.item(),
+        p_like=p,
+        p_liked_back=q,
+        returning=returning,
+        price=price,
+        need=scorer.own_need * need,
         answering=score if is_admirer else 0,
         asking=0 if is_admirer else score,
         forgone=0,

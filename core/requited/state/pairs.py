@@ -10,6 +10,7 @@ from typing import NamedTuple
 from requited.data.actions import BLOCKING, HIDING, overrules_log
 from requited.data.experiments import Arm
 from requited.model import Model
+from requited.model.fold_in import UserVectors
 from requited.model.relations import EFFECTS, LIKED_BY, is_waiting
 from requited.state.users import UserTable
 from requited.store import PairEvent
@@ -35,6 +36,8 @@ class Viewer:
     frequency_capped: Sequence[str] = ()
     """The ids that have been shown to them so often as to be left out for now."""
     arm: Arm | None = None
+    folded: UserVectors | None = None
+    """Their vectors from fold-in, once this request has needed them."""
 
     @property
     def admirers(self) -> list[int]:

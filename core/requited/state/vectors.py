@@ -189,7 +189,11 @@ class SideVectors:
         return built
 
     def _from_ratings(self, viewer: Viewer) -> UserVectors:
-        return self._fold_in_ratings(viewer.id, self.ratings(viewer), self._attributes(viewer.row))
+        if viewer.folded is None:
+            viewer.folded = self._fold_in_ratings(
+                viewer.id, self.ratings(viewer), self._attributes(viewer.row)
+            )
+        return viewer.folded
 
     def _attributes(self, row: int | None) -> _Attributes:
         return tuple((self._users.rule_values(row) | self._users.profile(row)).items())

@@ -13,6 +13,7 @@ from requited.numerics.mask import Mask
 from requited.numerics.tiling import STRIP_ROWS
 from requited.numerics.workers import LOCAL, blocks
 from requited.policies.live.features import BatchFeatures
+from requited.policies.live.formula import jitter_seeds
 from requited.policies.live.pricing import (
     CANDIDATES,
     STEP_SIZES,
@@ -23,7 +24,6 @@ from requited.policies.live.pricing import (
     WaitingLikes,
 )
 from requited.policies.live.pricing_kernels import to_fast_probabilities
-from requited.policies.live.score import jitter_seeds
 from requited.shortlists.heaps import pair_products
 from requited_offline.stages.activity import calendar_of, unpriced_features, waiting_likes
 from requited_offline.stages.reuse import present_indices, unchanged_indices

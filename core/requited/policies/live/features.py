@@ -12,6 +12,7 @@ from requited.policies.live.activity import Activity, usual_activity
 _FIRST_PRICE = 0.05
 _FIRST_MATCH_BONUS = 0.3
 """How much more a match is worth to someone who has had none lately, and expects none."""
+MOST_NEED = 1 + _FIRST_MATCH_BONUS
 _LEAST_NEED = 0.02
 _QUEUE_RESPONSE = 0.5
 

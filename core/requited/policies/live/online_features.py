@@ -11,6 +11,7 @@ from requited import nonblocking
 from requited.model.relations import EFFECTS, LIKED, LIKED_BY, RATED, RATED_BY, is_waiting
 from requited.numerics.arrays import NO_ROWS, Ints, padded
 from requited.policies.live.features import BatchFeatures, EventCounts, ScoreTerms
+from requited.policies.live.formula import bound_factors
 
 if TYPE_CHECKING:
     from requited.state.serving import ServingState
@@ -38,23 +39,37 @@ _Change = tuple[int, int, int, int]
 """A pair's two rows, and its bits before and after."""
 
 
-class _SideFeatures:
-    """Arrays by row. The last is that of a newcomer with no events, and stands for any row beyond it."""
+class SideFeatures:
+    """Arrays by row. The last is that of a newcomer with no events, and stands for any row beyond it.
+
+    Attributes:
+        bound_factors: Of `terms`, for searches.
+        unexpectedly_back: The rows that the build took for likely gone, and that have rated someone since.
+    """
 
     def __init__(self, batch: BatchFeatures) -> None:
         self._batch, self._counts = batch, np.zeros((len(batch.price), len(EventCounts._fields)), np.int32)
         self.terms = ScoreTerms(*np.array(batch.terms(EventCounts(*self._counts.T)), np.float32))
+        self.bound_factors = bound_factors(self.terms)
         self.unexpectedly_back: Ints = NO_ROWS
 
+    def terms_of(self, row: int | None) -> list[float]:
+        """One user's `ScoreTerms`. None is for someone who has no row."""
+        return [column.item(-1 if row is None else min(row, len(column) - 1)) for column in self.terms]
+
     def add(self, rows: Ints, counts: Ints) -> None:
+        """`counts` is (len(rows), 3), with the columns of `EventCounts`."""
         if rows.max() >= len(self._counts) - 1:
             length = rows.max() + _SPARE_ROWS
             self._counts = padded(self._counts, length, 0)
             self.terms = ScoreTerms._make(padded(column, length, column[-1]) for column in self.terms)
         np.add.at(self._counts, rows, counts)
         batch = self._batch.take(rows.clip(max=len(self._batch.price) - 1))
-        for column, values in zip(self.terms, batch.terms(EventCounts(*self._counts[rows].T)), strict=True):
+        terms = batch.terms(EventCounts(*self._counts[rows].T))
+        for column, values in zip(self.terms, terms, strict=True):
             column[rows] = values
+        is_built = rows < len(self.bound_factors)
+        self.bound_factors[rows[is_built]] = bound_factors(terms)[is_built]
         if len(taken_for_gone := rows[batch.returning_if_seen > _MUCH_LIKELIER * batch.returning]):
             rows = np.union1d(self.unexpectedly_back, taken_for_gone)
             self.unexpectedly_back = rows[EventCounts(*self._counts[rows].T).ratings > 0]
@@ -72,23 +87,12 @@ class OnlineFeatures:
             state.built_at,
         )
         self._visits_since = min(clock.since, state.snapshot.created.timestamp()) if clock else -np.inf
-        sides = [_SideFeatures(BatchFeatures.of(side)) for side in model.own_sides]
-        self._sides = sides[0], sides[-1]
+        sides = [SideFeatures(BatchFeatures.of(side)) for side in model.own_sides]
+        self.sides = sides[0], sides[-1]
         self._pairs: dict[int, int] = {}
         """By first row · 2³² + second row. The first user is of side a, or in one pool has the lesser row."""
         self._erased: tuple[set[str], set[str]] = set(), set()
         self._following = nonblocking.Lock()
-
-    def terms(self, side: int, rows: Ints) -> ScoreTerms:
-        return ScoreTerms._make(column.take(rows, mode="clip") for column in self._sides[side].terms)
-
-    def need(self, side: int, row: int | None) -> float:
-        need = self._sides[side].terms.need
-        return need.item(-1 if row is None else min(row, len(need) - 1))
-
-    def unexpectedly_back(self, side: int) -> Ints:
-        """The rows that the build took for likely gone, and that have rated someone since."""
-        return self._sides[side].unexpectedly_back
 
     def follow(self, revision: int) -> None:
         """Take in the store's events, at least as far as that revision."""
@@ -145,7 +149,7 @@ class OnlineFeatures:
     def _count(self, changes: list[_Change]) -> None:
         if changes:
             *rows, before, after = np.array(changes, np.intp).T
-            for place, side in enumerate(self._sides):
+            for place, side in enumerate(self.sides):
                 side.add(rows[place], _COUNTED[after, place] - _COUNTED[before, place])
 
     def _bits_at_build(self, first: int, second: int) -> int:

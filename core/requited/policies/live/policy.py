@@ -46,7 +46,7 @@ def live_candidates(retrieval: Retrieval) -> Iterator[Candidates]:
     stored = query.state.model.sides[query.viewer.side].candidates
     if stored is not None and query.cursor.uses_stored_lists:
         chosen = stored[query.viewer.row]
-        unforeseen = query.changed_users, scorer.features.unexpectedly_back(1 - query.viewer.side)
+        unforeseen = query.changed_users, scorer.others_features.unexpectedly_back
         samples = (sample_for_viewer(query, rows) for rows in unforeseen)
         yield Candidates(np.concatenate([chosen, scorer.admirers, *samples]))
         if len(set(chosen.tolist()).intersection(retrieval.page.eligible)) > query.request.k:

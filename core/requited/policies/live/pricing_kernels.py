@@ -12,15 +12,13 @@ import numpy as np
 
 from requited.equilibrium.exponential import fast_exp
 from requited.numerics.arrays import NOBODY, Bools, Floats, Ints
-from requited.numerics.compiled import compiled, vectorised
+from requited.numerics.compiled import compiled, in_kernel, vectorised
 from requited.numerics.selection import highest_places
-from requited.policies.live import score
+from requited.policies.live.formula import first_move, jitter
 
 RETURNING, PRICE, NEED = range(3)
 USED, PROSPECTS, ADMIRERS, REPLIES = range(4)
 _SOFTNESS = 0.3
-
-_first_move, _jitter = vectorised(score.first_move), vectorised(score.jitter)
 
 
 @vectorised
@@ -32,7 +30,7 @@ def to_fast_probabilities(products: Floats, is_logistic: bool) -> Floats:
     return products
 
 
-@vectorised
+@in_kernel
 def _share_shown(matches: float, price: float) -> float:
     """From 0 to 1 as an impression's score passes its price. It is smooth, to keep demand continuous."""
     above = min(max((matches / price - 1) / _SOFTNESS, -1.0), 1.0)
@@ -49,7 +47,7 @@ def demand_from_browsing(
         theirs, own_need, own_price = _gather(terms, people[user]), terms[user, NEED], terms[user, PRICE]
         for at in range(people.shape[1]):
             need = own_need * theirs[NEED, at]
-            matches = _first_move(p[user, at], q[user, at], need, theirs[RETURNING, at], theirs[PRICE, at])
+            matches = first_move(p[user, at], q[user, at], need, theirs[RETURNING, at], theirs[PRICE, at])
             shares[at] = _share_shown(matches, own_price)
         for at in range(people.shape[1]):
             other, like, reply, shown = people[user, at], p[user, at], q[user, at], depth[user] * shares[at]
@@ -121,7 +119,7 @@ def renew_candidates(
             listed[at] = NOBODY
 
 
-@compiled
+@in_kernel
 def _gather(terms: Floats, people: Ints) -> Floats:
     """(3, people): their terms, transposed so that a loop over the people vectorises."""
     theirs = np.empty((3, len(people)), np.float32)
@@ -139,14 +137,14 @@ def _scores(
     """One user's score for a first move on each person, and −∞ for those not allowed."""
     scores = np.empty(len(p), np.float32)
     for at in range(len(p)):
-        matches = _first_move(
+        matches = first_move(
             p[at], q[at], own_need * theirs[NEED, at], theirs[RETURNING, at], theirs[PRICE, at]
         )
-        scores[at] = matches * _jitter(own_seed, seeds[at]) if allowed[at] else -np.inf
+        scores[at] = matches * jitter(own_seed, seeds[at]) if allowed[at] else -np.inf
     return scores
 
 
-@compiled
+@in_kernel
 def _best(scores: Floats, most: int, user: int, people: Ints, taken_by: Ints) -> Ints:
     """The ascending places of the `most` highest scores, among the people whom the user can still have."""
     for at in range(len(people)):

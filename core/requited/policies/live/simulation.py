@@ -9,8 +9,8 @@ from requited.evaluation.examination import attention
 from requited.numerics.arrays import NO_ROWS, NOBODY, Bools, Floats, Ints
 from requited.numerics.workers import Threads, blocks
 from requited.policies.live.features import BatchFeatures, EventCounts, ScoreTerms
+from requited.policies.live.formula import expected_matches, jitter, jitter_seeds
 from requited.policies.live.pricing import CandidateLists, Pool, Pricing, WaitingLikes
-from requited.policies.live.score import expected_matches, jitter, jitter_seeds
 from requited.policies.scenarios import Platform, RowScores, Scenario, UserScores
 
 _FIRST_RENEWALS = 4
@@ -85,5 +85,8 @@ def _scores(
 ) -> Floats:
     """(users, others)."""
     noise = jitter(jitter_seeds(users)[:, None], jitter_seeds(others))
-    theirs = ScoreTerms._make(column[others] for column in terms)
-    return expected_matches(p, q, is_admirer, terms.need[users, None], theirs, noise)
+    returning, price, need = (column[others] for column in terms)
+    scores: Floats = expected_matches(
+        p, q, is_admirer, terms.need[users, None] * need, returning, price, noise
+    )
+    return scores

@@ -9,8 +9,8 @@ from scipy.special import expit
 from requited.numerics.arrays import NOBODY
 from requited.numerics.workers import LOCAL
 from requited.policies.live.features import BatchFeatures, EventCounts
+from requited.policies.live.formula import jitter_seeds
 from requited.policies.live.pricing import CandidateLists, Pool, Pricing, WaitingLikes
-from requited.policies.live.score import jitter_seeds
 
 N_A, N_B = 150, 200
 NOTHING = np.empty(0, np.int64)
