@@ -28,6 +28,15 @@ def padded(array: _Array, length: int, value: object) -> _Array:
     return np.concatenate([array, rest])  # type: ignore[return-value]
 
 
+def reached_by(values: Floats, count: int) -> float:
+    """A level that at least `count` values reach, and seldom many more. −∞ if there are no more."""
+    if len(values) <= count:
+        return -np.inf
+    if len(values) > 64 * count:  # Then it is enough to rank the highest of every eight.
+        values = values[: len(values) // 8 * 8].reshape(8, -1).max(axis=0)
+    return float(np.partition(values, -count)[-count])
+
+
 def are_in(people: Ints, ascending: Ints) -> Bools:
     """`np.isin`, without its set-up, which costs a request more than the answer does."""
     if not len(ascending):

@@ -34,9 +34,10 @@ class MaskRow:
 
     def allows(self, others: Criteria, people: Ints) -> Bools:
         """Whether each of those rows of `others` and this person accept each other."""
-        arrays, own, oneself = _arrays(others), self._criteria, np.array([self._row])
+        arrays, own = _arrays(others), self._criteria
         allowed = self.may_allow(arrays, arrays, people)
-        for rule, (own_fits, theirs_fits) in enumerate(self._fit_in_bits(others)):
+        for rule, (own_fits, theirs_fits) in enumerate(self._fit_in_bits(others) if own.has else ()):
+            oneself = np.array([self._row])
             if not own_fits:
                 met = wants_are_met(own.wants[rule], oneself, others.has[rule], people[allowed])
                 allowed[allowed] = met[0]

@@ -94,6 +94,11 @@ class Query:
         return self.state.indexes[1 - self.viewer.side]
 
     @cached_property
+    def zones(self) -> Ints | None:
+        """The runs of the snapshot's rows that are within reach of the rules. None if there are no rules."""
+        return self.others.zones_within_reach(self.rules)
+
+    @cached_property
     def changed_users(self) -> Ints:
         """The ascending rows within reach that the stored lists and the index lack or misdescribe."""
         return self.vectors.without_pending(self.others.changed_within_reach(self.rules))

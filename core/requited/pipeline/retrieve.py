@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from requited.model.relations import HIDDEN
-from requited.numerics.arrays import NO_ROWS, NOBODY, Ints
+from requited.numerics.arrays import NO_ROWS, NOBODY, Ints, reached_by
 from requited.pipeline.filter import Filters
 from requited.pipeline.query import Query
 from requited.pipeline.score import Scorer
@@ -95,8 +95,8 @@ def shortlist(retrieval: Retrieval) -> Iterator[Candidates]:
 def search(retrieval: Retrieval, hits: "Hits | None" = None) -> Iterator[Candidates]:
     """Everyone else: FAISS's highest inner products with the scorer's `search_vector`, and the changed users.
 
-    The page comes out as if everyone had been scored. Whoever is not among the hits has a lower product than
-    the last of them, which bounds their score. If that leaves them a chance, `scan` follows.
+    The page comes out as if everyone had been scored. The hits come with a bound on everyone else's product,
+    and so on their score. If that leaves them a chance, `scan` follows.
     `hits` are from a search that was made beforehand.
     """
     query, scorer, page = retrieval.query, retrieval.scorer, retrieval.page
@@ -104,12 +104,13 @@ def search(retrieval: Retrieval, hits: "Hits | None" = None) -> Iterator[Candida
         return
     page.is_from_search = True
     if hits is None and retrieval.filters.conditions is None:
-        zones = query.others.zones_within_reach(query.rules)
-        hits = query.index.nearest(scorer.search_vector, zones, _first_depth(retrieval))
+        hits = query.index.nearest(
+            scorer.search_vector, query.zones, _first_depth(retrieval, scorer.spare_depth)
+        )
     if hits is not None:
         yield Candidates(np.concatenate([hits.rows, query.changed_users]))
-        is_everyone = hits.rows[-1] == NOBODY
-        if is_everyone or scorer.upper_bounds(hits.rows[-1:], hits.products[-1:]) < page.score_to_beat(REST):
+        [best_of_the_rest] = scorer.upper_bounds(hits.rows[:1], np.array([hits.bound]))
+        if hits.bound == -math.inf or best_of_the_rest < page.score_to_beat(REST):
             return
     yield from scan(retrieval)
 
@@ -117,25 +118,23 @@ def search(retrieval: Retrieval, hits: "Hits | None" = None) -> Iterator[Candida
 def scan(retrieval: Retrieval, including: Ints = NO_ROWS) -> Iterator[Candidates]:
     """Everyone else, where the highest products will not do. It is exact too.
 
-    FAISS gives the product of everyone within reach, and the scorer turns each into a bound on their score.
+    The index gives the product of everyone within reach, and the scorer turns each into a bound on the score.
     People are taken in order of that bound, in growing batches, until it falls below the page. No bound is
     needed for the changed users or the rows of `including`, who are all taken.
     """
     query, scorer, page = retrieval.query, retrieval.scorer, retrieval.page
     page.is_from_search = True
     # Conditions may leave very few. Other filters keep most, and so cost less after the search than before.
-    zones, conditions = query.others.zones_within_reach(query.rules), retrieval.filters.conditions
-    rows, products = query.index.products(scorer.search_vector, zones, conditions)
+    rows, products = query.index.products(scorer.search_vector, query.zones, retrieval.filters.conditions)
     bounds, unbounded = scorer.upper_bounds(rows, products), (query.changed_users, including)
-    depth = _first_depth(retrieval)
-    while len(rows) > depth:
-        cut = np.partition(bounds, -depth)[-depth]
+    depth = _first_depth(retrieval, min(scorer.spare_depth, len(rows) // 8))
+    while True:
+        cut = reached_by(bounds, depth)
         yield Candidates(np.concatenate([rows.compress(bounds >= cut), *unbounded]))
-        if cut < (to_beat := page.score_to_beat(REST)):
+        if cut == -math.inf or cut < (to_beat := page.score_to_beat(REST)):
             return
         left = np.flatnonzero((bounds < cut) & (bounds >= to_beat))
         rows, bounds, depth = rows[left], bounds[left], depth * _DEPTH_GROWTH
-    yield Candidates(np.concatenate([rows, *unbounded]))
 
 
 def admirers(retrieval: Retrieval) -> Iterator[Candidates]:
@@ -155,11 +154,11 @@ def sample_for_viewer(query: Query, rows: Ints) -> Ints:
     return rows.compress(query.others.keys.take(rows) % samples == own_sample)
 
 
-def _first_depth(retrieval: Retrieval) -> int:
+def _first_depth(retrieval: Retrieval, spare: int) -> int:
     """How many to take from the index: enough, as a rule, to pass those who were shown and fill a page."""
     query = retrieval.query
     passed = max(query.cursor.rank, len(retrieval.page.eligible))
-    return 2 * (passed + query.request.k) + retrieval.scorer.spare_depth
+    return 2 * (passed + query.request.k) + spare
 
 
 def _missed_by_shortlist(query: Query) -> Ints:

@@ -16,7 +16,7 @@ _LARGEST_EXPONENT, _FLOAT32_MARGIN = 30, 1.0001
 class ReciprocalScorer(Scorer):
     """p · q, where each is the link of one direction's inner product. It searches by the sum of those two."""
 
-    spare_depth = 128
+    spare_depth = 64
 
     def scores(self, rows: Ints, vectors: Floats) -> Floats:
         forward, backward = (self.products(vectors, self.scoring.liking(direction)) for direction in (0, 1))

@@ -37,13 +37,15 @@ class _Dictionary:
     """The distinct texts of an attribute, by code: the snapshot's, then those that the store has added."""
 
     def __init__(self, built: Texts) -> None:
-        self._built, self._added, self._added_codes = built, list[str](), dict[str, int]()
+        self._built, self._built_count = built, len(built)
+        self._added: list[str] = []
+        self._added_codes: dict[str, int] = {}
 
     def __len__(self) -> int:
-        return len(self._built) + len(self._added)
+        return self._built_count + len(self._added)
 
     def __getitem__(self, code: int) -> str:
-        return self._built[code] if code < len(self._built) else self._added[code - len(self._built)]
+        return self._built[code] if code < self._built_count else self._added[code - self._built_count]
 
     def code(self, text: str) -> int:
         built = self._built.find(text)

@@ -152,7 +152,7 @@ class ServingState:
 
     def warm_up(self) -> None:
         """Make the indexes and load the kernels that requests use, so that none waits for them."""
-        for index in self.indexes:
+        for index in self.indexes if self.model.rules or self.followers else ():
             index.warm_up()
         no_bits = np.frombuffer(b"", np.uint8)
         self.vectors[0].fold_in.moved(self.model.sides[0].vectors[0], NO_ROWS, no_bits, no_bits)

@@ -1,6 +1,5 @@
 """One side's users as they are now: the snapshot's rows, changed and added to by the store."""
 
-import math
 import zlib
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
@@ -15,7 +14,7 @@ from requited.model import Side
 from requited.model.rulebook import Rulebook
 from requited.numerics.arrays import NO_ROWS, Ints, evenly_spaced, padded
 from requited.numerics.criteria import Criteria
-from requited.numerics.nearby import ZONE_ROWS, MaskRow, PackedCriteria, ZoneMap
+from requited.numerics.nearby import MaskRow, PackedCriteria, ZoneMap
 from requited.state.attributes import UNKNOWN, AttributeColumn
 
 _CACHED_IDS = 2**15
@@ -132,11 +131,12 @@ class UserTable:
         """The attributes that the model has learnt from."""
         return self._values(row, self._profile_names)
 
-    def zones_within_reach(self, rules: MaskRow | None) -> Ints:
-        """The zones of `ZoneMap` that hold all whom a viewer's `rules` allowed as of the build."""
-        if rules and self._zones:
-            return self._zones.within_reach(rules)
-        return np.arange(math.ceil(self.built_count / ZONE_ROWS))
+    def zones_within_reach(self, rules: MaskRow | None) -> Ints | None:
+        """The zones of `ZoneMap` that hold all whom a viewer's `rules` allowed as of the build.
+
+        None if there are no rules.
+        """
+        return self._zones.within_reach(rules) if rules and self._zones else None
 
     def changed_within_reach(self, rules: MaskRow | None) -> Ints:
         """The ascending rows that `rules` may allow, of the new, moved, revised and reactivated users."""

@@ -216,5 +216,7 @@ def _allowed(others: UserTable, attributes: _Attributes) -> Ints | None:
     if others.rulebook is None or others.built_criteria is None:
         return None
     rules = MaskRow(others.rulebook.person(dict(attributes)), 0, others.built_criteria)
-    rows = rows_in(others.zones_within_reach(rules), others.built_count)
+    zones = others.zones_within_reach(rules)
+    assert zones is not None
+    rows = rows_in(zones, others.built_count)
     return rows.compress(rules.allows(others.built_criteria, rows))

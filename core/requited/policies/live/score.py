@@ -23,7 +23,7 @@ class LiveScorer(ReciprocalScorer):
     """
 
     holds_still = False
-    spare_depth = 96
+    spare_depth = 160
 
     def __init__(self, state: "ServingState", viewer: "Viewer") -> None:
         vector = state.vectors[viewer.side].after_latest_ratings(viewer)
