@@ -42,7 +42,7 @@ def prepare(models: Path, platform: SmallPlatform) -> None:
 def measured(state: ServingState, platform: SmallPlatform, name: str, split: str, is_planted: bool) -> Lift:
     store, planned = state.store, Experiment(name, ARMS, split)
     experiment = experiments.start(
-        store, planned.dealt(map(str, range(TOWNS))) if planned.attribute else planned
+        store, planned.with_balanced_groups(map(str, range(TOWNS))) if planned.attribute else planned
     )
     units = platform.towns.astype(str) if experiment.attribute else IDS
     arms = np.array([list(map(experiment.arm_number, side)) for side in units])

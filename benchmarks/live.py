@@ -15,8 +15,9 @@ from unittest.mock import patch
 import numpy as np
 from season import WORLDS, Service, season
 
-from requited.attention.outlook import Outlook
-from requited.recommend import Recommender, appraisal
+from requited.policies.live.features import BatchFeatures
+from requited.policies.live.score import LiveScorer
+from requited.recommend import Recommender
 from requited.snapshot import open_current
 from requited.state import writes
 from requited.state.serving import ServingState
@@ -25,28 +26,32 @@ from requited_offline import fit
 from requited_offline.stages import prices
 
 FLAGS = {"factors": 8, "beta": 0.3, "force": True, "learn_from": "all"}
-_terms = Outlook.terms
+_terms, _new_scorer = BatchFeatures.terms, LiveScorer.__init__
 
 
 def without_term(name: str, value: float) -> object:
     """In requests alone: the nightly prices stay as they were."""
 
-    def terms(outlook, news):
-        whole = _terms(outlook, news)
+    def terms(features, counts):
+        whole = _terms(features, counts)
         return whole._replace(**{name: np.full_like(getattr(whole, name), value)})
 
-    return patch.object(Outlook, "terms", terms)
+    return patch.object(BatchFeatures, "terms", terms)
+
+
+def without_admirers(scorer, *arguments):
+    _new_scorer(scorer, *arguments)
+    scorer.admirers = scorer.admirers[:0]
 
 
 PARTS = {
     "nothing": ExitStack(),
-    "admirers": patch.object(appraisal, "is_waiting", lambda bits: False),
+    "admirers": patch.object(LiveScorer, "__init__", without_admirers),
     "visits": patch.object(prices, "calendar_of", lambda model: None),
     "prices": without_term("price", 0),
     "need": without_term("need", 1),
-    "deference": without_term("browses", False),
     "exploration": without_term("novelty", 0),
-    "pulse": patch.object(Store, "events_since", lambda store, revision: ()),
+    "online-features": patch.object(Store, "events_since", lambda store, revision: ()),
     "profiles": patch.dict(FLAGS, learn_from=None),
 }
 

@@ -122,7 +122,7 @@ def _profile_lines(profiles: ProfilesReport) -> list[str]:
 
 
 def _attributes(profiles: ProfilesReport) -> Table:
-    table = _table("attribute", "type", "log loss saved on newcomers", "in likeness")
+    table = _table("attribute", "type", "log loss saved on newcomers", "in similarity")
     for one in profiles.attributes:
         table.add_row(one.name, one.type, f"{one.gain:z.4f}", "yes" if one.likeness else "no")
     return table

@@ -55,7 +55,7 @@ class AttributeEffect(BaseModel):
 
 
 class LiveExplanation(BaseModel):
-    """What showing the other is worth now, in matches. It is `answering` or `asking`, and the other is 0."""
+    """What showing the other is worth now, in matches: `answering` + `asking` + `learning`."""
 
     admirer: bool = Field(description="Whether the other's like awaits the user's answer.")
     p_like: float = Field(description="With the user's ratings since the build.")
@@ -68,7 +68,7 @@ class LiveExplanation(BaseModel):
         description="Else: about `p_like` × `returning` × (`p_liked_back` × `need` − `price`)."
     )
     forgone: float = Field(description="Always 0.")
-    learning: float = Field(description="Always 0.")
+    learning: float = Field(description="For showing someone whom few have rated.")
     worth: float = Field(description="What `live` ranks by.")
 
 

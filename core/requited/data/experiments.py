@@ -70,7 +70,7 @@ class Experiment:
         numbers: Ints = np.searchsorted(self._bounds, self._draw(crcs.astype(np.uint64)), "right")
         return numbers.astype(np.int8)
 
-    def dealt(self, values: Iterable[str]) -> "Experiment":
+    def with_balanced_groups(self, values: Iterable[str]) -> "Experiment":
         """A copy with `groups` shuffled and cut by share: drawn one by one, a few might all share an arm."""
         shuffled = sorted(values, key=lambda value: (self._draw(_crc(value)), value))
         if len(shuffled) > _MOST_BALANCED_GROUPS:

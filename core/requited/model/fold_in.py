@@ -50,7 +50,7 @@ class FoldIn:
         if profiles := model.profiles:
             learnt, fitted = model.scoring.halves(peers), profiles.fitted_width
             learnt[..., :fitted] -= evenly_spaced(profiles.sides[side].explained, _SAMPLE)
-            # Likeness follows from the profile and the ratings alone.
+            # Content similarity follows from the profile and the ratings alone.
             learnt[..., fitted:] = model.scoring.halves(free)[..., fitted:] = 0
         self._mean = peers.mean(axis=0)
         offsets = (peers - self._mean).compress(free, axis=1)
@@ -102,7 +102,7 @@ class FoldIn:
         """
         columns, moved = self._scoring.liking(self._side), vector.copy()
         _step_taste(moved, self._others, columns.start, self._with_taste, people, before, now)
-        if self._profiles and self._profiles.likeness[self._side]:
+        if self._profiles and self._profiles.similarity[self._side]:
             for sign, bits in ((1, now), (-1, before)):
                 rated = bits & RATED != 0
                 theirs, liked = (

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from requited.model.features import Codebook
-from requited.model.likeness import Likeness, rating_shares
+from requited.model.similarity import ContentSimilarity, rating_shares
 from requited.numerics.arrays import Bools, Floats, Ints
 
 
@@ -30,7 +30,7 @@ class Profiles:
     """The features that enough users have to be given weights, ascending."""
     sides: tuple[SidePrior, ...]
     """In one pool, a single entry."""
-    likeness: tuple[Likeness | None, ...]
+    similarity: tuple[ContentSimilarity | None, ...]
     """Each direction's content similarity."""
 
     @property
@@ -40,7 +40,9 @@ class Profiles:
     @property
     def width(self) -> int:
         """Of a direction's learnt columns."""
-        return self.fitted_width + max(likeness.width if likeness else 0 for likeness in self.likeness)
+        return self.fitted_width + max(
+            similarity.width if similarity else 0 for similarity in self.similarity
+        )
 
     def offsets(self, side: int, features: csr_array) -> Floats:
         """(rows, 2 directions, learnt columns): what each row of features adds to a user's factors."""
@@ -50,10 +52,10 @@ class Profiles:
         offsets = np.zeros((features.shape[0], 2, self.width), np.float32)
         added = self._among_common(features) @ weights.reshape(len(weights), 2 * fitted)
         offsets[..., :fitted] = added.reshape(len(offsets), 2, fitted)
-        for direction, likeness in enumerate(self.likeness):
-            if likeness:
-                project = likeness.actor_factors if direction == side else likeness.target_factors
-                offsets[:, direction, fitted : fitted + likeness.width] = project(self.codebook, features)
+        for direction, similarity in enumerate(self.similarity):
+            if similarity:
+                project = similarity.actor_factors if direction == side else similarity.target_factors
+                offsets[:, direction, fitted : fitted + similarity.width] = project(self.codebook, features)
         return offsets
 
     def average(self, side: int) -> Floats:
@@ -62,10 +64,12 @@ class Profiles:
 
     def taste_from(self, side: int, rated: Floats, liked: Bools) -> Floats:
         """What ratings add to a user's similarity columns. `rated` is (ratings, learnt columns)."""
-        likeness, one_actor = self.likeness[side], np.zeros(len(liked), np.intp)
-        if likeness is None:
+        similarity, one_actor = self.similarity[side], np.zeros(len(liked), np.intp)
+        if similarity is None:
             return np.zeros(self.width)
-        taste: Floats = rating_shares(one_actor, liked, np.ones(len(liked)), likeness.heeds_dislikes) @ rated
+        taste: Floats = (
+            rating_shares(one_actor, liked, np.ones(len(liked)), similarity.heeds_dislikes) @ rated
+        )
         taste[: self.fitted_width] = 0
         return taste
 

@@ -7,6 +7,7 @@ import numpy as np
 from requited.answers import AttributeEffect, Explanation, LiveExplanation
 from requited.errors import InputError, UnknownUserError
 from requited.numerics.arrays import Floats
+from requited.policies.live.formula import exploration, first_move
 from requited.policies.live.score import LiveScorer
 from requited.policies.tu import TuScorer
 from requited.state.pairs import Viewer
@@ -60,22 +61,25 @@ def explanation(state: ServingState, viewer: Viewer, other_id: str) -> Explanati
 
 def _live(state: ServingState, viewer: Viewer, row: int, vector: Floats) -> LiveExplanation:
     scorer, rows, vectors = LiveScorer(state, viewer), np.array([row]), vector[None]
-    [[p, q]], (returning, price, need) = (
-        scorer.chances(rows, vectors).tolist(),
-        scorer.others_features.terms_of(row),
+    [[p, q]], [score] = scorer.chances(rows, vectors).tolist(), scorer.scores(rows, vectors).tolist()
+    own, other, is_admirer = scorer.own_terms, scorer.others_features.terms_of(row), row in viewer.admirers
+    # Jitter multiplies both parts alike, so they share the score in proportion.
+    asking, learning = (
+        first_move(p, q, own.need * other.need, other.returning, other.price),
+        exploration(own, other),
     )
-    score, is_admirer = scorer.scores(rows, vectors).item(), row in viewer.admirers
+    scale = 0 if is_admirer or not score else score / (asking + learning)
     return LiveExplanation(
         admirer=is_admirer,
         p_like=p,
         p_liked_back=q,
-        returning=returning,
-        price=price,
-        need=scorer.own_need * need,
+        returning=other.returning,
+        price=other.price,
+        need=own.need * other.need,
         answering=score if is_admirer else 0,
-        asking=0 if is_admirer else score,
+        asking=scale * asking,
         forgone=0,
-        learning=0,
+        learning=scale * learning,
         worth=score,
     )
 

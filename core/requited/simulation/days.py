@@ -119,6 +119,7 @@ class Season:
         is_open, is_admired, counts = platform.is_open, platform.is_admired, platform.counts
         liked, answers = self.says_yes[viewers, others], is_admired[viewers, others]
         np.add.at(counts.ratings, viewers, 1)
+        np.add.at(counts.received, others, 1)
         np.add.at(counts.queue, viewers[answers], -1)
         np.add.at(counts.queue, others[liked & ~answers], 1)
         is_open[viewers, others] = is_open[others[~liked], viewers[~liked]] = False
@@ -142,6 +143,7 @@ def _next_day(platform: Platform) -> BatchFeatures:
     return features._replace(
         staying=staying,
         returning=np.where(came, features.returning_if_seen, features.returning * staying / features.staying),
+        received=features.received + platform.counts.received,
         unmatched=features.unmatched & (matches == 0),
         openings=np.maximum(features.openings - matches, 0),
     ).compact()

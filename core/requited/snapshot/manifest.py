@@ -11,9 +11,9 @@ from pydantic import BaseModel, ValidationError
 from requited.data.actions import Meaning
 from requited.data.attributes import AttributeType
 from requited.errors import RequitedError
-from requited.model.likeness import Likeness
 from requited.model.report import BuildReport
 from requited.model.scoring import Link, Scoring
+from requited.model.similarity import ContentSimilarity
 
 FORMAT_VERSION = 2
 SIDE_PREFIXES = ("a", "b")
@@ -79,7 +79,7 @@ class CoderEntry(BaseModel):
 
 class ProfilesEntry(BaseModel):
     attributes: list[CoderEntry]
-    likeness: list[Likeness | None]
+    likeness: list[ContentSimilarity | None]
     """By direction."""
 
 

@@ -106,7 +106,7 @@ def _write_profiles(folder: Path, profiles: Profiles) -> ProfilesEntry:
         entries.append(CoderEntry(name=name, type=coder.kind, form=coder.form))
         for part in CODER_ARRAYS[coder.form]:
             _write_array(folder / f"profiles.{number}.{part}.npy", getattr(coder, part))
-    return ProfilesEntry(attributes=entries, likeness=list(profiles.likeness))
+    return ProfilesEntry(attributes=entries, likeness=list(profiles.similarity))
 
 
 def _arrays(side: Side) -> dict[str, NDArray[Any]]:

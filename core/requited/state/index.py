@@ -74,7 +74,8 @@ class VectorIndex:
             if len(rows) <= max(MOST_SELECTED, _QUANTISED_COST * count):
                 products = np.empty(len(rows), np.float32)
                 query_at, products_at, rows_at = map(faiss.swig_ptr, (query, products, rows))
-                self._index.compute_distance_subset(1, query_at, len(rows), products_at, rows_at)
+                if len(rows):  # FAISS refuses none.
+                    self._index.compute_distance_subset(1, query_at, len(rows), products_at, rows_at)
                 return rows, products + error
         return self._quantised_vectors().upper_products(query, zones, error)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from requited.model.likeness import Likeness
+from requited.model.similarity import ContentSimilarity
 from requited.numerics.arrays import Floats
 from requited_offline.fitting.calibration import Calibration
 from requited_offline.fitting.examples import Examples, Split
@@ -99,7 +99,7 @@ class _SimilaritySearch:
         best = makers[np.argmax(gains >= _NEARLY_ALL_THE_GAIN * gains.max())]()
         return best if is_gain(self._gains(best, plain, self._test), 1) else plain
 
-    def _option(self, base: _Option, blend: Calibration, weights: Likeness, width: int) -> _Option:
+    def _option(self, base: _Option, blend: Calibration, weights: ContentSimilarity, width: int) -> _Option:
         """`base` with similarity at that width, calibrated once more for the noise of hashing."""
         sized = with_width(weights, width, self._features, 1 - self._side)
         model = with_similarity(blend.apply(base.model), self._side, self._features, self._training, sized)

@@ -1,4 +1,4 @@
-"""Fits the content similarity of `requited.model.likeness`: which attributes count in it, and how much."""
+"""Fits the content similarity of `requited.model.similarity`: which attributes count in it, and how much."""
 
 from dataclasses import replace
 
@@ -7,7 +7,7 @@ from scipy.optimize import Bounds, minimize
 from scipy.sparse import csr_array
 from scipy.special import expit, ndtri
 
-from requited.model.likeness import SLOTS_PER_FEATURE, Likeness, rating_shares
+from requited.model.similarity import SLOTS_PER_FEATURE, ContentSimilarity, rating_shares
 from requited.numerics.arrays import Bools, Floats, evenly_spaced
 from requited.numerics.workers import blocks
 from requited_offline.fitting.calibration import Calibration
@@ -28,7 +28,7 @@ _FITTED_TERMS = 4
 
 def fit_similarity(
     model: FactorModel, side: int, features: Features, training: Examples, validation: Examples, seed: int
-) -> tuple[Calibration, Likeness] | None:
+) -> tuple[Calibration, ContentSimilarity] | None:
     """New weights for the model's own terms, and a similarity of no width yet. None if no attribute helps.
 
     A logistic regression on the validation pairs adds two terms for each attribute: the target's similarity
@@ -55,11 +55,15 @@ def fit_similarity(
     by_history, by_self = np.split(weights[_FITTED_TERMS:], 2)
     as_target = np.sqrt(np.maximum(by_history, _LEAST_HISTORY * by_self))
     as_actor = by_self / as_target.clip(1e-9)
-    similarity = Likeness(0, tuple(as_target.tolist()), tuple(as_actor.tolist()), not training.likes_only)
+    similarity = ContentSimilarity(
+        0, tuple(as_target.tolist()), tuple(as_actor.tolist()), not training.likes_only
+    )
     return Calibration(actor_bias, target_bias, interaction, intercept), similarity
 
 
-def with_width(similarity: Likeness, width: int, features: Features, targets: int) -> Likeness:
+def with_width(
+    similarity: ContentSimilarity, width: int, features: Features, targets: int
+) -> ContentSimilarity:
     """Gives the heaviest features a column each and hashes the rest, at the split with the least noise.
 
     The noise is (hashed features' squared mass)² / (columns left for them). `targets` is the targets' side.
@@ -75,7 +79,7 @@ def with_width(similarity: Likeness, width: int, features: Features, targets: in
 
 
 def with_similarity(
-    model: FactorModel, side: int, features: Features, examples: Examples, similarity: Likeness
+    model: FactorModel, side: int, features: Features, examples: Examples, similarity: ContentSimilarity
 ) -> FactorModel:
     targets = similarity.target_factors(features.codebook, features.sides[1 - side])
     actors = similarity.actor_factors(features.codebook, features.sides[side]) + _shares(examples) @ targets

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from requited.model.likeness import Likeness
 from requited.model.profiles import Profiles, SidePrior
+from requited.model.similarity import ContentSimilarity
 from requited_offline.fitting.calibration import Calibration
 from requited_offline.fitting.engines import Engine, TrainingSet
 from requited_offline.fitting.examples import Directions
@@ -22,7 +22,7 @@ class DirectionSpec:
 
     biases_alone: bool
     calibration: Calibration
-    similarity: Likeness | None = None
+    similarity: ContentSimilarity | None = None
 
     def calibrated(self, tuned: FactorModel, biases: FactorModel) -> FactorModel:
         return self.calibration.apply(biases.zero_padded_like(tuned) if self.biases_alone else tuned)

@@ -10,6 +10,7 @@ from requited.data.users import UserRecord
 from requited.errors import InputError, listed, quoted
 from requited.numerics.arrays import Bools, Ints
 from requited_offline.inputs import Log, Population
+from requited_offline.reading.deduplication import one_direction, stray_events
 from requited_offline.reading.events import vocabulary_of
 from requited_offline.reading.findings import Findings
 from requited_offline.reading.options import ReadOptions
@@ -27,7 +28,6 @@ from requited_offline.reading.sides import (
     with_known_sides,
     without_own_side,
 )
-from requited_offline.reading.standing import one_direction, stray_events
 from requited_offline.reading.stored import StoreRows, keys_of, merged_users
 from requited_offline.reading.users import attribute_types, attributes_of
 from requited_offline.reading.values import warn_of_lookalikes

@@ -50,7 +50,7 @@ def add_routes(app: FastAPI, service: Service) -> None:
         """It takes effect with the next request, in every worker. One may run at a time."""
         experiment = plan.experiment(name)
         if experiment.attribute:
-            experiment = experiment.dealt(await read(_groups, state(), experiment.attribute))
+            experiment = experiment.with_balanced_groups(await read(_groups, state(), experiment.attribute))
         return info(await write(experiments.start, store, experiment))
 
     @app.delete("/experiments/{name}", **writing)

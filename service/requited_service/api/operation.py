@@ -57,7 +57,7 @@ def add_routes(app: FastAPI, service: Service) -> None:
     async def metrics() -> Response:
         """In Prometheus's text format."""
         try:
-            service.metrics.outcomes = await service.outcomes(days=2, patience=1)
+            service.metrics.outcomes = await service.outcomes(days=2, timeout=1)
         except RequitedError:  # The other metrics matter most just then.
             service.metrics.outcomes = None
         return Response(await asyncio.to_thread(service.metrics.render), media_type=CONTENT_TYPE_PLAIN_0_0_4)

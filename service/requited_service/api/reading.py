@@ -12,7 +12,7 @@ from requited.errors import InputError
 from requited.recommend import Recommender
 from requited.store.records import Impression
 from requited_service import schemas
-from requited_service.api.busy_routes import RecommendRoute, add_busy_route
+from requited_service.api.fast_routes import RecommendRoute, add_fast_route
 from requited_service.api.parameters import UserId
 from requited_service.api.service import Service
 from requited_service.recorder import new_request_id
@@ -60,7 +60,7 @@ def add_routes(app: FastAPI, service: Service) -> None:
         )
         return Response(answer.model_dump_json(), media_type="application/json")
 
-    add_busy_route(
+    add_fast_route(
         app,
         RecommendRoute,
         "/recommend/{user_id:id}",
@@ -102,5 +102,5 @@ def add_routes(app: FastAPI, service: Service) -> None:
     async def explain(
         user_id: UserId, query: Annotated[schemas.ExplainQuery, Query()]
     ) -> schemas.Explanation:
-        """Both probabilities of a pair, and the parts of its `tu` score and of its worth under `live`."""
+        """Both probabilities of a pair, and the parts of its `tu` score and of its score under `live`."""
         return await service.following_readers.run(current().explain, user_id, query.other, query.side)

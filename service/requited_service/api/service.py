@@ -16,9 +16,9 @@ from requited.measurements import Outcomes
 from requited.policies import policy_named
 from requited.recommend import Recommender
 from requited.state.writes import Post, record_posts
+from requited_service.api.batching import RequestBatcher
 from requited_service.api.keys import KeyCheck
 from requited_service.api.reports import Reports
-from requited_service.api.shared_trips import SharedTrips
 from requited_service.api.threads import StoreThreads
 from requited_service.metrics import Metrics
 from requited_service.recorder import Recorder
@@ -28,10 +28,12 @@ from requited_service.watcher import Watcher
 
 _FIRST_LOAD_SECONDS = 15
 """How long the start waits for a snapshot. After that the service answers, and says that it is not ready."""
-_READ_PATIENCE = 0.05
+_READ_MAX_WAIT = 0.05
 
 
 class Service:
+    """The store, the serving state's watcher, and the threads on which requests wait for either."""
+
     def __init__(self, settings: ServiceSettings) -> None:
         self.settings = settings
         self.store = settings.open_store()
@@ -46,12 +48,12 @@ class Service:
         # Online features may have a long import to take in, which no other policy should wait for.
         self.following_readers = StoreThreads(8, settings.store_timeout, prepare)
         self.writers = StoreThreads(8, settings.store_timeout)
-        self.feedback = SharedTrips[Post, Receipt](
+        self.feedback = RequestBatcher[Post, Receipt](
             self.writers, lambda posts: record_posts(self.store, self.watcher.state_if_built(), posts)
         )
         self._reads = {
-            follows: SharedTrips[str, Recommender](
-                threads, partial(self._read_ahead, follows), _READ_PATIENCE
+            follows: RequestBatcher[str, Recommender](
+                threads, partial(self._read_ahead, follows), _READ_MAX_WAIT
             )
             for follows, threads in ((False, self.readers), (True, self.following_readers))
         }
@@ -59,20 +61,17 @@ class Service:
         self.reports = Reports()
 
     async def recommender_for(self, policy: str | None, *user_ids: str) -> Recommender:
-        """On a database server, it holds those users' events already, and so can list on the event loop."""
+        """On a database server, those users' events are read here, so that the rest need not block."""
         if self.store.file or self.watcher.state is None or not user_ids:
             return self.watcher.recommender()
         follows = self._has_follower(policy)
         if len(user_ids) == 1:
             return await self._reads[follows].submit(user_ids[0])
-        return (
-            await (self.following_readers if follows else self.readers).run(
-                self._read_ahead, follows, user_ids
-            )
-        )[0]
+        threads = self.following_readers if follows else self.readers
+        return (await threads.run(self._read_ahead, follows, user_ids))[0]
 
     def readers_for(self, policy: str | None) -> StoreThreads:
-        """Without a policy, the user's arm chooses one, and that is not known yet."""
+        """The threads for a list that must block. Without a policy, it could be that of any arm."""
         assignment = None if policy else self.watcher.ready_state().assignment
         follows = self._has_follower(policy) or (
             assignment is not None
@@ -89,9 +88,9 @@ class Service:
         state = self.watcher.ready_state()
         return [Recommender(state, state.read_ahead(user_ids, follows))] * len(user_ids)
 
-    async def outcomes(self, days: int, patience: float) -> Outcomes:
+    async def outcomes(self, days: int, timeout: float) -> Outcomes:
         make = partial(outcomes, self.store, self.watcher.ready_state(), days)
-        return await self.reports.get(days, make, patience)
+        return await self.reports.get(days, make, timeout)
 
     def snapshot_path(self) -> Path | None:
         return self.watcher.state.snapshot.path if self.watcher.state else None

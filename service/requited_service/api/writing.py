@@ -7,7 +7,7 @@ from fastapi import Body, Depends, FastAPI, Header, Query
 
 from requited.state import writes
 from requited_service import schemas
-from requited_service.api.busy_routes import FeedbackRoute, add_busy_route
+from requited_service.api.fast_routes import FeedbackRoute, add_fast_route
 from requited_service.api.parameters import UserId
 from requited_service.api.service import Service
 from requited_service.limits import MAX_EVENTS
@@ -33,7 +33,7 @@ def add_routes(app: FastAPI, service: Service) -> None:
         service.metrics.events.inc(receipt.accepted)
         return receipt
 
-    add_busy_route(app, FeedbackRoute, "/feedback", feedback, methods=["POST"], **shared)
+    add_fast_route(app, FeedbackRoute, "/feedback", feedback, methods=["POST"], **shared)
 
     @app.put("/users/{user_id:id}", status_code=204, **shared)
     async def update_user(

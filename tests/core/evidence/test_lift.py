@@ -35,13 +35,18 @@ def test_an_assignment_never_changes_between_releases():
 
 def test_a_few_groups_are_dealt_evenly():
     for name in "abcdefgh":
-        assert sorted(experiment(name, "attribute:town").dealt("wxyz").groups.values()) == [0, 0, 1, 1]
+        assert sorted(experiment(name, "attribute:town").with_balanced_groups("wxyz").groups.values()) == [
+            0,
+            0,
+            1,
+            1,
+        ]
 
 
 def measured(kind, split, run, is_planted):
     platform, own = SmallPlatform(kind, run), experiment(f"{kind}{split}{run}", split)
     if own.attribute:
-        own = own.dealt(map(str, range(TOWNS)))
+        own = own.with_balanced_groups(map(str, range(TOWNS)))
         arms = np.array([own.arm_number(str(town)) for town in range(TOWNS)])[platform.towns]
     else:
         arms = own.arm_numbers(CRCS).reshape(2, USERS)

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 from requited.data.words import words
-from requited.model.likeness import Likeness
+from requited.model.similarity import ContentSimilarity
 from requited_offline.fitting.features import features_of
 from requited_offline.fitting.similarity import with_width
 from requited_offline.reading import read_log
@@ -76,7 +76,7 @@ def test_the_projection_keeps_inner_products():
     for weights, most in (((1.0, 0.0), 1e-6), ((1.0, 1.0), 0.06)):
         scaled = rows.multiply(np.take(weights, features.codebook.attribute_of(np.arange(rows.shape[1]))))
         exact = (scaled @ scaled.T).toarray()
-        traits = with_width(Likeness(0, weights, weights, False), 256, features, 1).target_factors(
+        traits = with_width(ContentSimilarity(0, weights, weights, False), 256, features, 1).target_factors(
             features.codebook, rows
         )
         assert (traits @ traits.T - exact).std() < most < exact.std()

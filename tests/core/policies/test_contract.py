@@ -1,7 +1,6 @@
 """One contract for every registered policy, and for a small one that is added here."""
 
 import json
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -14,33 +13,39 @@ import requited
 from requited import policies
 from requited.numerics.arrays import NOBODY
 from requited.numerics.workers import LOCAL
-from requited.policies.base import Policy, Scenario
-from requited.policies.order import Order, liking_query
-from requited.recommend.priced import PRICED_ENTRIES
+from requited.pipeline.query import ListRequest, Query
+from requited.pipeline.retrieve import search, stored_list
+from requited.pipeline.run import Plan
+from requited.pipeline.score import Scorer
+from requited.policies.base import Policy
+from requited.policies.live.policy import LIVE_ENTRIES
+from requited.policies.scenarios import Scenario
 from requited.simulation import model_market, synthetic_market
 from requited.snapshot import open_current
+from requited.state.serving import ServingState
 from requited_cli.main import app
 from requited_offline import fit
 from requited_offline.generated import GeneratedMarket
 from tests.support.in_process import serving_in_process
 
 
-class ByAdmiration(Order):
-    by_probability = True
+class ByAdmiration(Scorer):
+    def scores(self, rows, vectors):
+        return self.products(vectors, self.scoring.liking(1 - self.side))
 
     @property
-    def query(self):
-        return liking_query(self.scoring, self.vector, 1 - self.side)
-
-    def keys(self, vectors):
-        return self.dots(vectors, self.scoring.liking(1 - self.side))
+    def search_vector(self):
+        return self.liking_part(1 - self.side)
 
 
 class Flatter(Policy):
     name = "flatter"
     summary = "The best match, then whoever likes the user most"
-    order = ByAdmiration
     stores_lists = True
+
+    def plan(self, query):
+        scorer = ByAdmiration(query.state.model.scoring, query.viewer.side, query.vector)
+        return Plan([stored_list(self.name), search], scorer)
 
     def nightly_lists(self, model, side, examination):
         return model.sides[side].shortlists[:, :1]
@@ -80,32 +85,57 @@ def policy(request, models):
     return policies.policy_named(request.param)
 
 
-def test_its_ceiling_is_never_below_a_key(policy, model):
-    for side in (0, 1):
-        others = model.sides[1 - side].vectors
-        for vector in model.sides[side].vectors[:20]:
-            order = policy.order(model.scoring, side, vector)
-            ceilings = order.ceiling(others @ order.query, np.linalg.norm(others, axis=1).max())
-            assert (ceilings >= order.keys(others)).all()
+@pytest.fixture(scope="module")
+def state(models):
+    return ServingState(open_current(models), None)
+
+
+def planned(state, policy, user):
+    """The policy's query and scorer for a user, and its score of each row of the other side."""
+    query = Query.of(state, state.viewer(user, None), ListRequest(10), policy.name, policy.uses_drawn_vectors)
+    scorer = policy.plan(query).scorer
+    return query, scorer, scorer.scores(np.arange(len(query.others)), query.vectors.built)
+
+
+def test_its_upper_bounds_are_never_below_a_score(policy, state):
+    for user in (f"{prefix}{number}" for prefix in "cj" for number in range(20)):
+        query, scorer, scores = planned(state, policy, user)
+        rows, products = query.index.products(scorer.search_vector, None)
+        is_bounded = ~np.isin(rows, query.viewer.admirers) if policy.name == "live" else True
+        assert (scorer.upper_bounds(rows, products) >= scores).all(where=is_bounded)
+
+
+ORDERS = {
+    "live": lambda pair: pair.live.worth,
+    "tu": lambda pair: pair.score,
+    "welfare": lambda pair: pair.score,
+    "reciprocal": lambda pair: pair.p_like * pair.p_liked_back,
+    "naive": lambda pair: pair.like,
+    "flatter": lambda pair: pair.liked_back,
+}
 
 
 @pytest.mark.parametrize(("side", "user"), [(0, "c3"), (1, "j5")])
 def test_pages_hold_its_stored_list_and_then_everyone_else_in_its_order(policy, models, model, side, user):
+    """Pages of a hundred are more than the stored candidates of `live` can fill, so each weighs everyone."""
     own, others = model.sides[side], model.sides[1 - side]
-    index = own.ids.find(user)
     met = {*EVENTS.filter(actor=user)["target"], *EVENTS.filter(target=user, action="dislike")["actor"]}
-    keys = policy.order(model.scoring, side, own.vectors[index]).keys(others.vectors)
-    stored = own.policy_lists[policy.name][index] if policy.stores_lists else []
-    ranked = [others.ids[at] for at in (*stored, *np.argsort(-keys, kind="stable")) if at != NOBODY]
-
+    k = 100 if policy.name == "live" else 7
     with requited.load(models) as recommender:
-        pages = [recommender.recommend(user, 7, policy=policy.name)]
+        pairs = {other: recommender.explain(user, other) for other in others.ids if other not in met}
+        pages = [recommender.recommend(user, k, policy=policy.name)]
         while pages[-1].next_cursor:
-            pages.append(recommender.recommend(user, 7, policy=policy.name, cursor=pages[-1].next_cursor))
+            pages.append(recommender.recommend(user, k, policy=policy.name, cursor=pages[-1].next_cursor))
         assert len(recommender.recommend("newcomer", side=own.name, policy=policy.name).items) == 10
-    listed = [item.id for page in pages for item in page.items]
-    priced = listed[: 7 * math.ceil(PRICED_ENTRIES / 7)] if policy.follows_prices else []
-    assert listed == [other for other in dict.fromkeys([*priced, *ranked]) if other not in met]
+
+    def ranked(name):
+        return sorted(pairs, key=lambda other: -ORDERS[name](pairs[other]))
+
+    stored = own.policy_lists[policy.name][own.ids.find(user)] if policy.stores_lists else []
+    expected = [*(others.ids[row] for row in stored if row != NOBODY), *ranked(policy.name)]
+    if policy.name == "live":
+        expected[LIVE_ENTRIES:] = ranked("reciprocal")
+    assert [item.id for page in pages for item in page.items] == list(dict.fromkeys(expected))
 
 
 def test_the_route_the_command_and_python_give_the_same_lists(policy, models, http, tmp_path):
@@ -136,11 +166,13 @@ def test_its_simulated_lists_are_full_and_leave_out_the_hidden(policy, models):
     assert not np.take_along_axis(hidden, pairs.candidates, axis=1)[attention > 0].any()
 
 
-def test_its_simulation_ranks_as_its_requests_do(policy, model):
+@pytest.mark.parametrize("name", [name for name in NAMES if name != "live"])
+def test_its_simulation_ranks_as_its_requests_do(name, model, state):
+    """`live` solves prices of its own there, so live/test_simulation.py holds it to its requests."""
+    policy = policies.policy_named(name)
+    *_, served = planned(state, policy, model.sides[0].ids[0])
     scores = policy.simulated_scores(Scenario(model_market(model, 0, 1000, 0), "inv", "inv", 0, LOCAL))
-    keys = policy.order(model.scoring, 0, model.sides[0].vectors[0]).keys(model.sides[1].vectors)
-    # Prices reorder, and a single round has other prices than a platform.
-    assert spearmanr(scores(slice(0, 1))[0], keys).statistic > (0.5 if policy.follows_prices else 0.999)
+    assert spearmanr(scores(slice(0, 1))[0], served).statistic > 0.999
 
 
 def test_the_report_the_simulation_and_the_console_know_it(policy, http):

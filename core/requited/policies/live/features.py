@@ -12,9 +12,9 @@ from requited.policies.live.activity import Activity, usual_activity
 _FIRST_PRICE = 0.05
 _FIRST_MATCH_BONUS = 0.3
 """How much more a match is worth to someone who has had none lately, and expects none."""
-MOST_NEED = 1 + _FIRST_MATCH_BONUS
 _LEAST_NEED = 0.02
 _QUEUE_RESPONSE = 0.5
+_RATINGS_TO_HALVE_NOVELTY = 4
 
 
 class ScoreTerms(NamedTuple):
@@ -24,11 +24,13 @@ class ScoreTerms(NamedTuple):
         returning: The chance that they come back within the horizon.
         price: The matches that their last impression in the horizon would earn. A like takes one from them.
         need: What one more match is worth to them. It is 1 for most.
+        novelty: 1 for someone whom nobody has rated, and falling to 0.
     """
 
     returning: Floats
     price: Floats
     need: Floats
+    novelty: Floats
 
 
 class EventCounts(NamedTuple):
@@ -37,10 +39,12 @@ class EventCounts(NamedTuple):
     Attributes:
         ratings: Those that they gave, each a sign that they are back.
         queue: The rise in the likes that wait for their answer.
+        received: Ratings of them.
     """
 
     ratings: Ints
     queue: Ints
+    received: Ints
     matches: Ints
 
     @classmethod
@@ -54,7 +58,7 @@ class BatchFeatures(NamedTuple):
     The fields of `Activity` come first. The names are those of the snapshot's `outlook.*.npy` files.
 
     Attributes:
-        received: How many ratings of them the log holds. The format has it, but no score reads it.
+        received: How many ratings of them the log holds.
         unmatched: Whether they have had no match lately.
         openings: Their capacity less their matches.
         fills: The chance that they stop once those are taken.
@@ -132,6 +136,7 @@ class BatchFeatures(NamedTuple):
             returning=np.where(counts.ratings > 0, self.returning_if_seen, self.returning),
             price=price,
             need=self.need(np.maximum(self.prospects + counts.queue * self.reply, 0), counts.matches),
+            novelty=np.exp2(-(self.received + counts.received) / _RATINGS_TO_HALVE_NOVELTY),
         )
 
 

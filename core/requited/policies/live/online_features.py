@@ -11,7 +11,6 @@ from requited import nonblocking
 from requited.model.relations import EFFECTS, LIKED, LIKED_BY, RATED, RATED_BY, is_waiting
 from requited.numerics.arrays import NO_ROWS, Ints, padded
 from requited.policies.live.features import BatchFeatures, EventCounts, ScoreTerms
-from requited.policies.live.formula import bound_factors
 
 if TYPE_CHECKING:
     from requited.state.serving import ServingState
@@ -24,7 +23,12 @@ _SPARE_ROWS = 4096
 
 def _counted(bits: int) -> tuple[bool, ...]:
     """What a pair with these bits adds to the `EventCounts` of the user who sees it so."""
-    return bool(bits & _VISIT), is_waiting(bits), bool(bits & LIKED and bits & LIKED_BY)
+    return (
+        bool(bits & _VISIT),
+        is_waiting(bits),
+        bool(bits & RATED_BY),
+        bool(bits & LIKED and bits & LIKED_BY),
+    )
 
 
 def _reversed(bits: int) -> int:
@@ -40,25 +44,20 @@ _Change = tuple[int, int, int, int]
 
 
 class SideFeatures:
-    """Arrays by row. The last is that of a newcomer with no events, and stands for any row beyond it.
-
-    Attributes:
-        bound_factors: Of `terms`, for searches.
-        unexpectedly_back: The rows that the build took for likely gone, and that have rated someone since.
-    """
+    """Arrays by row. The last is that of a newcomer with no events, and stands for any row beyond it."""
 
     def __init__(self, batch: BatchFeatures) -> None:
         self._batch, self._counts = batch, np.zeros((len(batch.price), len(EventCounts._fields)), np.int32)
         self.terms = ScoreTerms(*np.array(batch.terms(EventCounts(*self._counts.T)), np.float32))
-        self.bound_factors = bound_factors(self.terms)
         self.unexpectedly_back: Ints = NO_ROWS
+        """The rows that the build took for likely gone, and that have rated someone since."""
 
-    def terms_of(self, row: int | None) -> list[float]:
+    def terms_of(self, row: int | None) -> ScoreTerms:
         """One user's `ScoreTerms`. None is for someone who has no row."""
-        return [column.item(-1 if row is None else min(row, len(column) - 1)) for column in self.terms]
+        return ScoreTerms._make(one.item(-1 if row is None else min(row, len(one) - 1)) for one in self.terms)
 
     def add(self, rows: Ints, counts: Ints) -> None:
-        """`counts` is (len(rows), 3), with the columns of `EventCounts`."""
+        """`counts` is (len(rows), 4), with the columns of `EventCounts`."""
         if rows.max() >= len(self._counts) - 1:
             length = rows.max() + _SPARE_ROWS
             self._counts = padded(self._counts, length, 0)
@@ -68,8 +67,6 @@ class SideFeatures:
         terms = batch.terms(EventCounts(*self._counts[rows].T))
         for column, values in zip(self.terms, terms, strict=True):
             column[rows] = values
-        is_built = rows < len(self.bound_factors)
-        self.bound_factors[rows[is_built]] = bound_factors(terms)[is_built]
         if len(taken_for_gone := rows[batch.returning_if_seen > _MUCH_LIKELIER * batch.returning]):
             rows = np.union1d(self.unexpectedly_back, taken_for_gone)
             self.unexpectedly_back = rows[EventCounts(*self._counts[rows].T).ratings > 0]

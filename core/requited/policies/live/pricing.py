@@ -128,7 +128,7 @@ class Pricing:
         list(self.threads.map(run, [(job,) for job in jobs]))
 
     def _terms(self) -> Floats:
-        """(users, 3): the `ScoreTerms`, side by side so that one cache line serves a user."""
+        """(users, 3): the first three `ScoreTerms`, side by side so that one cache line serves a user."""
         features = self.features
         need = features.need(features.prospects)
         columns = features.returning, features.price, need

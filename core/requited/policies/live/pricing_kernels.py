@@ -1,6 +1,6 @@
 """The inner loops of `pricing.py`.
 
-`terms` is (users, 3), with the columns of `ScoreTerms`. A demand is (users, 4), with these columns:
+`terms` is (users, 3), with the first three `ScoreTerms`. A demand is (users, 4), with these columns:
 
     USED       the impressions that are wanted of the user
     PROSPECTS  the matches that they can expect

@@ -6,8 +6,9 @@ import numpy as np
 
 from requited.model.relations import DISLIKED_BY
 from requited.numerics.arrays import Bools, Floats, Ints, are_in
-from requited.numerics.compiled import vectorised
-from requited.policies.live.formula import expected_matches, jitter, jitter_seeds
+from requited.numerics.compiled import in_kernel, vectorised
+from requited.policies.live.features import ScoreTerms
+from requited.policies.live.formula import JITTER, expected_matches, jitter, jitter_seeds
 from requited.policies.live.online_features import OnlineFeatures
 from requited.policies.reciprocal import ReciprocalScorer
 
@@ -31,14 +32,14 @@ class LiveScorer(ReciprocalScorer):
         features = state.follower(OnlineFeatures)
         features.follow(viewer.revision)
         self.others_features, self._others = features.sides[1 - viewer.side], state.users[1 - viewer.side]
-        *_, self.own_need = features.sides[viewer.side].terms_of(viewer.row)
+        self.own_terms = features.sides[viewer.side].terms_of(viewer.row)
         self.admirers = np.array(sorted(viewer.admirers), np.intp)
         self._own_key = state.users[viewer.side].key(viewer.id)
         self._said_no = [row for row, bits in viewer.relations.items() if bits & DISLIKED_BY]
 
     def scores(self, rows: Ints, vectors: Floats) -> Floats:
-        others = rows, self._others.keys.take(rows), are_in(rows, self.admirers), *self.others_features.terms
-        return _scores(self.chances(rows, vectors), self.own_need, self._own_key, *others)
+        people = rows, self._others.keys.take(rows), are_in(rows, self.admirers), self.chances(rows, vectors)
+        return _scores(*people, self._own_key, self.own_terms, self.others_features.terms)
 
     def chances(self, rows: Ints, vectors: Floats) -> Floats:
         """(n, 2): p and q. The latter is 0 for someone who has said no."""
@@ -49,9 +50,8 @@ class LiveScorer(ReciprocalScorer):
         return np.ascontiguousarray(chances)
 
     def upper_bounds(self, rows: Ints, products: Floats) -> Floats:
-        """They do not hold for admirers."""
-        factors = self.others_features.bound_factors.take(rows)
-        return super().upper_bounds(rows, products) * factors * self.own_need
+        """As q ≤ 1, p · (q · need − price) ≤ p · q · (need − price). They do not hold for admirers."""
+        return _bounds(rows, super().upper_bounds(rows, products), self.own_terms, self.others_features.terms)
 
     def reported(self, scores: list[float], first_rank: int) -> list[float]:
         return reciprocal_ranks(len(scores), first_rank)
@@ -62,24 +62,35 @@ def reciprocal_ranks(count: int, first_rank: int) -> list[float]:
     return [1 / rank for rank in range(first_rank, first_rank + count)]
 
 
+# Kernels, since for a hundred rows NumPy's thirty calls would cost ten times the arithmetic.
 @vectorised
 def _scores(
-    chances: Floats,
-    own_need: float,
-    own_key: int,
     rows: Ints,
     keys: Ints,
     is_admirer: Bools,
-    returning: Floats,
-    price: Floats,
-    need: Floats,
+    chances: Floats,
+    own_key: int,
+    own: ScoreTerms,
+    terms: ScoreTerms,
 ) -> Floats:
-    """A kernel, since for a hundred rows NumPy's twenty calls would cost ten times the arithmetic."""
-    scores, own_seed = np.empty(len(rows)), jitter_seeds(own_key)
+    scores = np.empty(len(rows))
     for at in range(len(rows)):
-        p, q, other = chances[at, 0], chances[at, 1], min(rows[at], len(need) - 1)
-        noise = jitter(own_seed, jitter_seeds(keys[at]))
-        scores[at] = expected_matches(
-            p, q, is_admirer[at], own_need * need[other], returning[other], price[other], noise
-        )
+        p, q, noise = chances[at, 0], chances[at, 1], jitter(jitter_seeds(own_key), jitter_seeds(keys[at]))
+        scores[at] = expected_matches(p, q, is_admirer[at], own, _terms_of(rows[at], terms), noise)
     return scores
+
+
+@vectorised
+def _bounds(rows: Ints, most_pq: Floats, own: ScoreTerms, terms: ScoreTerms) -> Floats:
+    bounds = np.empty(len(rows), np.float32)
+    for at in range(len(rows)):
+        bounds[at] = expected_matches(
+            most_pq[at], 1.0, False, own, _terms_of(rows[at], terms), 1.0001 + JITTER
+        )
+    return bounds
+
+
+@in_kernel
+def _terms_of(row: int, terms: ScoreTerms) -> ScoreTerms:
+    at = np.uint64(min(row, len(terms.need) - 1))
+    return ScoreTerms(terms.returning[at], terms.price[at], terms.need[at], terms.novelty[at])

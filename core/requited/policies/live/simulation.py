@@ -36,7 +36,7 @@ def scores_in_one_round(scenario: Scenario) -> RowScores:
         )
 
     pricing.improve(lambda _: [partial(pools, rows) for rows in blocks(n_a, _ROWS_PER_JOB)], _FIRST_RENEWALS)
-    terms = pricing.features.terms(EventCounts.none(n_a + n_b))
+    terms = pricing.features.terms(EventCounts.none(n_a + n_b))._replace(novelty=0 * ones)
     return lambda rows: _scores(terms, a[rows], b, market.p[rows], market.q[rows], False)
 
 
@@ -85,8 +85,6 @@ def _scores(
 ) -> Floats:
     """(users, others)."""
     noise = jitter(jitter_seeds(users)[:, None], jitter_seeds(others))
-    returning, price, need = (column[others] for column in terms)
-    scores: Floats = expected_matches(
-        p, q, is_admirer, terms.need[users, None] * need, returning, price, noise
-    )
+    own, theirs = (ScoreTerms._make(column[rows] for column in terms) for rows in (users[:, None], others))
+    scores: Floats = expected_matches(p, q, is_admirer, own, theirs, noise)
     return scores

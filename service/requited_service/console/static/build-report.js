@@ -54,7 +54,7 @@ function newcomersTable({ with_profile, without_profile }) {
 
 function attributesTable(attributes) {
   const rows = attributes.map((one) => [
-    [name(one.name), html("small", { class: "below" }, one.type, one.likeness && ", in likeness")],
+    [name(one.name), html("small", { class: "below" }, one.type, one.likeness && ", in similarity")],
     fixed(one.gain, 4),
   ]);
   return table("Attributes", ["Attribute", "Log loss saved"], rows);

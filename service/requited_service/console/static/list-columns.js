@@ -61,7 +61,7 @@ function entry({ id, score }, policy, explanation, otherSide) {
     { class: "explanation" },
     explanation instanceof Error
       ? note(`No explanation: ${explanation.message}.`)
-      : (policyNamed(policy).followsPrices ? worth : terms)(explanation),
+      : (policyNamed(policy).followsPrices ? liveTerms : terms)(explanation),
     policyNamed(policy).hasOwnScore && facts([[`${sentence(policy)} score`, fixed(score, 3)]]),
     userLink(id, otherSide, "Their lists"),
   );
@@ -79,17 +79,16 @@ function terms(explanation) {
   return [facts([...rows, sum]), explanation.attributes.length > 0 && strongest(explanation.attributes)];
 }
 
-function worth({ live }) {
+function liveTerms({ live }) {
   const parts = live.admirer
     ? [["Has liked the user", "yes"]]
     : [
         ["Comes back soon", percent(live.returning)],
-        ["Price of their card", fixed(live.price, 3)],
+        ["Price of their attention", fixed(live.price, 3)],
         ["Asking first", fixed(live.asking, 3)],
-        ["Less being asked", fixed(-live.forgone, 3)],
         ["Learning about them", fixed(live.learning, 3)],
       ];
-  const total = ["Worth, in matches", html("strong", {}, fixed(live.worth, 3))];
+  const total = ["Expected matches", html("strong", {}, fixed(live.worth, 3))];
   return facts([["Need for a match", fixed(live.need, 2)], ...parts, total]);
 }
 

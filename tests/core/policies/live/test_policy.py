@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 import requited
-from requited.recommend import Recommender, priced
+from requited.recommend import Recommender
 from requited.snapshot import open_current
 from requited.state import writes
 from requited.state.serving import ServingState
@@ -63,7 +63,7 @@ class Worker(Recommender):
     def ids(self, user, k=10, **query):
         return [item.id for item in self.recommend(user, k, policy="live", **query).items]
 
-    def card(self, user, other):
+    def explained(self, user, other):
         return self.explain(user, other).live
 
 
@@ -78,7 +78,7 @@ def worker(models):
         yield worker
 
 
-def strangers(user, prefix):
+def unmet(user, prefix):
     met = {*EVENTS.filter(actor=user)["target"], *EVENTS.filter(target=user)["actor"]}
     return [other for number in range(200) if (other := f"{prefix}{number}") not in met]
 
@@ -88,15 +88,15 @@ def test_those_who_have_gone_are_left_out_until_they_are_back(worker):
     assert np.mean([is_gone(other) for other in lists["id"]]) < 0.03
     assert np.mean([is_gone(other) for other in worker.lists("candidates")["id"]]) > 0.2
     gone = [f"j{number}" for number in range(100) if is_gone(str(number))]
-    worker.send(*((job, strangers(job, "c")[0], "dislike", "jobs", START - DAY) for job in gone))
-    assert worker.card("c0", "j1").returning < 0.1  # An old event is no visit.
-    worker.send(*((job, strangers(job, "c")[1], "dislike") for job in gone))
-    assert worker.card("c0", "j1").returning > 0.6
+    worker.send(*((job, unmet(job, "c")[0], "dislike", "jobs", START - DAY) for job in gone))
+    assert worker.explained("c0", "j1").returning < 0.1  # An old event is no visit.
+    worker.send(*((job, unmet(job, "c")[1], "dislike") for job in gone))
+    assert worker.explained("c0", "j1").returning > 0.6
     assert worker.lists("candidates", policy="live")["id"].is_in(gone).mean() > 0.05
 
 
 def test_a_like_brings_the_admirer_and_only_a_request_that_asks_is_told(worker):
-    admirer = max(filter(is_gone, strangers("c0", "j")), key=lambda job: worker.card("c0", job).p_like)
+    admirer = max(filter(is_gone, unmet("c0", "j")), key=lambda job: worker.explained("c0", job).p_like)
     before = worker.recommend("c0", 3, policy="live")
     assert admirer not in worker.ids("c0", 30)
     worker.send((admirer, "c0", "like"))
@@ -112,20 +112,20 @@ def test_a_like_brings_the_admirer_and_only_a_request_that_asks_is_told(worker):
 
 def test_an_unknown_admirer_comes_too(worker):
     worker.send(("fresh", "c0", "like", "jobs"))
-    assert worker.card("c0", "fresh").answering > 0
+    assert worker.explained("c0", "fresh").answering > 0
     assert "fresh" in worker.ids("c0", 5)
 
 
 def test_a_growing_queue_raises_the_price_and_answers_lower_it(worker):
     [job] = worker.ids("c0", 1)
-    admirers, prices = [other for other in strangers(job, "c") if other != "c0"][:30], []
+    admirers, prices = [other for other in unmet(job, "c") if other != "c0"][:30], []
     for some in ([], admirers[:5], admirers[5:]):
         worker.send(*((other, job, "like") for other in some))
-        prices.append(worker.card("c0", job).price)
+        prices.append(worker.explained("c0", job).price)
     assert prices[0] < prices[1] < prices[2]
     assert job not in worker.ids("c0", 50)
     worker.send(*((job, other, "dislike") for other in admirers))
-    assert worker.card("c0", job).price == pytest.approx(prices[0])
+    assert worker.explained("c0", job).price == pytest.approx(prices[0])
 
 
 def test_fresh_ratings_move_a_vector_towards_the_truth(worker):
@@ -133,30 +133,51 @@ def test_fresh_ratings_move_a_vector_towards_the_truth(worker):
     truth, rng, gains = MARKET.likes(0)[199], np.random.default_rng(0), []
     for user in ("c0", "c4", "c5"):
         worker.send(*((user, f"j{n}", "like" if rng.random() < truth[n] else "dislike") for n in range(200)))
-        cards = [worker.explain(user, f"j{n}") for n in range(200, 400, 4)]
-        nightly, moved = np.array([(card.p_like, card.live.p_like) for card in cards]).T
+        pairs = [worker.explain(user, f"j{n}") for n in range(200, 400, 4)]
+        nightly, moved = np.array([(pair.p_like, pair.live.p_like) for pair in pairs]).T
         gains.append(np.abs(moved - truth[200::4]).mean() / np.abs(nightly - truth[200::4]).mean())
     assert max(gains) < 0.8
 
 
-def test_a_newcomer_is_shown_about_as_often_as_others(worker):
+def test_a_newcomer_has_the_terms_of_a_typical_user_and_competes_for_every_list(worker):
+    present = [worker.explained("c0", job) for n in range(400) if not is_gone(job := f"j{n}")]
     for number in range(10):
         writes.update_user(worker._state.store, worker._state, f"new{number}", "jobs")
-    lists = worker.lists("candidates", policy="live")
-    even_share = 10 / (10 + sum(not is_gone(str(number)) for number in range(400)))
-    assert 0.5 * even_share < lists["id"].str.starts_with("new").mean() < 8 * even_share
+    newcomer = worker.explained("c0", "new0")
+    prices = [pair.price for pair in present]
+    assert np.quantile(prices, 0.35) < newcomer.price < np.quantile(prices, 0.65)
+    assert newcomer.returning > 0.6
+    shown = 0
+    for user in ("c0", "c4", "c5", "c6", "c7", "c8"):
+        listed = worker.ids(user, 40)
+        last = worker.explained(user, listed[-1]).worth
+        due = {f"new{n}" for n in range(10) if worker.explained(user, f"new{n}").worth >= last}
+        assert {other for other in listed if other.startswith("new")} == due
+        shown += len(due)
+    assert shown
+
+
+def test_exploration_gets_a_newcomer_shown_and_fades_as_people_rate_them(worker):
+    writes.update_user(worker._state.store, worker._state, "new", "jobs")
+    at_first = worker.explained("c0", "new")
+    twentieth = worker.explained("c0", worker.ids("c0", 20, exclude=["new"])[-1])
+    assert at_first.asking < twentieth.worth < at_first.worth
+    worker.send(*((f"c{number}", "new", "dislike") for number in range(1, 9)))
+    assert worker.explained("c0", "new").learning == pytest.approx(at_first.learning / 4, rel=1e-4)
 
 
 @pytest.mark.parametrize("user", ["c0", "c1", "j7"])
-def test_a_list_is_in_the_order_of_the_worths_that_are_explained(worker, user):
+def test_a_list_is_in_the_order_of_the_scores_that_are_explained(worker, user):
     everyone = worker.ids(user, 1000)
-    cards = [worker.card(user, other) for other in everyone]
-    assert np.diff([card.worth for card in cards]).max() < 1e-6
+    pairs = [worker.explained(user, other) for other in everyone]
+    assert np.diff([pair.worth for pair in pairs]).max() < 1e-6
     assert worker.ids(user) == everyone[:10]
-    for card in (card for card in cards if not card.admirer):
-        margin = card.p_liked_back * card.need - card.price
-        if margin > 0.05:
-            assert card.asking == pytest.approx(card.p_like * card.returning * margin, rel=0.101)
+    for pair in pairs:
+        margin = max(pair.p_liked_back * pair.need - pair.price, 0.02 * pair.p_liked_back * pair.need)
+        asking = 0 if pair.admirer else pair.p_like * pair.returning * margin
+        assert pair.asking == pytest.approx(asking, rel=0.1001, abs=1e-7)
+        assert pair.answering == pytest.approx(pair.admirer * pair.p_like * pair.need)
+        assert (pair.worth, pair.forgone) == pytest.approx((pair.answering + pair.asking + pair.learning, 0))
 
 
 def random_events(rng, count):
@@ -180,15 +201,15 @@ def test_a_worker_that_followed_every_write_agrees_with_one_that_starts_now(mode
         for user in ("c0", "c1", "c20", "j5", "new-c0"):
             assert late.ids(user, 20) == worker.ids(user, 20)
         for number in range(12):
-            assert late.card("j20", f"c{number}") == worker.card("j20", f"c{number}")
+            assert late.explained("j20", f"c{number}") == worker.explained("j20", f"c{number}")
 
 
 @pytest.mark.parametrize("entries", [30, 300])
-def test_pages_neither_repeat_nor_skip_while_worths_change(worker, monkeypatch, entries):
-    monkeypatch.setattr("requited.recommend.lists.PRICED_ENTRIES", min(entries, priced.PRICED_ENTRIES))
+def test_pages_neither_repeat_nor_skip_while_scores_change(worker, monkeypatch, entries):
+    monkeypatch.setattr("requited.policies.live.policy.LIVE_ENTRIES", entries)
     worker.send(("new", "c5", "like", "jobs"))
     due, items, cursor = {item.id for item in worker.recommend("c0", 1000).items}, [], None
-    admirers = iter(np.random.default_rng(0).permutation(strangers("c0", "j")).tolist())
+    admirers = iter(np.random.default_rng(0).permutation(unmet("c0", "j")).tolist())
     while True:
         page = worker.recommend("c0", 23, policy="live", cursor=cursor)
         items += page.items
@@ -262,7 +283,7 @@ def test_a_job_needs_no_more_with_thirty_applicants_or_once_it_is_filled(tmp_pat
     )
     fit(applications, users, factors=0, beta=1).save(tmp_path)
     with working(tmp_path) as worker:
-        crowded, quiet = (worker.card("c59", job).need for job in ("j0", "j31"))
+        crowded, quiet = (worker.explained("c59", job).need for job in ("j0", "j31"))
         assert crowded < quiet / 2
         worker.send(("j31", "c31", "like"))
-        assert worker.card("c59", "j31").need < quiet / 2
+        assert worker.explained("c59", "j31").need < quiet / 2

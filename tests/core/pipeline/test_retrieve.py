@@ -1,18 +1,20 @@
 """The ways of a large market, on a small one: users in order of place, and searches that skip most."""
 
+import faiss
 import numpy as np
 import polars as pl
 import pytest
 
 import requited
 from requited.numerics import nearby
-from requited.recommend import search
-from requited.recommend.appraisal import Appraiser
+from requited.pipeline.score import Scorer
+from requited.policies.live.score import LiveScorer
+from requited.policies.reciprocal import ReciprocalScorer
 from requited.snapshot import open_current
+from requited.state import index
 from requited_offline.stages import order
 from tests.support.in_process import deployed
 from tests.support.towns import Town, profile
-from tests.support.worlds import event
 
 KEYS = {
     "tu": lambda pair: pair.score,
@@ -31,8 +33,8 @@ def market(request, tmp_path_factory):
     )
     with pytest.MonkeyPatch.context() as patch, deployed(tmp_path_factory.mktemp("large")) as platform:
         patch.setattr(order, "_USERS_IN_CACHE", 0)
-        patch.setattr(search, "_NEARBY_DEPTHS", (12, 40))
-        patch.setattr(search, "_FEW", 0)
+        for scorer in (Scorer, ReciprocalScorer, LiveScorer):
+            patch.setattr(scorer, "spare_depth", 0)  # So that searches often have to go deeper.
         platform.build(**inputs | {"events": events.write_csv()})
         for user in [*town.rng.sample(list(town.people), 20), *(f"new{number}" for number in range(6))]:
             town.people[user] = profile(town.rng)
@@ -46,10 +48,10 @@ def test_reordered_users_keep_all_that_is_theirs(market):
     town, platform, _, events = market
     a, b = open_current(platform.models).model.sides
     assert list(a.ids) != sorted(a.ids)
-    assert len(a) > 4 * nearby._CHUNK
-    for index, user in enumerate(a.ids):
-        assert (a.ids.find(user), a.capacity[index]) == (index, 1 + len(user) % 2)
-        assert a.active[index] == (user not in town.inactive)
+    assert len(a) > 4 * nearby.ZONE_ROWS
+    for row, user in enumerate(a.ids):
+        assert (a.ids.find(user), a.capacity[row]) == (row, 1 + len(user) % 2)
+        assert a.active[row] == (user not in town.inactive)
     for actor, target, action, time in events.head(500).iter_rows():
         if (user := a.ids.find(actor)) is not None:
             people, bits = a.relations.row(user)
@@ -58,7 +60,9 @@ def test_reordered_users_keep_all_that_is_theirs(market):
 
 
 @pytest.mark.parametrize("policy", KEYS)
-def test_a_search_gives_the_best_of_all_who_are_allowed(market, policy):
+@pytest.mark.parametrize("most_selected", [0, 4096], ids=["quantised", "FAISS"])
+def test_a_search_gives_the_best_of_all_who_are_allowed(market, monkeypatch, policy, most_selected):
+    monkeypatch.setattr(index, "MOST_SELECTED", most_selected)
     town, _, recommender, _ = market
     most = 0
     for user in ["u1", "u2", "u5", "u6", "new0", "new1", "new2"]:
@@ -79,18 +83,26 @@ def test_a_search_gives_the_best_of_all_who_are_allowed(market, policy):
     assert most > 50
 
 
-def test_the_kernels_give_the_worth_of_the_formula_and_a_ceiling_close_above_it(market):
-    _, platform, recommender, _ = market
-    state = recommender._state
-    user, others = state.viewer("u8", None), state.rosters[1 - state.viewer("u8", None).side]
-    for other, action in zip(others.ids(range(4)), ("like", "like", "dislike", "dislike"), strict=True):
-        platform.post(event(other, user.id, action))
-    appraiser, people = Appraiser(state, state.viewer("u8", None)), np.arange(len(others.built))
-    vectors = state.model.sides[1 - user.side].vectors
-    formula = [appraiser.card(other, vectors[other]).worth.total.item() for other in people.tolist()]
-    worths = appraiser.of_built(people)
-    assert appraiser.admirers
-    np.testing.assert_allclose(worths, formula, atol=1e-6)
-    margins = appraiser.ceilings(people) - worths
-    assert margins.min() >= 0
-    assert np.median(margins) < 0.2 * worths.std()
+@pytest.mark.parametrize("policy", KEYS)
+def test_under_rules_a_newcomers_list_is_what_faiss_found(market, monkeypatch, policy):
+    town, _, recommender, _ = market
+    user = max((f"new{number}" for number in range(6)), key=lambda user: len(town.due(user)))
+    others = 1 - recommender._state.viewer(user, None).side
+    table, searched, found = recommender._state.users[others], recommender._state.indexes[others], set()
+    real = searched._index
+
+    class Recording:
+        def search(self, *arguments, **options):
+            products, rows = real.search(*arguments, **options)
+            found.update(rows[0].tolist())
+            return products, rows
+
+        def compute_distance_subset(self, count, query, length, products, rows):
+            found.update(faiss.rev_swig_ptr(rows, length).tolist())
+            real.compute_distance_subset(count, query, length, products, rows)
+
+    monkeypatch.setattr(searched, "_index", Recording())
+    rows = {table.row(item.id) for item in recommender.recommend(user, 10, policy=policy).items}
+    unchanged = {row for row in rows if table.is_built(row) and row not in table.moved}
+    assert len(unchanged) > 5
+    assert unchanged <= found

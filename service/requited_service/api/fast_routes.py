@@ -33,7 +33,7 @@ class _FastRoute(APIRoute):
                 await depends.dependency(connection)
 
 
-def add_busy_route(
+def add_fast_route(
     app: FastAPI, kind: type[_FastRoute], path: str, endpoint: Callable[..., Any], **options: Any
 ) -> None:
     """Add the route ahead of the others, since routes are tried in order."""

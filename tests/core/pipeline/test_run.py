@@ -1,11 +1,15 @@
 """Served lists against a dense brute-force ranking."""
 
+import base64
 import random
+import struct
+import zlib
 
 import pytest
 
 from requited.errors import ConflictError, InputError
 from requited.snapshot import publish
+from requited.state import index
 from tests.support.fitted_model import bare_report
 from tests.support.served_world import going_live
 from tests.support.worlds import World, ids_of
@@ -31,6 +35,36 @@ def test_every_path_gives_the_brute_force_order(tmp_path, link, distinct):
                 items = live.page(user, policy=policy)["items"]
                 scores = [world.key_and_score(side, user, other, policy)[1] for other in expected[:10]]
                 assert [item["score"] for item in items] == pytest.approx(scores, abs=1e-12)
+
+
+@pytest.mark.parametrize("policy", POLICIES)
+@pytest.mark.parametrize("distinct", [None, 5])
+def test_a_quantised_scan_gives_the_brute_force_order(tmp_path, monkeypatch, policy, distinct):
+    monkeypatch.setattr(index, "MOST_SELECTED", 0)
+    world = World.random((2, 2000), distinct=distinct)
+    with going_live(world, tmp_path) as live:
+        aged = [b for b in world.ranking(0, "a0", policy) if int(world.attributes[1, b].get("age", 0)) > 25]
+        assert live.paged("a0", k=90, policy=policy, filter=["age>25"]) == aged
+        assert live.state.indexes[1]._quantised
+
+
+def test_people_whom_the_shortlist_missed_take_their_place_among_ties(tmp_path):
+    world = World.random((1, 60), events=0, distinct=2)
+    paused = {(1, f"b{n}") for n in range(0, 60, 3)}
+    world.inactive |= paused
+    with going_live(world, tmp_path) as live:
+        for _, user in paused:
+            live.update(1, user, active=True)
+        for k in (1, 4, 13):
+            assert live.paged("a0", k=k) == world.ranking(0, "a0")
+
+
+def test_a_cursor_of_an_earlier_release_starts_paging_again(live):
+    """Its layout was another, but it began with the model's CRC-32 and ended in the same checksum."""
+    body = struct.pack("<IBdiH", zlib.crc32(live.state.snapshot.name.encode()), 1, 0.5, 3, 0)
+    cursor = base64.urlsafe_b64encode(body + zlib.crc32(body, zlib.crc32(b"tu:0:a0")).to_bytes(4)).decode()
+    with pytest.raises(ConflictError, match="start again"):
+        live.page("a0", cursor.rstrip("="))
 
 
 def test_source_names_the_path(live):

@@ -18,7 +18,7 @@ from requited.snapshot import publish
 from requited.state import index
 from requited.state.writes import Post, Reported, record_posts
 from requited.store import Store, StoreError, store_url
-from requited_service.api.shared_trips import SharedTrips
+from requited_service.api.batching import RequestBatcher
 from requited_service.api.threads import StoreThreads
 from requited_service.errors import NotReadyError
 from tests.support.in_process import serving_in_process
@@ -67,7 +67,7 @@ def submitted(commit, posts, timeout=60):
     async def submit_all():
         with StoreThreads(2, timeout) as threads:
             return await asyncio.gather(
-                *map(SharedTrips(threads, commit).submit, posts), return_exceptions=True
+                *map(RequestBatcher(threads, commit).submit, posts), return_exceptions=True
             )
 
     return asyncio.run(submit_all())
@@ -100,7 +100,7 @@ def test_nobody_joins_a_group_that_has_left():
 
     async def ask():
         with StoreThreads(2, 60) as threads:
-            submit = SharedTrips(threads, read).submit
+            submit = RequestBatcher(threads, read).submit
             early = asyncio.gather(submit("a"), submit("b"))
             await asyncio.to_thread(left.wait, 60)
             late = asyncio.gather(submit("a"), submit("c"))
@@ -120,7 +120,7 @@ def test_a_read_that_hangs_holds_up_its_own_group_alone():
 
     async def ask():
         with StoreThreads(2, 60) as threads:
-            submit = SharedTrips(threads, read, 0.01).submit
+            submit = RequestBatcher(threads, read, 0.01).submit
             hung = asyncio.ensure_future(submit("slow"))
             await asyncio.to_thread(left.wait, 60)
             await submit("quick")
@@ -131,6 +131,7 @@ def test_a_read_that_hangs_holds_up_its_own_group_alone():
     assert asyncio.run(ask()) == (False, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("by_arm", [False, True])
 def test_prices_that_take_in_a_long_import_hold_up_no_other_policy(tmp_path, monkeypatch, by_arm):
     publish(tmp_path, World.random(events=0).model())
@@ -171,7 +172,7 @@ def test_a_group_that_fails_keeps_no_snapshot_alive():
 
     async def ask():
         with StoreThreads(1, 60) as threads, suppress(StoreError):
-            await SharedTrips(threads, fail).submit("a")
+            await RequestBatcher(threads, fail).submit("a")
         await asyncio.sleep(0.05)
         return len(views)
 

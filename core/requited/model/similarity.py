@@ -20,7 +20,7 @@ _ROWS_AT_ONCE = 2048
 
 
 @dataclass(frozen=True)
-class Likeness:
+class ContentSimilarity:
     """The `width` columns that one direction appends to its factors. For features x and hashed projection P:
 
         target j: t[j] = P(as_target · x[j])

@@ -14,7 +14,7 @@ _MAX_BATCH = 256  # So many idempotency keys fit the parameters of one statement
 _MAX_LINGER_SECONDS = 0.005
 
 
-class SharedTrips(Generic[_Job, _Result]):
+class RequestBatcher(Generic[_Job, _Result]):
     """Runs `perform` in a thread on batches of submitted jobs. It returns a result or an error for each.
 
     A batch is whatever arrived while the one before was running, so a lone request never waits. No job joins
