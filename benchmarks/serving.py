@@ -101,8 +101,8 @@ def synthetic_model(people: int, rules: list[str]) -> Model:
     lists = exact_shortlists(
         a.vectors, b.vectors, SHORTLIST, a.relations.hidden(people), mask=market_mask(model)
     )
-    a = replace(a, shortlists=lists, candidates=lists, features=features(a))
-    return replace(model, sides=(a, replace(b, candidates=b.shortlists, features=features(b))))
+    a = replace(a, shortlists=lists, live_candidates=lists, features=features(a))
+    return replace(model, sides=(a, replace(b, live_candidates=b.shortlists, features=features(b))))
 
 
 def fill_store(url: str, model: Model) -> None:

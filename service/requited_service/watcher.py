@@ -107,9 +107,9 @@ class Watcher:
             )
             # Or the first request of such a policy would wait for every event since the build.
             for policy in all_policies():
-                was_in_use = self.state is not None and policy.follower in self.state.followers
-                if policy.follower and (was_in_use or policy.name == self._settings.serve_policy):
-                    state.follower(policy.follower)
+                was_in_use = self.state is not None and policy.online_features in self.state.feature_sets
+                if policy.online_features and (was_in_use or policy.name == self._settings.serve_policy):
+                    state.online_features(policy.online_features)
                     state.catch_up()
             state.warm_up()
             self.state = state

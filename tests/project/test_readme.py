@@ -63,6 +63,9 @@ def test_the_demo_gives_the_answer_shown(tmp_path):
     with running(installed, ROOT, port, tmp_path / "log") as server:
         answer = json.loads(run(command("curl 'http"), tmp_path, port))
         assert command("curl 'http").replace(":8000", f":{port}") in server.log()
+        for policy in ("tu", "live"):
+            newcomer = server.http.get(f"/recommend/someone?side=candidates&policy={policy}").json()
+            assert (newcomer["source"], len(newcomer["items"]) > 0) == ("cold_start", True)
     shown = json.loads(next(block for kind, block in BLOCKS if kind == "json"))
     assert answer.keys() == shown.keys()
     assert [answer[key] for key in ("user_id", "side", "policy", "source")] == [

@@ -67,9 +67,9 @@ class Side:
     block_times: PairTimes = NO_TIMES
     """The same for its blocks and unblocks."""
     features: Mapping[str, NDArray[Any]] = field(default_factory=dict)
-    """The `BatchFeatures` of `live`, by name. A snapshot of format 1 has neither these nor `candidates`."""
-    candidates: Ints | None = None
-    """For `live`: the people on whom each user's price was solved, in no order, with NOBODY in any place."""
+    """The `BatchFeatures` of `live`, by name. A snapshot of format 1 has neither these nor the next."""
+    live_candidates: Ints | None = None
+    """The people on whom each user's price was solved, in no order, with NOBODY in any place."""
 
     @cached_property
     def active(self) -> Bools:

@@ -34,12 +34,12 @@ START = Position(0, -math.inf, 0)
 
 @dataclass(slots=True)
 class Cursor:
-    """People whose scores hold still are paged by position. The others may move past it, so they are named.
+    """People whose scores are stable are paged by position. The others may move past it, so they are named.
 
     Attributes:
         model, listing: The snapshot's name, and that of the user's list. The cursor serves no other.
         uses_stored_lists: Whether the build's lists still fitted the viewer on the first page.
-        after: The position of the last person shown whose score holds still.
+        after: The position of the last person shown whose score is stable.
         shown: The keys of the others who were shown.
         rank: How many people the pages so far held.
         revision: The `VectorTable.revision` of the first page.
@@ -54,6 +54,11 @@ class Cursor:
     rank: int = 0
     revision: int = 0
     vector: Floats | None = None
+
+    @property
+    def is_folded_in(self) -> bool:
+        """Whether the viewer's vector comes from fold-in, not from the snapshot."""
+        return self.vector is not None
 
     def encode(self) -> str:
         vector = b"" if self.vector is None else self.vector.astype("<f4").tobytes()

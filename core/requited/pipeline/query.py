@@ -44,7 +44,7 @@ class Query:
     others: "UserTable"
     """The side to choose from. Every `rows` in the pipeline points into it."""
     vectors: "VectorTable"
-    """That side's."""
+    """The vectors of `others`."""
     drawn: bool
     """Whether newcomers go by their drawn vector or their expected one: see `UserVectors`."""
     rules: MaskRow | None
@@ -64,12 +64,14 @@ class Query:
         cursor = Cursor(state.snapshot.name, f"{list_name}:{viewer.side}:{viewer.id}")
         if request.cursor:
             cursor = cursor.decode(request.cursor, state.model.scoring.width)
-            if cursor.vector is None and not viewer.is_built:
+            if not cursor.is_folded_in and not viewer.in_snapshot:
                 raise InputError("the cursor is not a newcomer's")
         elif own.needs_fold_in(viewer):
             cursor.vector = own.of(viewer).drawn if drawn else own.of(viewer).expected
         else:
-            cursor.uses_stored_lists = not request.wishes and viewer.row not in state.users[viewer.side].moved
+            cursor.uses_stored_lists = (
+                not request.wishes and viewer.row not in state.users[viewer.side].rules_changed
+            )
         vectors = state.vectors_to_rank(viewer, cursor.revision)
         if not request.cursor:
             cursor.revision = vectors.revision

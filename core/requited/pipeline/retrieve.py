@@ -1,7 +1,7 @@
 """Step 2, retrieve: the sources of candidates.
 
 A source is a generator of batches. The pipeline puts each batch on the page before it asks for the next, so a
-source can look at the page and stop once nobody else could get onto it.
+source can look at the page and stop once it has enough.
 """
 
 import math
@@ -81,9 +81,7 @@ def shortlist(retrieval: Retrieval) -> Iterator[Candidates]:
     rows = query.state.model.sides[query.viewer.side].shortlists[query.viewer.row]
     if not len(rows := rows[rows != NOBODY]):
         return
-    front = (
-        len(rows) if query.request.conditions else min(query.cursor.rank + 2 * query.request.k + 2, len(rows))
-    )
+    front = len(rows) if query.request.conditions else min(_first_depth(retrieval, spare=2), len(rows))
     ends = rows[[front - 1, -1]]
     end_of_front, last_score = retrieval.scorer.scores(ends, query.vectors.built.take(ends, axis=0)).tolist()
     tier = Tier(SHORTLIST, end=(-last_score, ends.item(-1)))
@@ -93,7 +91,7 @@ def shortlist(retrieval: Retrieval) -> Iterator[Candidates]:
 
 
 def search(retrieval: Retrieval, hits: "Hits | None" = None) -> Iterator[Candidates]:
-    """Everyone else: FAISS's highest inner products with the scorer's `search_vector`, and the changed users.
+    """Everyone else: the top inner products with the scorer's `search_vector`, and the changed users.
 
     The page comes out as if everyone had been scored. The hits come with a bound on everyone else's product,
     and so on their score. If that leaves them a chance, `scan` follows.
@@ -104,9 +102,8 @@ def search(retrieval: Retrieval, hits: "Hits | None" = None) -> Iterator[Candida
         return
     page.is_from_search = True
     if hits is None and retrieval.filters.conditions is None:
-        hits = query.index.nearest(
-            scorer.search_vector, query.zones, _first_depth(retrieval, scorer.spare_depth)
-        )
+        depth = _first_depth(retrieval, scorer.spare_depth)
+        hits = query.index.nearest(scorer.search_vector, query.zones, depth)
     if hits is not None:
         yield Candidates(np.concatenate([hits.rows, query.changed_users]))
         [best_of_the_rest] = scorer.upper_bounds(hits.rows[:1], np.array([hits.bound]))
@@ -118,9 +115,9 @@ def search(retrieval: Retrieval, hits: "Hits | None" = None) -> Iterator[Candida
 def scan(retrieval: Retrieval, including: Ints = NO_ROWS) -> Iterator[Candidates]:
     """Everyone else, where the highest products will not do. It is exact too.
 
-    The index gives the product of everyone within reach, and the scorer turns each into a bound on the score.
-    People are taken in order of that bound, in growing batches, until it falls below the page. No bound is
-    needed for the changed users or the rows of `including`, who are all taken.
+    The index gives the inner product of everyone within reach: by FAISS, or for thousands by an int8 scan.
+    The scorer turns each into an upper bound on their score. People are taken in order of that bound, in
+    growing batches, until it falls below the page. The changed users and `including` are taken regardless.
     """
     query, scorer, page = retrieval.query, retrieval.scorer, retrieval.page
     page.is_from_search = True
@@ -155,7 +152,7 @@ def sample_for_viewer(query: Query, rows: Ints) -> Ints:
 
 
 def _first_depth(retrieval: Retrieval, spare: int) -> int:
-    """How many to take from the index: enough, as a rule, to pass those who were shown and fill a page."""
+    """How many to try first: enough, as a rule, to pass those who were shown and fill a page."""
     query = retrieval.query
     passed = max(query.cursor.rank, len(retrieval.page.eligible))
     return 2 * (passed + query.request.k) + spare

@@ -11,7 +11,7 @@ from requited.numerics.arrays import Floats, Ints
 class Scorer(ABC):
     """One viewer's scores for the other side. Higher is better."""
 
-    holds_still = True
+    stable_across_pages = True
     """Whether a built user's score is the same on every page. If not, the cursor must name everyone shown."""
     spare_depth = 24
     """How many extra candidates a search takes at first. The looser the `upper_bounds`, the more it needs."""

@@ -54,7 +54,7 @@ class Page:
         self._entries = sorted(self._entries)[: self._k + 1]
 
     def score_to_beat(self, tier_number: int) -> float:
-        """What gets someone of that tier on: −∞ while there is room, and ∞ if earlier tiers fill the page."""
+        """The least score that gets on the page in a tier: −∞ if it has room, ∞ if earlier tiers fill it."""
         if len(self._entries) <= self._k:
             return -math.inf
         (last_tier, _, _), _, score = self._entries[-1]
@@ -76,7 +76,7 @@ class Page:
         cursor, folded = self._query.cursor, self._query.vectors.folded_rows
         after, shown = tuple(cursor.after), set(cursor.shown)
         for position, row, _ in self._entries[: self._k]:
-            if self._scorer.holds_still and row not in folded:
+            if self._scorer.stable_across_pages and row not in folded:
                 after = position
             else:
                 shown.add(position[-1])

@@ -14,7 +14,7 @@ from requited.pipeline.run import Plan
 from requited.policies.scenarios import Platform, RowScores, Scenario, SimulatedLists, UserScores
 
 if TYPE_CHECKING:
-    from requited.state.serving import Follower
+    pass
 
 
 class Policy(ABC):
@@ -24,8 +24,8 @@ class Policy(ABC):
     stores_lists: ClassVar[bool] = False
     uses_drawn_vectors: ClassVar[bool] = False
     """Whether it ranks newcomers by their drawn vector, not their expected one: see `UserVectors`."""
-    follower: ClassVar["type[Follower] | None"] = None
-    """What it derives from everyone's events since the build, if anything. The service keeps that fed."""
+    online_features: ClassVar["type[OnlineFeatureSet] | None"] = None
+    """The class of its features that follow everyone's events, if it has any. The service keeps them fed."""
 
     @abstractmethod
     def plan(self, query: Query) -> Plan:

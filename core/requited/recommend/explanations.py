@@ -8,7 +8,7 @@ from requited.answers import AttributeEffect, Explanation, LiveExplanation
 from requited.errors import InputError, UnknownUserError
 from requited.numerics.arrays import Floats
 from requited.policies.live.formula import exploration, first_move
-from requited.policies.live.score import LiveScorer
+from requited.policies.live.policy import live_scorer
 from requited.policies.tu import TuScorer
 from requited.state.pairs import Viewer
 from requited.state.serving import ServingState
@@ -60,26 +60,21 @@ def explanation(state: ServingState, viewer: Viewer, other_id: str) -> Explanati
 
 
 def _live(state: ServingState, viewer: Viewer, row: int, vector: Floats) -> LiveExplanation:
-    scorer, rows, vectors = LiveScorer(state, viewer), np.array([row]), vector[None]
+    scorer, rows, vectors = live_scorer(state, viewer), np.array([row]), vector[None]
     [[p, q]], [score] = scorer.chances(rows, vectors).tolist(), scorer.scores(rows, vectors).tolist()
     own, other, is_admirer = scorer.own_terms, scorer.others_features.terms_of(row), row in viewer.admirers
-    # Jitter multiplies both parts alike, so they share the score in proportion.
-    asking, learning = (
-        first_move(p, q, own.need * other.need, other.returning, other.price),
-        exploration(own, other),
-    )
-    scale = 0 if is_admirer or not score else score / (asking + learning)
+    need, noise = own.need * other.need, 0 if is_admirer else scorer.jitter_of(row)
     return LiveExplanation(
         admirer=is_admirer,
         p_like=p,
         p_liked_back=q,
         returning=other.returning,
         price=other.price,
-        need=own.need * other.need,
-        answering=score if is_admirer else 0,
-        asking=scale * asking,
+        need=need,
+        answering=is_admirer * p * need,
+        asking=noise * first_move(p, q, need, other.returning, other.price),
         forgone=0,
-        learning=scale * learning,
+        learning=noise * exploration(own, other),
         worth=score,
     )
 

@@ -45,7 +45,7 @@ def list_frames(
         rows = []
         for query in queries(users[some]):
             plan = policy.plan(query)
-            if query.viewer.id in searched and query.cursor.vector is None:
+            if query.viewer.id in searched and not query.cursor.is_folded_in:
                 plan = plan._replace(sources=[*plan.sources[:-1], searched[query.viewer.id]])
             items = recommendations(query, plan).items
             rows += [(query.viewer.id, rank, item.id, item.score) for rank, item in enumerate(items, 1)]
@@ -62,7 +62,7 @@ def _search_ahead(queries: Iterator[Query], policy: Policy) -> dict[str, Source]
         shortlists = query.state.model.sides[query.viewer.side].shortlists
         if sources[-1] is not search or (shortlist in sources and query.request.k < shortlists.shape[1]):
             return {}
-        if query.cursor.vector is None:
+        if not query.cursor.is_folded_in:
             vectors[query.viewer.id] = scorer.search_vector
     if not vectors:
         return {}

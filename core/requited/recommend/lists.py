@@ -76,7 +76,9 @@ def _about(state: ServingState, viewer: Viewer) -> dict[str, Any]:
 
 
 def _source(query: Query, page: Page) -> Source:
-    if query.cursor.vector is None:
+    if not query.cursor.is_folded_in:
         return "index" if page.is_from_search else "shortlist"
     viewer = query.viewer
-    return "fold_in" if viewer.is_built or query.state.vectors[viewer.side].ratings(viewer) else "cold_start"
+    return (
+        "fold_in" if viewer.in_snapshot or query.state.vectors[viewer.side].ratings(viewer) else "cold_start"
+    )

@@ -126,5 +126,5 @@ def _side(folder: Path, prefix: str, entry: SideEntry, version: int) -> Side:
         rating_times=times("rating_times"),
         block_times=times("block_times"),
         features={part: array(f"outlook.{part}") for part in FEATURE_ARRAYS if entry.priced},
-        candidates=array("candidates") if entry.priced else None,
+        live_candidates=array("candidates") if entry.priced else None,
     )

@@ -127,9 +127,9 @@ def _arrays(side: Side) -> dict[str, NDArray[Any]]:
         "shortlists": side.shortlists,
         **{f"lists.{policy}": lists for policy, lists in side.policy_lists.items()},
     }
-    if side.features and side.candidates is not None:
+    if side.features and side.live_candidates is not None:
         arrays |= {f"outlook.{part}": side.features[part] for part in FEATURE_ARRAYS}
-        arrays["candidates"] = side.candidates
+        arrays["candidates"] = side.live_candidates
     for number, attribute in enumerate(side.attributes.values()):
         arrays[f"attributes.{number}.codes"] = attribute.codes
         arrays |= _texts(f"attributes.{number}.values", attribute.values)

@@ -24,7 +24,7 @@ class Viewer:
     side: int
     row: int | None
     """In their side's `UserTable`. None for an id that nothing has added yet."""
-    is_built: bool
+    in_snapshot: bool
     at_build: dict[int, int]
     """Their `Relation` bits with each row of the other side, as the snapshot has them."""
     relations: dict[int, int]
@@ -69,13 +69,13 @@ class PairHistory:
         """Three layers, each over the last: the snapshot's row, its events that go by id, and `stored`."""
         own, others, one_id_space = self._tables[side], self._tables[1 - side], self._model.one_id_space
         row, at_build = own.row(user_id), {}
-        if row is not None and own.is_built(row):
+        if row is not None and own.in_snapshot(row):
             people, bits = own.built.relations.row(row)
             at_build = dict(zip(people.tolist(), bits.tolist(), strict=True))
-        viewer = Viewer(user_id, side, row, own.is_built(row), at_build, at_build.copy(), set())
+        viewer = Viewer(user_id, side, row, own.in_snapshot(row), at_build, at_build.copy(), set())
 
         by_id, times_by_id = self._stray_events.get(user_id, []), {}
-        if one_id_space and own is not others and (not viewer.is_built or user_id in own.departed):
+        if one_id_space and own is not others and (not viewer.in_snapshot or user_id in own.departed):
             by_id = [*by_id, *self._before_changing_side(user_id, 1 - side)]
         for other_id, action, outgoing, time in by_id:
             # Between namesakes, one pair's unblock or like says nothing of the other's.
@@ -89,7 +89,7 @@ class PairHistory:
                 continue  # It concerns a namesake on the other side.
             other, is_blocking = others.row_or_add(other_id), action in BLOCKING
             logged = times_by_id.get((other_id, is_blocking, outgoing), math.nan)
-            if other in at_build or (is_blocking and viewer.is_built and others.is_built(other)):
+            if other in at_build or (is_blocking and viewer.in_snapshot and others.in_snapshot(other)):
                 assert row is not None
                 logged = self._logged_time(side, row, other, is_blocking, outgoing)
             if math.isnan(logged) or overrules_log(is_blocking, action in HIDING, time, logged):

@@ -30,8 +30,8 @@ _VECTORS_COPIED_PER_FOLD_IN = 32
 """A refresh copies all of a side's folded vectors, and so many take about as long as one fold-in."""
 
 
-class Follower(Protocol):
-    """Something that a policy derives from everyone's events since the build, such as online features."""
+class OnlineFeatureSet(Protocol):
+    """Features that a policy derives from everyone's events since the build."""
 
     def __init__(self, state: "ServingState") -> None: ...
 
@@ -39,7 +39,7 @@ class Follower(Protocol):
         """Take in the store's events, at least as far as that revision."""
 
 
-_Follower = TypeVar("_Follower", bound=Follower)
+_Features = TypeVar("_Features", bound=OnlineFeatureSet)
 
 
 class ServingState:
@@ -75,11 +75,11 @@ class ServingState:
         indexes = [VectorIndex(model.sides[side].vectors, snapshot.indexes[side]) for side in ranked]
         self.indexes = indexes[0], indexes[-1]
         self.assignment: Assignment | None = None
-        self.followers: dict[type[Follower], Follower] = {}
+        self.feature_sets: dict[type[OnlineFeatureSet], OnlineFeatureSet] = {}
         checkpoint = snapshot.report.store_checkpoint if snapshot.report else None
         self.built_at = self._users_revision = store.revision_at(checkpoint) if store else 0
         self._pairs, self._most_folded = PairHistory(model, self.users), most_folded_in_a_request
-        self._following_users, self._adding_follower = threading.Lock(), threading.Lock()
+        self._following_users, self._adding_features = threading.Lock(), threading.Lock()
         if store:
             self._apply(store.erased_users())
             self._follow_experiment(store)
@@ -98,15 +98,15 @@ class ServingState:
             viewer.arm = assignment.arm(side, user_id)
         return viewer
 
-    def read_ahead(self, user_ids: Sequence[str], with_followers: bool) -> dict[str, History]:
+    def read_ahead(self, user_ids: Sequence[str], with_features: bool) -> dict[str, History]:
         """Several users' events in one query, so that their lists need no further trip to the store."""
         if self.store is None or not user_ids:
             return {}
         histories = self.store.histories(set(map(self.user_id, user_ids)), self.built_at)
         revisions = next(iter(histories.values())).revisions
         self._follow_users_to(self.store, revisions.of_users)
-        for follower in self.followers.values() if with_followers else ():
-            follower.follow(revisions.latest)
+        for features in self.feature_sets.values() if with_features else ():
+            features.follow(revisions.latest)
         return histories
 
     def vectors_to_rank(self, viewer: Viewer, revision: int = 0) -> VectorTable:
@@ -121,7 +121,7 @@ class ServingState:
             rows = list(outdated)
             if max(len(rows), len(vectors.table.rows) / _VECTORS_COPIED_PER_FOLD_IN) > self._most_folded:
                 rows = [row for row in rows if outdated[row] <= revision] if revision else []
-                rows = [*filter(self.users[side].is_built, rows), *viewer.admirers]
+                rows = [*filter(self.users[side].in_snapshot, rows), *viewer.admirers]
             vectors.refresh(rows, partial(self._viewer_of_row, side))
         return vectors.table
 
@@ -129,14 +129,14 @@ class ServingState:
         """One user's vectors as others rank them, even if they are inactive or part of a burst."""
         return self.vectors[side].as_ranked(row, partial(self._viewer_of_row, side))
 
-    def follower(self, kind: type[_Follower]) -> _Follower:
-        """The one follower of that kind. It is made on first use, and `catch_up` feeds it from then on."""
-        if kind not in self.followers:
+    def online_features(self, kind: type[_Features]) -> _Features:
+        """The features of that kind. They are made on first use, and `catch_up` feeds them from then on."""
+        if kind not in self.feature_sets:
             about_to_block()
-            with self._adding_follower:
-                if kind not in self.followers:
-                    self.followers = {**self.followers, kind: kind(self)}
-        return cast(_Follower, self.followers[kind])
+            with self._adding_features:
+                if kind not in self.feature_sets:
+                    self.feature_sets = {**self.feature_sets, kind: kind(self)}
+        return cast(_Features, self.feature_sets[kind])
 
     def follow_users(self) -> int:
         """Take in every change to users. Gives the store's latest revision."""
@@ -147,12 +147,12 @@ class ServingState:
         revision = self.follow_users()
         for side in range(len(self.model.own_sides)):
             self.vectors[side].refresh(self.vectors[side].outdated, partial(self._viewer_of_row, side))
-        for follower in self.followers.values():
-            follower.follow(revision)
+        for features in self.feature_sets.values():
+            features.follow(revision)
 
     def warm_up(self) -> None:
         """Make the indexes and load the kernels that requests use, so that none waits for them."""
-        for index in self.indexes if self.model.rules or self.followers else ():
+        for index in self.indexes if self.model.rules or self.feature_sets else ():
             index.warm_up()
         no_bits = np.frombuffer(b"", np.uint8)
         self.vectors[0].fold_in.moved(self.model.sides[0].vectors[0], NO_ROWS, no_bits, no_bits)

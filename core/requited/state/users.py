@@ -35,8 +35,8 @@ class UserTable:
         criteria: What the rules read. `built_criteria` is that as of the build. None without rules.
         newcomers: The ids that the store has added to this side, and that are still on it.
         departed: The ids that have left for the other side.
-        moved: The built rows whose rule attributes, such as their place or wishes, have changed.
-        revised: The built rows whose profile, and so whose vector, is no longer that of the build.
+        rules_changed: The built rows whose rule attributes, such as their place or wishes, have changed.
+        profile_changed: The built rows whose profile, and so whose vector, is no longer that of the build.
     """
 
     def __init__(
@@ -57,8 +57,8 @@ class UserTable:
         self.newcomers: set[str] = set()
         self.erased: set[str] = set()
         self.departed: set[str] = set()
-        self.moved: set[int] = set()
-        self.revised: set[int] = set()
+        self.rules_changed: set[int] = set()
+        self.profile_changed: set[int] = set()
         self._attribute_types, self._profile_names = attribute_types, profile_names
         self._rule_names = rulebook.attributes if rulebook else []
         self._zones = ZoneMap(self.criteria) if self.criteria is not None else None
@@ -91,7 +91,7 @@ class UserTable:
         row = self._built_row(user_id)
         return _NEWCOMER_BIT | zlib.crc32(user_id.encode()) if row is None else row
 
-    def is_built(self, row: int | None) -> bool:
+    def in_snapshot(self, row: int | None) -> bool:
         return row is not None and row < self.built_count
 
     def row_or_add(self, user_id: str) -> int:
@@ -139,7 +139,7 @@ class UserTable:
         return self._zones.within_reach(rules) if rules and self._zones else None
 
     def changed_within_reach(self, rules: MaskRow | None) -> Ints:
-        """The ascending rows that `rules` may allow, of the new, moved, revised and reactivated users."""
+        """The ascending rows that `rules` may allow, of the users who are new, changed or reactivated."""
         packed = self._changed_criteria
         return packed.within_reach(rules) if rules and packed else self._changed
 
@@ -180,13 +180,13 @@ class UserTable:
                     self.attribute(name).put(row, value)
                 if self.rule_values(row) != before:
                     with_new_criteria.add(row)
-                if not self.is_built(row) or self._note_profile(row):
+                if not self.in_snapshot(row) or self._note_profile(row):
                     outdated[row] = user.revision
                 active[row] = not has_left and user.active is not False and user.capacity != 0
             self._put_criteria(np.array(sorted(with_new_criteria), np.intp))
             # Only now, so that nobody is shown before the rules know them.
             self.active[list(active)] = list(active.values())
-            self.moved.update(filter(self.is_built, with_new_criteria))
+            self.rules_changed.update(filter(self.in_snapshot, with_new_criteria))
             self._note_changed([row for row, is_active in active.items() if is_active])
         return outdated
 
@@ -206,25 +206,25 @@ class UserTable:
             self.newcomers.discard(user.id)
             return self.row(user.id)
         self.departed.discard(user.id)
-        if not self.is_built(row := self.row_or_add(user.id)):
+        if not self.in_snapshot(row := self.row_or_add(user.id)):
             self.newcomers.add(user.id)
         return row
 
     def _note_profile(self, row: int) -> bool:
         """Whether a built user's profile differs from the build's, or did until now."""
-        was_revised = row in self.revised
+        had_changed = row in self.profile_changed
         as_built = all(self.attribute(name).is_as_built(row) for name in self._profile_names)
-        (self.revised.discard if as_built else self.revised.add)(row)
-        return was_revised or not as_built
+        (self.profile_changed.discard if as_built else self.profile_changed.add)(row)
+        return had_changed or not as_built
 
     def _note_changed(self, active_rows: list[int]) -> None:
         """Nobody is taken out again: a candidate too many does no harm."""
         changed = [
             row
             for row in active_rows
-            if not self.is_built(row)
-            or row in self.moved
-            or row in self.revised
+            if not self.in_snapshot(row)
+            or row in self.rules_changed
+            or row in self.profile_changed
             or not self.built.active[row]
         ]
         if changed:

@@ -114,11 +114,15 @@ class SideVectors:
 
     def needs_fold_in(self, viewer: Viewer) -> bool:
         """Whether the snapshot lacks the viewer's vector, or has one that no longer fits them."""
-        return not viewer.is_built or viewer.row in self._users.revised or self._has_first_ratings(viewer)
+        return (
+            not viewer.in_snapshot
+            or viewer.row in self._users.profile_changed
+            or self._has_first_ratings(viewer)
+        )
 
     def of(self, viewer: Viewer) -> UserVectors:
         """The vectors that rank for the viewer."""
-        if viewer.row is None or not viewer.is_built:
+        if viewer.row is None or not viewer.in_snapshot:
             return self._from_ratings(viewer)
         built = self._with_current_profile(viewer.row)
         if not self._has_first_ratings(viewer):
@@ -133,7 +137,9 @@ class SideVectors:
         """Their expected vector, moved by their ratings since the build even if it knew them well."""
         vector, at_build, now = self.of(viewer).expected, viewer.at_build, viewer.relations
         has_rated = any((now[other] ^ at_build.get(other, 0)) & RATED for other in viewer.changed)
-        if not (has_rated and viewer.is_built and self._fitted_to_ratings) or self._has_first_ratings(viewer):
+        if not (has_rated and viewer.in_snapshot and self._fitted_to_ratings) or self._has_first_ratings(
+            viewer
+        ):
             return vector
         rows = [row for row in now if row < self._others.built_count]
         before, after = (
@@ -148,7 +154,7 @@ class SideVectors:
 
     def as_ranked(self, row: int, viewer_of: Callable[[int], Viewer]) -> UserVectors:
         """The vectors by which others rank that row now. Only a newcomer's follow their ratings."""
-        if self._users.is_built(row):
+        if self._users.in_snapshot(row):
             vectors = UserVectors(*[self._with_current_profile(row)] * 2)
         else:
             vectors = self._from_ratings(viewer_of(row))
@@ -166,7 +172,7 @@ class SideVectors:
         about_to_block()
         vectors: dict[int, UserVectors | None] = {}
         for row in taken:
-            is_needed = row in users.revised if users.is_built(row) else users.active[row]
+            is_needed = row in users.profile_changed if users.in_snapshot(row) else users.active[row]
             vectors[row] = self.as_ranked(row, viewer_of) if is_needed else None
         with self._lock:
             # A row that is no longer outdated has had a vector at least as new from another thread.
@@ -183,7 +189,7 @@ class SideVectors:
         )
 
     def _with_current_profile(self, row: int) -> Floats:
-        if row in self._users.revised:
+        if row in self._users.profile_changed:
             return self._fold_in_profile(row, self._attributes(row))
         built: Floats = self._built[row]
         return built

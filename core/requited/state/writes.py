@@ -196,7 +196,7 @@ def _newcomers(state: ServingState | None, events: Sequence[Event]) -> list[User
     for event in events:
         side = state.model.side_number(event.side)
         own, others = state.users[side], state.users[1 - side]
-        if not own.is_built(own.row(event.actor)) and not _side_left(state, event.actor, event.side):
+        if not own.in_snapshot(own.row(event.actor)) and not _side_left(state, event.actor, event.side):
             found[event.actor, own.built.name] = None
         if event.target not in others and event.target not in others.departed:
             found[event.target, others.built.name] = None

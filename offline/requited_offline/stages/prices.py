@@ -77,7 +77,7 @@ def with_prices(
         pricing.improve(pool_jobs, _RENEWALS, _LAST_STEPS if _is_large(model) else STEP_SIZES)
     return replace(model, clock=calendar.clock if calendar else None).with_sides(
         features=[side.priced(pricing.features)._asdict() for side in sides],
-        candidates=[side.take_candidates(pricing.candidates) for side in sides],
+        live_candidates=[side.take_candidates(pricing.candidates) for side in sides],
     )
 
 
@@ -128,10 +128,10 @@ class _SidePricing:
     def start_from(self, earlier: Model, indices: Ints, their_indices: Ints, pricing: Pricing) -> None:
         """`indices` are those that the users had in `earlier`, and `their_indices` the other side's."""
         old = earlier.sides[self._side]
-        assert old.candidates is not None
+        assert old.live_candidates is not None
         for name in ("price", "prospects"):  # NOBODY is the row of newcomers.
             getattr(pricing.features, name)[self._rows] = getattr(BatchFeatures.of(old), name)[indices]
-        old_lists, offered = old.candidates, np.full_like(their_indices, NOBODY)
+        old_lists, offered = old.live_candidates, np.full_like(their_indices, NOBODY)
         offered[self._on_offer] = their_indices[self._on_offer]
         now = present_indices(offered, len(earlier.sides[1 - self._side]))
 

@@ -73,7 +73,7 @@ def add_routes(app: FastAPI, service: Service) -> None:
         name: _Name, user_id: UserId, query: Annotated[AboutUser, Query()]
     ) -> schemas.UserArm:
         """It never changes, unless the split is by an attribute and the user's value does."""
-        experiment, [arm] = await service.readers.run_if_slow(arms, name, [user_id], query.side)
+        experiment, [arm] = await service.readers.run_inline_or_in_thread(arms, name, [user_id], query.side)
         return schemas.UserArm(
             arm=arm.name if arm else None, policy=arm.policy if arm and not experiment.stopped else None
         )

@@ -1,4 +1,4 @@
-"""The routes that read the market."""
+"""The routes that read the market. Each hands over to the `Recommender`, in the core."""
 
 import asyncio
 import time
@@ -22,7 +22,9 @@ def add_routes(app: FastAPI, service: Service) -> None:
     shared: dict[str, Any] = {"dependencies": [Depends(service.may_read)], "tags": ["recommendations"]}
     current = service.watcher.recommender
 
-    def note(page: schemas.Recommendations | schemas.Applicants, policy: str, is_shown: bool) -> None:
+    def log_impression(
+        page: schemas.Recommendations | schemas.Applicants, policy: str, is_shown: bool
+    ) -> None:
         page.request_id = new_request_id()
         if service.settings.record_impressions and is_shown and policy != OWN:
             assignment = service.watcher.ready_state().assignment if page.arm else None
@@ -33,7 +35,7 @@ def add_routes(app: FastAPI, service: Service) -> None:
                 Impression(*viewer, people, time.time(), policy, experiment, page.arm, page.model)
             )
 
-    async def listed(
+    async def serve_list(
         recommender: Recommender, user_id: str, query: schemas.ListQuery, cursor: str | None = None
     ) -> schemas.Recommendations:
         policy = query.policy or service.settings.serve_policy
@@ -46,16 +48,16 @@ def add_routes(app: FastAPI, service: Service) -> None:
             admirers=query.admirers,
             by_arm=query.policy is None,
         )
-        answer = await service.readers_for(query.policy).run_if_slow(
+        answer = await service.readers_for(query.policy).run_inline_or_in_thread(
             ask, user_id, query.k, query.side, policy
         )
         service.metrics.recommendations(answer.policy, answer.source).inc()
-        note(answer, answer.policy, query.record)
+        log_impression(answer, answer.policy, query.record)
         return answer
 
     async def recommend(user_id: UserId, query: Annotated[schemas.RecommendQuery, Query()]) -> Response:
         """The best people for a user, without anyone whom they have acted on or may not see."""
-        answer = await listed(
+        answer = await serve_list(
             await service.recommender_for(query.policy, user_id), user_id, query, query.cursor
         )
         return Response(answer.model_dump_json(), media_type="application/json")
@@ -72,7 +74,7 @@ def add_routes(app: FastAPI, service: Service) -> None:
     @app.post("/recommend/{user_id:id}", **shared)
     async def recommend_by_body(user_id: UserId, query: schemas.RecommendQuery) -> schemas.Recommendations:
         """The same as `GET`, for an `exclude` that is too long for an address."""
-        return await listed(
+        return await serve_list(
             await service.recommender_for(query.policy, user_id), user_id, query, query.cursor
         )
 
@@ -84,7 +86,7 @@ def add_routes(app: FastAPI, service: Service) -> None:
             service.watcher.ready_state().model.side_number(query.side)
         for user_id in query.user_ids:
             try:
-                results.append(await listed(recommender, user_id, query))
+                results.append(await serve_list(recommender, user_id, query))
             except InputError as error:
                 errors[user_id] = str(error)
             await asyncio.sleep(0)  # Lets other requests in.
@@ -95,7 +97,7 @@ def add_routes(app: FastAPI, service: Service) -> None:
         """The likes that a user has not answered, best first."""
         ask = partial(current().applicants, cursor=query.cursor)
         answer = await service.readers.run(ask, user_id, query.k, query.side)
-        note(answer, APPLICANTS, query.record)
+        log_impression(answer, APPLICANTS, query.record)
         return answer
 
     @app.get("/explain/{user_id:id}", **shared)
@@ -103,4 +105,4 @@ def add_routes(app: FastAPI, service: Service) -> None:
         user_id: UserId, query: Annotated[schemas.ExplainQuery, Query()]
     ) -> schemas.Explanation:
         """Both probabilities of a pair, and the parts of its `tu` score and of its score under `live`."""
-        return await service.following_readers.run(current().explain, user_id, query.other, query.side)
+        return await service.feature_readers.run(current().explain, user_id, query.other, query.side)

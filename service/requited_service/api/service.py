@@ -46,16 +46,16 @@ class Service:
         prepare = partial(faiss.omp_set_num_threads, 1)
         self.readers = StoreThreads(8, settings.store_timeout, prepare)
         # Online features may have a long import to take in, which no other policy should wait for.
-        self.following_readers = StoreThreads(8, settings.store_timeout, prepare)
+        self.feature_readers = StoreThreads(8, settings.store_timeout, prepare)
         self.writers = StoreThreads(8, settings.store_timeout)
         self.feedback = RequestBatcher[Post, Receipt](
             self.writers, lambda posts: record_posts(self.store, self.watcher.state_if_built(), posts)
         )
         self._reads = {
-            follows: RequestBatcher[str, Recommender](
-                threads, partial(self._read_ahead, follows), _READ_MAX_WAIT
+            with_features: RequestBatcher[str, Recommender](
+                threads, partial(self._read_ahead, with_features), _READ_MAX_WAIT
             )
-            for follows, threads in ((False, self.readers), (True, self.following_readers))
+            for with_features, threads in ((False, self.readers), (True, self.feature_readers))
         }
         self.recorder = Recorder(self.store, self.watcher, self.metrics, settings.impression_days)
         self.reports = Reports()
@@ -64,29 +64,30 @@ class Service:
         """On a database server, those users' events are read here, so that the rest need not block."""
         if self.store.file or self.watcher.state is None or not user_ids:
             return self.watcher.recommender()
-        follows = self._has_follower(policy)
+        with_features = self._has_online_features(policy)
         if len(user_ids) == 1:
-            return await self._reads[follows].submit(user_ids[0])
-        threads = self.following_readers if follows else self.readers
-        return (await threads.run(self._read_ahead, follows, user_ids))[0]
+            return await self._reads[with_features].submit(user_ids[0])
+        threads = self.feature_readers if with_features else self.readers
+        return (await threads.run(self._read_ahead, with_features, user_ids))[0]
 
     def readers_for(self, policy: str | None) -> StoreThreads:
         """The threads for a list that must block. Without a policy, it could be that of any arm."""
         assignment = None if policy else self.watcher.ready_state().assignment
-        follows = self._has_follower(policy) or (
+        with_features = self._has_online_features(policy) or (
             assignment is not None
             and any(
-                arm.policy != OWN and self._has_follower(arm.policy) for arm in assignment.experiment.arms
+                arm.policy != OWN and self._has_online_features(arm.policy)
+                for arm in assignment.experiment.arms
             )
         )
-        return self.following_readers if follows else self.readers
+        return self.feature_readers if with_features else self.readers
 
-    def _has_follower(self, policy: str | None) -> bool:
-        return policy_named(policy or self.settings.serve_policy).follower is not None
+    def _has_online_features(self, policy: str | None) -> bool:
+        return policy_named(policy or self.settings.serve_policy).online_features is not None
 
-    def _read_ahead(self, follows: bool, user_ids: Sequence[str]) -> list[Recommender]:
+    def _read_ahead(self, with_features: bool, user_ids: Sequence[str]) -> list[Recommender]:
         state = self.watcher.ready_state()
-        return [Recommender(state, state.read_ahead(user_ids, follows))] * len(user_ids)
+        return [Recommender(state, state.read_ahead(user_ids, with_features))] * len(user_ids)
 
     async def outcomes(self, days: int, timeout: float) -> Outcomes:
         make = partial(outcomes, self.store, self.watcher.ready_state(), days)
@@ -101,7 +102,7 @@ class Service:
             threadpool_limits(1),
             self.store,
             self.readers,
-            self.following_readers,
+            self.feature_readers,
             self.writers,
             self.reports.threads,
         ):

@@ -49,7 +49,7 @@ class StoreThreads:
             self._queued.pop(future, None)
             del future  # An error's traceback would close a cycle through it, and keep an old snapshot.
 
-    async def run_if_slow(self, read: Callable[..., _Result], *arguments: Any) -> _Result:
+    async def run_inline_or_in_thread(self, read: Callable[..., _Result], *arguments: Any) -> _Result:
         """Try `read` on the event loop, and again in a thread if it would block. So it may run twice."""
         try:
             return call_nonblocking(read, *arguments)

@@ -45,8 +45,8 @@ def console_router() -> APIRouter:
                 "policy": one.name,
                 "method": one.method,
                 "summary": one.summary,
-                "hasOwnScore": not (one.uses_drawn_vectors or one.follower),
-                "followsPrices": one.follower is not None,
+                "hasOwnScore": not (one.uses_drawn_vectors or one.online_features),
+                "followsPrices": one.online_features is not None,
             }
             for one in all_policies()
         ]

@@ -103,6 +103,6 @@ def test_under_rules_a_newcomers_list_is_what_faiss_found(market, monkeypatch, p
 
     monkeypatch.setattr(searched, "_index", Recording())
     rows = {table.row(item.id) for item in recommender.recommend(user, 10, policy=policy).items}
-    unchanged = {row for row in rows if table.is_built(row) and row not in table.moved}
+    unchanged = {row for row in rows if table.in_snapshot(row) and row not in table.rules_changed}
     assert len(unchanged) > 5
     assert unchanged <= found

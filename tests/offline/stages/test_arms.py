@@ -31,7 +31,7 @@ def test_each_arm_of_a_split_market_has_its_own_equilibrium_and_candidates(
     mu = np.exp(a.vectors.astype(float) @ b.vectors.T / 2) * allowed
     unmatched = np.exp(scoring.congestion(0, a.vectors) + scoring.outside_option / 2)
     np.testing.assert_allclose(unmatched + mu.sum(axis=1), 1, rtol=1e-3)
-    for lists in (a.shortlists, a.candidates, a.policy_lists["welfare"]):
+    for lists in (a.shortlists, a.live_candidates, a.policy_lists["welfare"]):
         users, places = np.nonzero(lists >= 0)
         assert len(users)
         assert allowed[users, lists[users, places]].all()

@@ -40,7 +40,7 @@ def test_a_rebuild_keeps_the_settings_and_earns_as_much(tmp_path, monkeypatch):
         assert true_matches(MARKET, second)[policy] > 0.99 * true_matches(MARKET, first)[policy]
     fresh, _ = built(tmp_path / "fresh", LOG, MARKET.users(), **FLAGS)
     for warm, cold in zip(second.sides, fresh.sides, strict=True):
-        assert np.corrcoef(warm.outlook.price, cold.outlook.price)[0, 1] > 0.9
+        assert np.corrcoef(warm.features["price"], cold.features["price"])[0, 1] > 0.9
 
     again, unchanged = built(tmp_path, LOG, MARKET.users(), **FLAGS)
     np.testing.assert_equal(asdict(again), asdict(second))
@@ -146,6 +146,6 @@ def test_a_block_or_a_move_is_a_change_of_input(tmp_path, monkeypatch):
     model, report = built(tmp_path, LOG, users, **flags)
     a, b = model.sides
     assert report.tuning.kept
-    assert b.ids.find(blocked) not in [*a.shortlists[a.ids.find("c0")], *a.candidates[a.ids.find("c0")]]
-    assert set(a.candidates[a.ids.find("c1")]) <= {-1, b.ids.find("j1")}
-    assert set(np.nonzero(a.candidates == b.ids.find("j1"))[0]) <= {a.ids.find("c1")}
+    assert b.ids.find(blocked) not in [*a.shortlists[a.ids.find("c0")], *a.live_candidates[a.ids.find("c0")]]
+    assert set(a.live_candidates[a.ids.find("c1")]) <= {-1, b.ids.find("j1")}
+    assert set(np.nonzero(a.live_candidates == b.ids.find("j1"))[0]) <= {a.ids.find("c1")}

@@ -39,7 +39,7 @@ class PairAges(NamedTuple):
 
 
 class Activity(NamedTuple):
-    """A row for each user."""
+    """A row for each user. The names are those of the snapshot's files."""
 
     staying: Floats
     """The chance that they have not left."""

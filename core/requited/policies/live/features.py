@@ -22,7 +22,7 @@ class ScoreTerms(NamedTuple):
 
     Attributes:
         returning: The chance that they come back within the horizon.
-        price: The matches that their last impression in the horizon would earn. A like takes one from them.
+        price: The shadow price of their attention: the matches that their marginal impression would earn.
         need: What one more match is worth to them. It is 1 for most.
         novelty: 1 for someone whom nobody has rated, and falling to 0.
     """
@@ -55,7 +55,7 @@ class EventCounts(NamedTuple):
 class BatchFeatures(NamedTuple):
     """Columns with a row for each user. On a side, one more row at the end stands for every newcomer.
 
-    The fields of `Activity` come first. The names are those of the snapshot's `outlook.*.npy` files.
+    The fields of `Activity` come first. The snapshot stores each as `outlook.NAME.npy`.
 
     Attributes:
         received: How many ratings of them the log holds.

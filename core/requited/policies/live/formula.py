@@ -5,11 +5,15 @@ With p the chance that the viewer likes the other person, and q the reverse:
     an admirer, whose like waits    p · need
     anyone else                     (first move + exploration) · jitter
 
-    first move  = p · returning · (q · need − price)
+    first move  = p · returning · max(q · need − price, 0.02 · q · need)
     exploration = ½ · the viewer's own price · returning · novelty
 
 `returning`, `price` and `novelty` are the other's `ScoreTerms`, and `need` is the product of both people's.
+`/explain` calls the three parts `answering`, `asking` and `learning`. A list reports only 1 / rank.
+
 Requests, pricing and simulations all use these functions: on numbers inside kernels, and on arrays outside.
+A new term goes in `expected_matches`, or in `first_move` if prices should feel it too. Give it a field in
+`/explain`, and keep `LiveScorer.upper_bounds` true. Tests fail if the parts or the bounds no longer fit.
 """
 
 from typing import Any
@@ -20,7 +24,7 @@ from requited.numerics.compiled import in_kernel
 from requited.policies.live.features import ScoreTerms
 
 _LONG_SHOT = 0.02
-"""What is left of a like that is not worth its price. Such people come last, but in a sensible order."""
+"""A floor, as a share of q · need. People whose price is too high come last, but in a sensible order."""
 _EXPLORATION = 0.5
 """What it is worth to learn about someone unknown, in the viewer's impressions."""
 JITTER = 0.1

@@ -150,7 +150,7 @@ class OnlineFeatures:
                 side.add(rows[place], _COUNTED[after, place] - _COUNTED[before, place])
 
     def _bits_at_build(self, first: int, second: int) -> int:
-        are_built = self._users[0].is_built(first) and self._users[1].is_built(second)
+        are_built = self._users[0].in_snapshot(first) and self._users[1].in_snapshot(second)
         return self._model.sides[0].relations.between(first, second) if are_built else 0
 
     def _has_new_erasures(self) -> bool:

@@ -1,6 +1,7 @@
 """How `live` plugs into the pipeline."""
 
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,6 +15,10 @@ from requited.policies.live.score import LiveScorer, reciprocal_ranks
 from requited.policies.reciprocal import ReciprocalScorer
 from requited.policies.scenarios import Platform, RowScores, Scenario, UserScores
 
+if TYPE_CHECKING:
+    from requited.state.pairs import Viewer
+    from requited.state.serving import ServingState
+
 LIVE_ENTRIES = 300
 """Scores change between pages, so the cursor names everyone shown. This bounds its size."""
 
@@ -21,11 +26,11 @@ LIVE_ENTRIES = 300
 class Live(Policy):
     name = "live"
     summary = "Admirers, returns and scarce attention"
-    follower = OnlineFeatures
+    online_features = OnlineFeatures
 
     def plan(self, query: Query) -> Plan:
         if query.cursor.rank < LIVE_ENTRIES:
-            return Plan([live_candidates], LiveScorer(query.state, query.viewer))
+            return Plan([live_candidates], live_scorer(query.state, query.viewer))
         return Plan([search], _TailScorer(query.state.model.scoring, query.viewer.side, query.vector))
 
     def simulated_scores(self, scenario: Scenario) -> RowScores:
@@ -35,27 +40,37 @@ class Live(Policy):
         return simulation.scores_day_by_day(platform)
 
 
-def live_candidates(retrieval: Retrieval) -> Iterator[Candidates]:
-    """The hundred whom the build chose for the viewer, their admirers, and some whom it could not foresee.
+def live_scorer(state: "ServingState", viewer: "Viewer") -> LiveScorer:
+    """Unlike other policies, `live` takes in the latest events on every page, and so not `Query.vector`."""
+    vector = state.vectors[viewer.side].after_latest_ratings(viewer)
+    features = state.online_features(OnlineFeatures)
+    features.follow(viewer.revision)  # It reads the store if anyone has written since the last request.
+    return LiveScorer(state, viewer, vector, features)
 
-    If the build's have run out, or the viewer has none, FAISS scans everyone else. Its highest products
-    would not do: they belong to popular people, whose price is high.
+
+def live_candidates(retrieval: Retrieval) -> Iterator[Candidates]:
+    """The hundred that the build chose for the viewer, their admirers, and samples of new or returning users.
+
+    If the build's no longer fill a page, or the viewer has none, `scan` covers everyone else. A top-k
+    `search` would not do: the highest inner products belong to popular people, whose price is high.
     """
     query, scorer = retrieval.query, retrieval.scorer
     assert isinstance(scorer, LiveScorer)
-    stored = query.state.model.sides[query.viewer.side].candidates
-    if stored is not None and query.cursor.uses_stored_lists:
-        chosen = stored[query.viewer.row]
-        unforeseen = query.changed_users, scorer.others_features.unexpectedly_back
-        samples = (sample_for_viewer(query, rows) for rows in unforeseen)
-        yield Candidates(np.concatenate([chosen, scorer.admirers, *samples]))
-        if len(set(chosen.tolist()).intersection(retrieval.page.eligible)) > query.request.k:
+    by_user = query.state.model.sides[query.viewer.side].live_candidates
+    if by_user is not None and query.cursor.uses_stored_lists:
+        stored = by_user[query.viewer.row]
+        since_the_build = query.changed_users, scorer.others_features.unexpectedly_back
+        samples = (sample_for_viewer(query, rows) for rows in since_the_build)
+        yield Candidates(np.concatenate([stored, scorer.admirers, *samples]))
+        # The pipeline has now filtered that batch. Stopping here is an approximation, which saves the scan.
+        stored_and_eligible = set(stored.tolist()).intersection(retrieval.page.eligible)
+        if len(stored_and_eligible) > query.request.k:
             return
     yield from scan(retrieval, including=scorer.admirers)
 
 
 class _TailScorer(ReciprocalScorer):
-    """After LIVE_ENTRIES, a list goes on in an order that holds still."""
+    """After LIVE_ENTRIES, a list goes on by p · q, which is stable across pages."""
 
     def reported(self, scores: list[float], first_rank: int) -> list[float]:
         return reciprocal_ranks(len(scores), first_rank)

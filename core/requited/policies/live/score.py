@@ -20,17 +20,16 @@ if TYPE_CHECKING:
 class LiveScorer(ReciprocalScorer):
     """For one viewer, with their taste and everyone's `ScoreTerms` as of this request.
 
-    It searches as `reciprocal` does, since a bound on p · q gives one on this score.
+    It takes `reciprocal`'s search vector and its bound on p · q, from which a bound on this score follows.
     """
 
-    holds_still = False
+    stable_across_pages = False
     spare_depth = 160
 
-    def __init__(self, state: "ServingState", viewer: "Viewer") -> None:
-        vector = state.vectors[viewer.side].after_latest_ratings(viewer)
+    def __init__(
+        self, state: "ServingState", viewer: "Viewer", vector: Floats, features: OnlineFeatures
+    ) -> None:
         super().__init__(state.model.scoring, viewer.side, vector)
-        features = state.follower(OnlineFeatures)
-        features.follow(viewer.revision)
         self.others_features, self._others = features.sides[1 - viewer.side], state.users[1 - viewer.side]
         self.own_terms = features.sides[viewer.side].terms_of(viewer.row)
         self.admirers = np.array(sorted(viewer.admirers), np.intp)
@@ -48,6 +47,9 @@ class LiveScorer(ReciprocalScorer):
         if self._said_no:
             chances[are_in(rows, np.sort(self._said_no)), 1] = 0
         return np.ascontiguousarray(chances)
+
+    def jitter_of(self, row: int) -> float:
+        return float(jitter(jitter_seeds(self._own_key), jitter_seeds(self._others.keys.item(row))))
 
     def upper_bounds(self, rows: Ints, products: Floats) -> Floats:
         """As q ≤ 1, p · (q · need − price) ≤ p · q · (need − price). They do not hold for admirers."""
