@@ -203,3 +203,32 @@ def test_a_worker_that_is_behind_with_changed_profiles_continues_a_cursor(site):
             )
             pages.append((behind if len(pages) % 2 else level).recommend(user, 30, cursor=cursor))
     assert sorted(item.id for one in pages for item in one.items) == sorted(everyone)
+
+
+def test_a_burst_of_changed_profiles_with_an_admirer_among_them_causes_no_repeat(site):
+    user = one_of("a", "baker")
+    everyone = sorted(site.sees(user), key=lambda other: GUILDS.trade[other] != "baker")
+    with existing_store(site.models, None) as store:
+        state = ServingState(open_current(site.models), store, most_folded_in_a_request=2)
+        for other in everyone[:20]:
+            put(site, other, trade="pilot")
+        site.post({"actor": everyone[19], "target": user, "action": "like"}).raise_for_status()
+        pages = [requited.Recommender(state).recommend(user, 10)]
+        while cursor := pages[-1].next_cursor:
+            pages.append(requited.Recommender(state).recommend(user, 10, cursor=cursor))
+    assert sorted(item.id for one in pages for item in one.items) == sorted(everyone)
+
+
+def test_a_burst_of_newcomers_does_not_delay_a_changed_profile(site):
+    user = one_of("a", "baker")
+    with existing_store(site.models, None) as store:
+        worker = requited.Recommender(
+            ServingState(open_current(site.models), store, most_folded_in_a_request=2)
+        )
+        best = worker.recommend(user, 1).items[0]
+        for number in range(5):
+            put(site, f"b-new{number}", trade="nurse")
+        put(site, best.id, trade="pilot", photos=0)
+        scores = {item.id: item.score for item in worker.recommend(user, 1000).items}
+        assert scores[best.id] == worker.explain(user, best.id).score != best.score
+        assert "b-new0" not in scores

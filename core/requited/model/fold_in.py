@@ -32,7 +32,9 @@ class UserVectors(NamedTuple):
 
 
 class FoldIn:
-    """The prior is the side's own population: a Gaussian with its mean and covariance.
+    """The posterior mode of one user's 2d factors, given their ratings and everyone else's vectors.
+
+    The prior is the side's own population: a Gaussian with its mean and covariance.
 
     That needs nothing from the fit, leaves constant coordinates constant, and lets what a newcomer likes say
     something about who will like them. With profiles, the Gaussian is of how users differ from theirs.

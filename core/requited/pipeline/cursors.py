@@ -81,7 +81,7 @@ class Cursor:
             shown = set(np.frombuffer(body[_HEAD.size + vector.nbytes :], "<u4").tolist())
         except (ValueError, struct.error):
             raise damaged from None
-        if not is_intact or length not in (0, width) or not np.isfinite(vector).all():
+        if not is_intact or rank >= 2**31 or length not in (0, width) or not np.isfinite(vector).all():
             raise damaged
         fields = uses_stored_lists and not length, Position(*after), shown, rank, revision
         return Cursor(self.model, self.listing, *fields, vector.copy() if length else None)

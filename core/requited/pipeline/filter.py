@@ -125,4 +125,7 @@ def _excluded_ids(query: Query) -> Iterator[str]:
     """A value may list ids between commas, unless it is an id itself."""
     for value in query.request.exclude:
         is_id = len(value) <= MAX_ID_LENGTH and value in query.others
-        yield from [value] if is_id else (part.strip(SPACES) for part in value.split(","))
+        parts = [value] if is_id else (part.strip(SPACES) for part in value.split(","))
+        yield from (
+            part for part in parts if len(part) <= MAX_ID_LENGTH
+        )  # The table caches what it is asked.

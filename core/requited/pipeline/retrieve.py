@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from requited.model.relations import HIDDEN
+from requited.nonblocking import about_to_block
 from requited.numerics.arrays import NO_ROWS, NOBODY, Ints, reached_by
 from requited.pipeline.filter import Filters
 from requited.pipeline.query import Query
@@ -24,6 +25,8 @@ if TYPE_CHECKING:
 
 SAMPLE_SIZE = 256
 _DEPTH_GROWTH = 8
+_MOST_WITHOUT_BLOCKING = 10_000
+"""Rows that the pipeline gets through in a few milliseconds."""
 _SHORTLIST_PRECISION = 1e-4
 """The build ranks in float32, so scores this close may stand in either order."""
 _BY_SCORE = Tier(REST)
@@ -52,6 +55,8 @@ class Retrieval:
         """Each row comes once, in the first batch that holds it. So that batch settles its tier."""
         for source in sources:
             for rows, tier in source(self):
+                if len(rows) > _MOST_WITHOUT_BLOCKING:
+                    about_to_block()
                 new = set(rows.tolist()) - self._retrieved
                 self._retrieved |= new
                 yield Candidates(np.fromiter(new, np.intp, len(new)), tier)

@@ -14,7 +14,7 @@ from requited.pipeline.run import Plan
 from requited.policies.scenarios import Platform, RowScores, Scenario, SimulatedLists, UserScores
 
 if TYPE_CHECKING:
-    pass
+    from requited.state.serving import OnlineFeatureSet
 
 
 class Policy(ABC):

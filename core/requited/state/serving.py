@@ -26,7 +26,7 @@ from requited.state.vectors import SideVectors, VectorTable
 from requited.store import Store, experiments
 from requited.store.records import History, Revisions
 
-_VECTORS_COPIED_PER_FOLD_IN = 32
+_COPIES_PER_FOLD_IN = 32
 """A refresh copies all of a side's folded vectors, and so many take about as long as one fold-in."""
 
 
@@ -62,7 +62,7 @@ class ServingState:
         show_turned_down: bool = False,
         most_folded_in_a_request: float = math.inf,
     ) -> None:
-        """A larger burst of newcomers than `most_folded_in_a_request` is left to `catch_up`."""
+        """More newcomers at once than `most_folded_in_a_request`, or changed profiles, are a burst."""
         self.snapshot, self.store, self.show_turned_down = snapshot, store, show_turned_down
         self.model = model = snapshot.model
         rulebook = Rulebook(model.rules, model.attribute_types) if model.rules else None
@@ -112,17 +112,19 @@ class ServingState:
     def vectors_to_rank(self, viewer: Viewer, revision: int = 0) -> VectorTable:
         """The other side's vectors, after folding in whoever is outdated.
 
-        A burst is left to `catch_up`, but for the viewer's admirers and the changes up to `revision`, which
-        another worker may already have shown.
+        A burst is left to `catch_up`, but for new admirers, and for changes up to the cursor's `revision`,
+        which another worker may already have shown.
         """
         side = 1 - viewer.side
-        vectors = self.vectors[side]
+        vectors, built = self.vectors[side], self.users[side].built_count
         if outdated := vectors.outdated:
-            rows = list(outdated)
-            if max(len(rows), len(vectors.table.rows) / _VECTORS_COPIED_PER_FOLD_IN) > self._most_folded:
-                rows = [row for row in rows if outdated[row] <= revision] if revision else []
-                rows = [*filter(self.users[side].in_snapshot, rows), *viewer.admirers]
-            vectors.refresh(rows, partial(self._viewer_of_row, side))
+            changed, new = [row for row in outdated if row < built], [row for row in outdated if row >= built]
+            # All or none, so that `VectorTable.revision` stands for every change up to it.
+            if len(changed) > self._most_folded and min(map(outdated.__getitem__, changed)) > revision:
+                changed = []
+            if max(len(new), len(self.users[side].newcomers) / _COPIES_PER_FOLD_IN) > self._most_folded:
+                new = [row for row in viewer.admirers if row >= built]
+            vectors.refresh(changed + new, partial(self._viewer_of_row, side))
         return vectors.table
 
     def vectors_of_row(self, side: int, row: int) -> UserVectors:

@@ -110,7 +110,7 @@ class SideVectors:
         self.table = VectorTable(ranked, NO_ROWS, np.empty((0, 2, ranked.shape[1]), np.float32), NO_ROWS)
         self.outdated: dict[int, int] = {}
         """The revision of each row that `table` is behind on. It is replaced, never changed in place."""
-        self._lock = threading.Lock()
+        self._marking, self._updating = threading.Lock(), threading.Lock()
 
     def needs_fold_in(self, viewer: Viewer) -> bool:
         """Whether the snapshot lacks the viewer's vector, or has one that no longer fits them."""
@@ -161,7 +161,7 @@ class SideVectors:
         return UserVectors(*map(self._model.scoring.mirrored, vectors)) if self._model.one_pool else vectors
 
     def mark_outdated(self, revisions: Mapping[int, int]) -> None:
-        with self._lock:
+        with self._marking:
             self.outdated = {**self.outdated, **revisions}
 
     def refresh(self, rows: Iterable[int], viewer_of: Callable[[int], Viewer]) -> None:
@@ -174,10 +174,11 @@ class SideVectors:
         for row in taken:
             is_needed = row in users.profile_changed if users.in_snapshot(row) else users.active[row]
             vectors[row] = self.as_ranked(row, viewer_of) if is_needed else None
-        with self._lock:
+        with self._updating:
             # A row that is no longer outdated has had a vector at least as new from another thread.
             self.table = self.table.updated({r: v for r, v in vectors.items() if r in self.outdated}, taken)
-            self.outdated = {row: at for row, at in self.outdated.items() if taken.get(row) != at}
+            with self._marking:
+                self.outdated = {row: at for row, at in self.outdated.items() if taken.get(row) != at}
 
     def _has_first_ratings(self, viewer: Viewer) -> bool:
         """Whether the build had no rating of theirs to fit their taste to, and now there is one."""

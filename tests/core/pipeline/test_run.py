@@ -3,11 +3,13 @@
 import base64
 import random
 import struct
+import tracemalloc
 import zlib
 
 import pytest
 
 from requited.errors import ConflictError, InputError
+from requited.pipeline.cursors import Cursor
 from requited.snapshot import publish
 from requited.state import index
 from tests.support.fitted_model import bare_report
@@ -135,6 +137,9 @@ def test_a_cursor_serves_only_its_own_list_and_model(live):
     for user, text, policy in [("a1", cursor, "tu"), ("a0", cursor, "naive"), ("a0", cursor[:-3], "tu")]:
         with pytest.raises(InputError, match="cursor"):
             live.page(user, text, policy=policy)
+    forged = Cursor(live.state.snapshot.name, "tu:0:a0", rank=2**32 - 1).encode()
+    with pytest.raises(InputError, match="damaged"):
+        live.page("a0", forged)
     publish(live.models, live.world.model())
     live.reload()
     with pytest.raises(ConflictError, match="another model"):
@@ -175,6 +180,16 @@ def test_exclude_takes_ids_singly_or_between_commas(tmp_path):
     world = World.random(ids=[["u"], ["x", "y", "x,y", "z", "w"]], events=0)
     with going_live(world, tmp_path) as live:
         assert set(live.ids("u", exclude=["x,y", "z,w", "nobody"])) == {"x", "y"}
+
+
+def test_a_long_exclude_is_not_kept(live):
+    live.page("a0")
+    tracemalloc.start()
+    for number in range(5):
+        live.page("a0", exclude=[str(number) * 1_000_000])
+    kept, _ = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert kept < 500_000
 
 
 def test_a_snapshot_overrules_the_writes_that_its_build_read(live):

@@ -4,16 +4,7 @@ import numpy as np
 import pytest
 
 from requited.model.fold_in import FoldIn
-from tests.support.served_world import going_live
-from tests.support.worlds import World, ids_of
-
-
-@pytest.fixture
-def live(tmp_path):
-    world = World.random((40, 150), events=0)
-    world.act(0, "a1", "b1", "like")
-    with going_live(world, tmp_path) as opened:
-        yield opened
+from tests.support.worlds import ids_of
 
 
 def test_applicants_are_the_unanswered_likes_by_the_users_own_preference(live):

@@ -7,16 +7,7 @@ from requited.errors import InputError
 from requited.pipeline import retrieve
 from requited.pipeline.query import ListRequest, Query
 from requited.state import writes
-from tests.support.served_world import going_live
-from tests.support.worlds import World, ids_of
-
-
-@pytest.fixture
-def live(tmp_path):
-    world = World.random((40, 150), events=0)
-    world.act(0, "a1", "b1", "like")
-    with going_live(world, tmp_path) as opened:
-        yield opened
+from tests.support.worlds import ids_of
 
 
 def test_newcomers_get_steady_lists_spread_across_the_market(live):

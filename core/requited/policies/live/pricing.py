@@ -66,7 +66,7 @@ PoolJob = Callable[[], Iterable[Pool]]
 
 @dataclass
 class Pricing:
-    """Its methods change `features` and `candidates`."""
+    """The state of the solve. Its methods update the prices in `features`, and `candidates` in place."""
 
     features: BatchFeatures
     candidates: CandidateLists
@@ -78,19 +78,17 @@ class Pricing:
     threads: Threads
 
     def solve(self, step_sizes: Sequence[float] = STEP_SIZES) -> None:
+        """One step of the prices for each size. `prospects` and `reply` follow, as `need` depends on them."""
         features = self.features
         browsers = np.flatnonzero((self.candidates.people != NOBODY).any(axis=1)).astype(np.int32)
         # A list shorter than twice the budget would leave its user's impressions looking free.
         depth = np.maximum(2 * features.budget / CANDIDATES, 1)
         # Split by size alone, so that sums are added in one order on any machine.
         shares = np.array_split(browsers, min(len(browsers) // _USERS_PER_JOB + 1, _MOST_JOBS))
-        readers, admirers_waiting = (
-            self.waiting.reader.astype(np.int32),
-            self.waiting.admirer.astype(np.int32),
-        )
+        waiting = self.waiting.reader.astype(np.int32), self.waiting.admirer.astype(np.int32), self.waiting.p
         for step_size in tracked(step_sizes, len(step_sizes), "prices"):
             terms = self._terms()
-            demand = kernels.demand_from_waiting_likes(readers, admirers_waiting, self.waiting.p, terms)
+            demand = kernels.demand_from_waiting_likes(*waiting, terms)
             jobs = [(users, *self.candidates, depth, terms) for users in shares]
             for part in self.threads.map(kernels.demand_from_browsing, jobs):
                 demand += part
