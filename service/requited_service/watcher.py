@@ -105,10 +105,11 @@ class Watcher:
                 show_turned_down=self._settings.show_turned_down,
                 most_folded_in_a_request=_FOLDED_IN_A_REQUEST,
             )
-            # Or the first request of such a policy would wait for every event since the build.
             for policy in all_policies():
+                policy.warm_up()
                 was_in_use = self.state is not None and policy.online_features in self.state.feature_sets
                 if policy.online_features and (was_in_use or policy.name == self._settings.serve_policy):
+                    # Or its first request would wait for every event since the build.
                     state.online_features(policy.online_features)
                     state.catch_up()
             state.warm_up()

@@ -1,6 +1,8 @@
 """A running server and the snapshots that come and go under it."""
 
 import json
+import subprocess
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -18,8 +20,10 @@ from requited.state.serving import ServingState
 from requited.store import existing_store
 from requited_offline.generated import GeneratedMarket
 from tests.offline.builds import built
-from tests.support.in_process import serving_in_process
+from tests.support.environment import ROOT
+from tests.support.in_process import deployed, serving_in_process
 from tests.support.servers import eventually, serving
+from tests.support.towns import Town
 from tests.support.worlds import World, event, ids_of
 
 
@@ -163,3 +167,30 @@ def test_no_acknowledged_write_is_lost_while_builds_read_the_store_and_snapshots
         finally:
             stop.set()
         assert all(len(writer.result()) >= 4 for writer in writers)
+
+
+def test_no_request_waits_for_a_kernel_to_compile(tmp_path):
+    """In a process of its own, since this one has compiled them all."""
+    town = Town(one_pool=False)
+    with deployed(tmp_path) as platform:
+        platform.build(**town.inputs(factors=2))
+        platform.post(*(event("u2", other) for other in sorted(town.due("u2"))[:2])).raise_for_status()
+    script = f"""
+import pathlib, numba, gc
+from requited.state import index
+from tests.support.environment import ROOT
+from tests.support.in_process import deployed, serving_in_process
+from tests.support.towns import Town
+index.MOST_SELECTED = 0
+def signatures():
+    kernels = (one for one in gc.get_objects() if type(one) is numba.core.registry.CPUDispatcher)
+    return {{(one.__name__, str(kind)) for one in kernels for kind in one.signatures}}
+with serving_in_process(pathlib.Path({str(platform.models)!r})) as http:
+    ready = signatures()
+    for policy in ("live", "tu", "welfare", "reciprocal", "naive"):
+        for user in ("u2?", "u1?filter=age>20&", "u1?wish=max_km=900&", "new?side=b&"):
+            http.get(f"/recommend/{{user}}k=2&policy={{policy}}").raise_for_status()
+    http.get("/explain/u2?other=u1").raise_for_status()
+    assert signatures() == ready, signatures() - ready
+"""
+    subprocess.run([sys.executable, "-c", script], cwd=ROOT, check=True, timeout=200)

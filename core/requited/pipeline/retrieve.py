@@ -111,8 +111,10 @@ def search(retrieval: Retrieval, hits: "Hits | None" = None) -> Iterator[Candida
         hits = query.index.nearest(scorer.search_vector, query.zones, depth)
     if hits is not None:
         yield Candidates(np.concatenate([hits.rows, query.changed_users]))
-        [best_of_the_rest] = scorer.upper_bounds(hits.rows[:1], np.array([hits.bound]))
-        if hits.bound == -math.inf or best_of_the_rest < page.score_to_beat(REST):
+        if hits.bound == -math.inf:
+            return
+        [best_of_the_rest] = scorer.upper_bounds(hits.rows[:1], np.array([hits.bound], np.float32))
+        if best_of_the_rest < page.score_to_beat(REST):
             return
     yield from scan(retrieval)
 

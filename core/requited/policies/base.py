@@ -31,6 +31,9 @@ class Policy(ABC):
     def plan(self, query: Query) -> Plan:
         """The sources and the scorer for one request."""
 
+    def warm_up(self) -> None:  # noqa: B027
+        """Load or compile the kernels of its scorer, if it has any, so that no request waits for them."""
+
     @property
     def method(self) -> str:
         """Its name in the paper, and so in a simulation's defaults."""

@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from requited.equilibrium.exponential import fast_exp
 from requited.numerics.arrays import Floats, Ints
+from requited.numerics.compiled import vectorised
 from requited.pipeline.query import Query
 from requited.pipeline.retrieve import search
 from requited.pipeline.run import Plan
@@ -10,7 +12,7 @@ from requited.pipeline.score import Scorer
 from requited.policies.base import Policy
 from requited.policies.scenarios import RowScores, Scenario
 
-_LARGEST_EXPONENT, _FLOAT32_MARGIN = 30, 1.0001
+_LOWEST_HALF, _FLOAT32_MARGIN = np.float32(-30), np.float32(1.001)
 
 
 class ReciprocalScorer(Scorer):
@@ -28,12 +30,17 @@ class ReciprocalScorer(Scorer):
 
     def upper_bounds(self, rows: Ints, products: Floats) -> Floats:
         """Both links are log-concave, so for a sum s of the two products, p · q ≤ link(s / 2)²."""
-        if self.scoring.link == "logistic":  # NumPy's exp is many times quicker than SciPy's expit.
-            link = 1 / (1 + np.exp(np.minimum(products * -0.5, _LARGEST_EXPONENT)))
-        else:
-            link = self.scoring.preference(products / 2)
-        bounds: Floats = link * link * _FLOAT32_MARGIN
-        return bounds
+        return _most_pq(products, self.scoring.link == "logistic")
+
+
+@vectorised
+def _most_pq(sums: Floats, is_logistic: bool) -> Floats:
+    bounds, zero, one = np.empty(len(sums), np.float32), np.float32(0), np.float32(1)
+    for at in range(len(sums)):
+        half = sums[at] * np.float32(0.5)
+        link = one / (one + fast_exp(-max(half, _LOWEST_HALF))) if is_logistic else max(half, zero)
+        bounds[at] = link * link * _FLOAT32_MARGIN
+    return bounds
 
 
 class Reciprocal(Policy):
@@ -42,6 +49,9 @@ class Reciprocal(Policy):
 
     def plan(self, query: Query) -> Plan:
         return Plan([search], ReciprocalScorer(query.state.model.scoring, query.viewer.side, query.vector))
+
+    def warm_up(self) -> None:
+        _most_pq(np.empty(0, np.float32), True)
 
     def simulated_scores(self, scenario: Scenario) -> RowScores:
         return lambda rows: scenario.market.p[rows] * scenario.market.q[rows]

@@ -11,7 +11,7 @@ from requited.pipeline.run import Plan
 from requited.policies.base import Policy
 from requited.policies.live import simulation
 from requited.policies.live.online_features import OnlineFeatures
-from requited.policies.live.score import LiveScorer, reciprocal_ranks
+from requited.policies.live.score import LiveScorer, load_kernels, reciprocal_ranks
 from requited.policies.reciprocal import ReciprocalScorer
 from requited.policies.scenarios import Platform, RowScores, Scenario, UserScores
 
@@ -32,6 +32,9 @@ class Live(Policy):
         if query.cursor.rank < LIVE_ENTRIES:
             return Plan([live_candidates], live_scorer(query.state, query.viewer))
         return Plan([search], _TailScorer(query.state.model.scoring, query.viewer.side, query.vector))
+
+    def warm_up(self) -> None:
+        load_kernels()
 
     def simulated_scores(self, scenario: Scenario) -> RowScores:
         return simulation.scores_in_one_round(scenario)

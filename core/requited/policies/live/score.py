@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from requited.model.relations import DISLIKED_BY
-from requited.numerics.arrays import Bools, Floats, Ints, are_in
+from requited.numerics.arrays import NO_ROWS, Bools, Floats, Ints, are_in
 from requited.numerics.compiled import in_kernel, vectorised
 from requited.policies.live.features import ScoreTerms
 from requited.policies.live.formula import JITTER, expected_matches, jitter, jitter_seeds
@@ -62,6 +62,13 @@ class LiveScorer(ReciprocalScorer):
 def reciprocal_ranks(count: int, first_rank: int) -> list[float]:
     """What answers give in place of the scores, which would tell the viewer who has liked them."""
     return [1 / rank for rank in range(first_rank, first_rank + count)]
+
+
+def load_kernels() -> None:
+    none = np.empty(0, np.float32)
+    own, terms = ScoreTerms(*[0.0] * 4), ScoreTerms(*[none] * 4)  # type: ignore[arg-type]
+    _scores(NO_ROWS, NO_ROWS.astype(np.uint32), none > 0, none.reshape(0, 2), 0, own, terms)
+    _bounds(NO_ROWS, none, own, terms)
 
 
 # Kernels, since for a hundred rows NumPy's thirty calls would cost ten times the arithmetic.
