@@ -44,13 +44,15 @@ class Page:
     def add(self, rows: Ints, scores: Floats, tier: Tier) -> None:
         self.eligible += rows.tolist()
         order = -scores if tier.fixed_order is None else (rows[:, None] == tier.fixed_order).argmax(axis=1)
-        columns = order, self._query.others.keys.take(rows), rows, scores
+        keys = self._query.others.keys.take(rows)
         if self._query.cursor.after != START or len(rows) > _FEW:
-            kept = self._contenders(*columns[:3], tier)
-            columns = order[kept], columns[1][kept], rows[kept], scores[kept]
-        best = np.lexsort(columns[1::-1])[: self._k + 1]
-        for place, key, row, score in zip(*(column.take(best).tolist() for column in columns), strict=True):
-            self._entries.append(((tier.number + ((place, key) > tier.end), place, key), row, score))
+            kept = self._contenders(order, keys, rows, tier)
+            order, keys, rows, scores = order[kept], keys[kept], rows[kept], scores[kept]
+        best = np.lexsort((keys, order))[: self._k + 1]
+        columns = (column.take(best).tolist() for column in (order, keys, rows, scores))
+        for place, key, row, score in zip(*columns, strict=True):
+            tier_number = tier.number if (place, key) <= tier.end else tier.number + 1
+            self._entries.append(((tier_number, place, key), row, score))
         self._entries = sorted(self._entries)[: self._k + 1]
 
     def score_to_beat(self, tier_number: int) -> float:

@@ -38,7 +38,7 @@ class VectorIndex:
 
     def __init__(self, vectors: Floats, index: faiss.Index) -> None:
         self._vectors, self._index = vectors, index
-        largest = max(-vectors.min(), vectors.max())
+        largest = max(-vectors.min(initial=0), vectors.max(initial=0))
         self._rounding_error = float(2 * vectors.shape[1] * np.finfo(np.float32).eps * largest)
         """The most that float32 adds to a product, for each unit of the query."""
         self._quantised: QuantisedVectors | None = None
@@ -74,7 +74,7 @@ class VectorIndex:
             if len(rows) <= max(MOST_SELECTED, _QUANTISED_COST * count):
                 products = np.empty(len(rows), np.float32)
                 query_at, products_at, rows_at = map(faiss.swig_ptr, (query, products, rows))
-                if len(rows):  # FAISS refuses none.
+                if len(rows):  # FAISS raises an error for no rows.
                     self._index.compute_distance_subset(1, query_at, len(rows), products_at, rows_at)
                 return rows, products + error
         return self._quantised_vectors().upper_products(query, zones, error)
