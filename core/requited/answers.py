@@ -1,5 +1,7 @@
 """What a `Recommender` gives. The service sends these as they are, and the client parses them."""
 
+from functools import partial
+from operator import is_
 from typing import Literal
 
 from pydantic import BaseModel, Field
@@ -12,7 +14,7 @@ class Item(BaseModel):
     score: float = Field(examples=[-1.25])
     admirer: bool | None = Field(
         default=None,
-        exclude_if=lambda value: value is None,
+        exclude_if=partial(is_, None),
         description="Only if the request asks for `admirers`: whether their like awaits the user's answer.",
     )
 

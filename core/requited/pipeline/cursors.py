@@ -60,6 +60,11 @@ class Cursor:
         """Whether the viewer's vector comes from fold-in, not from the snapshot."""
         return self.vector is not None
 
+    def advanced(self, after: Position, shown: Set[int], count: int) -> "Cursor":
+        """The cursor for the next page, once `count` more people have been shown."""
+        progress = after, shown, self.rank + count
+        return Cursor(self.model, self.listing, self.uses_stored_lists, *progress, self.revision, self.vector)
+
     def encode(self) -> str:
         vector = b"" if self.vector is None else self.vector.astype("<f4").tobytes()
         fields = self.uses_stored_lists, *self.after, self.rank, self.revision, len(vector) // 4

@@ -75,7 +75,8 @@ def not_excluded(query: Query) -> Test | None:
 
 
 def frequency_cap(query: Query) -> Test | None:
-    return _without(set(map(query.others.row, query.viewer.frequency_capped)))
+    capped = query.viewer.frequency_capped
+    return _without(set(map(query.others.row, capped))) if capped else None
 
 
 def not_on_earlier_pages(query: Query) -> Test | None:

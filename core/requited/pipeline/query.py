@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 from requited.data.names import attribute_name
@@ -32,7 +31,7 @@ class ListRequest(NamedTuple):
     cursor: str | None = None
 
 
-@dataclass
+@dataclass(slots=True)
 class Query:
     state: "ServingState"
     viewer: "Viewer"
@@ -49,6 +48,8 @@ class Query:
     """Whether newcomers go by their drawn vector or their expected one: see `UserVectors`."""
     rules: MaskRow | None
     """Whom the viewer may meet. None if the model has no rules."""
+    changed_users: Ints
+    """The ascending rows within reach that the stored lists and the index lack or misdescribe."""
 
     @classmethod
     def of(
@@ -75,10 +76,9 @@ class Query:
         vectors = state.vectors_to_rank(viewer, cursor.revision)
         if not request.cursor:
             cursor.revision = vectors.revision
-        others = state.users[1 - viewer.side]
-        return cls(
-            state, viewer, request, list_name, cursor, others, vectors.as_of(cursor.revision), drawn, rules
-        )
+        others, vectors = state.users[1 - viewer.side], vectors.as_of(cursor.revision)
+        changed = vectors.without_pending(others.changed_within_reach(rules))
+        return cls(state, viewer, request, list_name, cursor, others, vectors, drawn, rules, changed)
 
     @property
     def vector(self) -> Floats:
@@ -95,15 +95,10 @@ class Query:
     def index(self) -> "VectorIndex":
         return self.state.indexes[1 - self.viewer.side]
 
-    @cached_property
+    @property
     def zones(self) -> Ints | None:
         """The runs of the snapshot's rows that are within reach of the rules. None if there are no rules."""
         return self.others.zones_within_reach(self.rules)
-
-    @cached_property
-    def changed_users(self) -> Ints:
-        """The ascending rows within reach that the stored lists and the index lack or misdescribe."""
-        return self.vectors.without_pending(self.others.changed_within_reach(self.rules))
 
     def vectors_of(self, rows: Ints) -> Floats:
         return self.vectors.take(rows, self.drawn)

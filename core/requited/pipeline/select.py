@@ -1,7 +1,6 @@
 """Step 5, select: the best k after the cursor, and the cursor for the page after them."""
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -82,7 +81,7 @@ class Page:
                 after = position
             else:
                 shown.add(position[-1])
-        return replace(cursor, after=Position._make(after), shown=shown, rank=cursor.rank + self._k).encode()
+        return cursor.advanced(Position._make(after), shown, self._k).encode()
 
     def _contenders(self, order: Floats | Ints, keys: Ints, rows: Ints, tier: Tier) -> Ints:
         """The places in a batch that lie after the cursor, cut down to about the first k + 1."""

@@ -83,8 +83,8 @@ class UserTable:
         return self._built_row(user_id) is not None and user_id not in self.departed
 
     def row(self, user_id: str) -> int | None:
-        row = self._new_rows.get(user_id)
-        return self._built_row(user_id) if row is None else row
+        row = self._built_row(user_id)
+        return self._new_rows.get(user_id) if row is None else row
 
     def key(self, user_id: str) -> int:
         """Its entry in `keys`, even if it has no row."""
@@ -96,7 +96,7 @@ class UserTable:
 
     def row_or_add(self, user_id: str) -> int:
         """An id that has no row gets one, which stays inactive until a record says otherwise."""
-        if (row := self.row(user_id)) is not None:
+        if (row := self._built_row(user_id)) is not None or (row := self._new_rows.get(user_id)) is not None:
             return row
         with self._writing:
             if user_id not in self._new_rows:

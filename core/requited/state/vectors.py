@@ -54,8 +54,7 @@ class VectorTable:
 
     def without_pending(self, rows: Ints) -> Ints:
         """Of ascending rows: all but the newcomers who are yet to be folded in."""
-        first_new = rows.searchsorted(len(self.built))
-        if self.folded_rows.issuperset(rows[first_new:].tolist()):
+        if not len(rows) or self.folded_rows.issuperset(rows[rows.searchsorted(len(self.built)) :].tolist()):
             return rows
         return rows[(rows < len(self.built)) | self.is_folded(rows)]
 
@@ -141,11 +140,13 @@ class SideVectors:
             viewer
         ):
             return vector
-        rows = [row for row in now if row < self._others.built_count]
-        before, after = (
-            np.frombuffer(bytes(map(bits.get, rows, repeat(0))), np.uint8) for bits in (at_build, now)
+        if max(now) >= self._others.built_count:  # Only the snapshot's vectors can move a taste.
+            now = {row: bits for row, bits in now.items() if row < self._others.built_count}
+        before, after = bytes(map(at_build.get, now, repeat(0))), bytes(now.values())
+        rows = np.fromiter(now, np.intp, len(now))
+        return self.fold_in.moved(
+            vector, rows, np.frombuffer(before, np.uint8), np.frombuffer(after, np.uint8)
         )
-        return self.fold_in.moved(vector, np.array(rows), before, after)
 
     def ratings(self, viewer: Viewer) -> Ratings:
         built = self._others.built_count

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Annotated, Any
 
 from fastapi import Depends, FastAPI, Query, Response
+from pydantic import TypeAdapter
 
 from requited.data.experiments import APPLICANTS, OWN
 from requited.errors import InputError
@@ -16,6 +17,9 @@ from requited_service.api.fast_routes import RecommendRoute, add_fast_route
 from requited_service.api.parameters import UserId
 from requited_service.api.service import Service
 from requited_service.recorder import new_request_id
+
+_TO_JSON = TypeAdapter(schemas.Recommendations).serializer.to_json
+"""Straight to bytes, without the twenty options of `model_dump_json`."""
 
 
 def add_routes(app: FastAPI, service: Service) -> None:
@@ -60,7 +64,7 @@ def add_routes(app: FastAPI, service: Service) -> None:
         answer = await serve_list(
             await service.recommender_for(query.policy, user_id), user_id, query, query.cursor
         )
-        return Response(answer.model_dump_json(), media_type="application/json")
+        return Response(_TO_JSON(answer), media_type="application/json")
 
     add_fast_route(
         app,

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from requited.model.relations import DISLIKED_BY
+from requited.model.relations import DISLIKED_BY, RATED_BY, is_waiting
 from requited.numerics.arrays import NO_ROWS, Bools, Floats, Ints, are_in
 from requited.numerics.compiled import in_kernel, vectorised
 from requited.policies.live.features import ScoreTerms
@@ -32,9 +32,10 @@ class LiveScorer(ReciprocalScorer):
         super().__init__(state.model.scoring, viewer.side, vector)
         self.others_features, self._others = features.sides[1 - viewer.side], state.users[1 - viewer.side]
         self.own_terms = features.sides[viewer.side].terms_of(viewer.row)
-        self.admirers = np.array(sorted(viewer.admirers), np.intp)
+        rated_by = [pair for pair in viewer.relations.items() if pair[1] & RATED_BY]
+        self.admirers = np.array(sorted(row for row, bits in rated_by if is_waiting(bits)), np.intp)
         self._own_key = state.users[viewer.side].key(viewer.id)
-        self._said_no = [row for row, bits in viewer.relations.items() if bits & DISLIKED_BY]
+        self._said_no = [row for row, bits in rated_by if bits & DISLIKED_BY]
 
     def scores(self, rows: Ints, vectors: Floats) -> Floats:
         people = rows, self._others.keys.take(rows), are_in(rows, self.admirers), self.chances(rows, vectors)
