@@ -63,9 +63,11 @@ def test_the_demo_gives_the_answer_shown(tmp_path):
     with running(installed, ROOT, port, tmp_path / "log") as server:
         answer = json.loads(run(command("curl 'http"), tmp_path, port))
         assert command("curl 'http").replace(":8000", f":{port}") in server.log()
+        known = {"attributes": {"lat": 52.07, "lon": 4.33, "experience": 10}}  # The rules read these.
+        server.http.put("/users/someone?side=candidates", json=known).raise_for_status()
         for policy in ("tu", "live"):
-            newcomer = server.http.get(f"/recommend/someone?side=candidates&policy={policy}").json()
-            assert (newcomer["source"], len(newcomer["items"]) > 0) == ("cold_start", True)
+            newcomer = server.http.get(f"/recommend/someone?policy={policy}").json()
+            assert (newcomer["source"], len(newcomer["items"])) == ("cold_start", 10)
     shown = json.loads(next(block for kind, block in BLOCKS if kind == "json"))
     assert answer.keys() == shown.keys()
     assert [answer[key] for key in ("user_id", "side", "policy", "source")] == [
