@@ -18,8 +18,8 @@ import polars as pl
 from load import server
 from scipy.special import expit
 
+from requited.data.actions import Relation
 from requited.evaluation import Pairs, expected_matches
-from requited.model.relations import Relation
 from requited.snapshot import open_current
 from requited_offline.generated import SIDES, GeneratedMarket
 

@@ -29,10 +29,11 @@ from fastapi import FastAPI
 from load import ROUNDS, SERVE, USERS, against, latencies, server, wrk
 from towns import RULES, townspeople
 
+from requited.data.actions import Relation
 from requited.data.rules import Rule
 from requited.data.users import UserRecord
 from requited.model import Model, Side
-from requited.model.relations import Relation, Relations
+from requited.model.relations import Relations
 from requited.model.rulebook import market_mask
 from requited.model.scoring import Scoring
 from requited.policies.live.features import BatchFeatures

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from requited.data.actions import Relation
 from requited.model import Model, Side
-from requited.model.relations import Relation, Relations
+from requited.model.relations import Relations
 from requited.model.report import BuildReport
 from requited.model.scoring import Scoring
 from requited.model.texts import Texts

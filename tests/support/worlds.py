@@ -4,8 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from requited.data.actions import Relation
 from requited.model import Attribute, Model, Side
-from requited.model.relations import Relation, Relations
+from requited.model.relations import Relations
 from requited.model.scoring import Scoring
 from requited.model.texts import Texts
 

@@ -1,10 +1,13 @@
 """A user's record, and how a later one overrides an earlier one."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 
 from requited.data.names import attribute_name
 from requited.data.values import value_text
+
+ATTRIBUTE_FIELD = "attributes."
+"""Before an attribute's name, where fields go by name: the others are `capacity`, `active` and `listed`."""
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,26 @@ class UserRecord:
     """They have left this side for the other."""
     revision: int = field(default=0, compare=False)
     """The revision at which the store wrote this record; 0 for one from elsewhere."""
+    listed: bool | None = field(default=None, compare=False)
+    """Whether a `PUT` or the users table names them. An event alone does not."""
+    set_at: Mapping[str, int] = field(default_factory=dict, compare=False)
+    """By field, the revision of the `PUT` that set it. A field from before schema 0003 has none."""
+
+    def fields(self) -> dict[str, object]:
+        """The values that it sets, by field."""
+        own = {"capacity": self.capacity, "active": self.active, "listed": self.listed}
+        attributes = {ATTRIBUTE_FIELD + name: value for name, value in self.attributes.items()}
+        return {**{name: value for name, value in own.items() if value is not None}, **attributes}
+
+    def without(self, fields: Collection[str]) -> "UserRecord":
+        """As if no `PUT` had set those."""
+        return replace(
+            self,
+            capacity=None if "capacity" in fields else self.capacity,
+            active=None if "active" in fields else self.active,
+            listed=None if "listed" in fields else self.listed,
+            attributes={k: v for k, v in self.attributes.items() if ATTRIBUTE_FIELD + k not in fields},
+        )
 
     def laid_over(self, earlier: "UserRecord") -> "UserRecord":
         """This record, with its gaps filled from `earlier`: a `PUT` over the store, or that over a file."""
@@ -31,6 +54,8 @@ class UserRecord:
             capacity=earlier.capacity if self.capacity is None else self.capacity,
             active=earlier.active if self.active is None else self.active,
             attributes={**earlier.attributes, **self.attributes},
+            listed=earlier.listed if self.listed is None else self.listed,
+            set_at={**earlier.set_at, **self.set_at},
         )
 
 

@@ -3,51 +3,75 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from requited.data.actions import Action
+from requited.data.actions import ACTIONS, EFFECTS, Action, Kind, Relation
 from requited.numerics.arrays import Floats, Ints
 
-
-class Relation(IntEnum):
-    """Bits, as seen by the user whose row it is."""
-
-    LIKED = 1
-    DISLIKED = 2
-    BLOCKED = 4
-    LIKED_BY = 8
-    DISLIKED_BY = 16
-    BLOCKED_BY = 32
-
-
 # As plain integers, since arithmetic on enum members is many times slower.
-LIKED, DISLIKED, BLOCKED, LIKED_BY, DISLIKED_BY, BLOCKED_BY = map(int, Relation)
-RATED, RATED_BY = LIKED | DISLIKED, LIKED_BY | DISLIKED_BY
-ANSWERED = RATED | BLOCKED | BLOCKED_BY
-"""The relations with which the other's like waits no longer."""
+LIKED, DISLIKED, BLOCKED, LIKED_BY, DISLIKED_BY, BLOCKED_BY = map(int, list(Relation)[:6])
+SUPERLIKED, PASS_EXPIRED, LIKE_ANSWERED = map(int, list(Relation)[6:9])
+SUPERLIKED_BY, PASS_EXPIRED_BY, LIKE_ANSWERED_BY, UNMATCHED, SUCCEEDED = map(int, list(Relation)[9:])
+RATED, RATED_BY = LIKED | DISLIKED | PASS_EXPIRED, LIKED_BY | DISLIKED_BY | PASS_EXPIRED_BY
+"""An expired pass is still a rating to learn from."""
+ANSWERED = LIKED | DISLIKED | BLOCKED | BLOCKED_BY | UNMATCHED | SUCCEEDED
+"""The relations that keep a person out of a user's lists, even with `--show-turned-down`."""
 HIDDEN = ANSWERED | DISLIKED_BY
-"""Those that keep a person out of a user's lists."""
+"""Those that do so by default."""
+_OWN = LIKED | DISLIKED | BLOCKED | SUPERLIKED | PASS_EXPIRED | LIKE_ANSWERED
 
-EFFECTS = {
-    ("like", True): (RATED, LIKED),
-    ("dislike", True): (RATED, DISLIKED),
-    ("block", True): (BLOCKED, BLOCKED),
-    ("unblock", True): (BLOCKED, 0),
-    ("like", False): (RATED_BY, LIKED_BY),
-    ("dislike", False): (RATED_BY, DISLIKED_BY),
-    ("block", False): (BLOCKED_BY, BLOCKED_BY),
-    ("unblock", False): (BLOCKED_BY, 0),
-}
-"""By action, and whether it is the user's own: the bits that it clears, and the one that it sets."""
+
+def reversed_bits(bits: Any) -> Any:
+    """The same state as the other person sees it, for one pair's bits or an array of them."""
+    return (bits & _OWN) << 3 | (bits >> 3) & _OWN | bits & (UNMATCHED | SUCCEEDED)
 
 
 def is_waiting(bits: Any) -> Any:
     """Whether the other has liked the user and has had no answer, for one pair's bits or an array of them."""
-    return bits & (ANSWERED | LIKED_BY) == LIKED_BY
+    return bits & (ANSWERED | LIKE_ANSWERED | LIKED_BY) == LIKED_BY
+
+
+def _transition(action: Action, outgoing: bool) -> tuple[int, int]:
+    kind, bits, _ = EFFECTS[action]
+    cleared = {"rating": RATED | SUPERLIKED | LIKE_ANSWERED | LIKE_ANSWERED_BY, "block": BLOCKED}.get(kind, 0)
+    return (cleared, bits) if outgoing else (reversed_bits(cleared), reversed_bits(bits))
+
+
+TRANSITIONS = {(action, own): _transition(action, own) for action in ACTIONS for own in (False, True)}
+"""By action, and whether it is the user's own: the bits that it clears, and those that it sets."""
+
+
+def after(bits: int, action: Action, outgoing: bool) -> int:
+    """A pair's state once this event has become the current one of its kind."""
+    cleared, added = TRANSITIONS[action, outgoing]
+    return bits & ~cleared | added
+
+
+def current_action(bits: int, kind: Kind) -> Action:
+    """The user's own current rating or block that these bits show. For none, it is `undo` or `unblock`."""
+    if kind == "block":
+        return "block" if bits & BLOCKED else "unblock"
+    if bits & LIKED:
+        return "superlike" if bits & SUPERLIKED else "like"
+    return "dislike" if bits & RATED else "undo"
+
+
+def with_expired_passes(bits: Ints, given: Floats, received: Floats, before: float) -> Ints:
+    """(n,) states, in which exactly the passes from before that time have expired.
+
+    `given` and `received` are the (n,) times of the two ratings. A pass without a time (NaN) never expires.
+    """
+    for own, theirs in ((given, received), (received, given)):
+        is_pass = bits & (DISLIKED | PASS_EXPIRED) != 0
+        has_expired = is_pass & (own < before)
+        was_answer = has_expired & (bits & LIKED_BY != 0) & ~(theirs > own)
+        now = np.where(has_expired, PASS_EXPIRED, DISLIKED) * is_pass | LIKE_ANSWERED * was_answer
+        rest = bits & ~np.uint16(DISLIKED | PASS_EXPIRED | LIKE_ANSWERED)
+        bits = reversed_bits(rest | now.astype(np.uint16))  # The second round turns them back.
+    return bits
 
 
 @dataclass(frozen=True)
@@ -57,13 +81,14 @@ class Relations:
     starts: Ints
     others: Ints
     bits: Ints
+    """uint16."""
 
     @classmethod
-    def of(cls, shape: tuple[int, int], pairs: Iterable[tuple[Relation, Ints, Ints]] = ()) -> "Relations":
-        """From (relation, users, others) triples, in each of which a pair stands at most once."""
-        matrix = csr_array(shape, dtype=np.uint8)
+    def of(cls, shape: tuple[int, int], pairs: Iterable[tuple[int, Ints, Ints]] = ()) -> "Relations":
+        """From (bits, users, others) triples. No pair may be given the same bit twice."""
+        matrix = csr_array(shape, dtype=np.uint16)
         for relation, users, others in pairs:
-            bits = csr_array((np.full(len(users), relation, np.uint8), (users, others)), shape=shape)
+            bits = csr_array((np.full(len(users), relation, np.uint16), (users, others)), shape=shape)
             matrix = matrix + bits
         matrix.sort_indices()
         return cls(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), matrix.data)
@@ -97,7 +122,7 @@ class Relations:
 
 @dataclass(frozen=True)
 class PairTimes:
-    """When each directed pair's standing event of one kind happened, for those that have a time."""
+    """When each directed pair's current event of one kind happened, for those that have a time."""
 
     pairs: Ints
     """actor · 2³² + target, ascending."""
@@ -126,6 +151,21 @@ class PairTimes:
 
 
 NO_TIMES = PairTimes(np.empty(0, np.int64), np.empty(0))
+
+
+@dataclass(frozen=True)
+class PairEvents:
+    """Events in one direction, by pair and then oldest first. Those without a time come first, as given."""
+
+    pairs: Ints
+    """actor · 2³² + target, ascending."""
+    codes: Ints
+    """uint8, as `actions.CODES`."""
+    seconds: Floats
+    """NaN for no time."""
+
+
+NO_EVENTS = PairEvents(np.empty(0, np.int64), np.empty(0, np.uint8), np.empty(0))
 
 
 def pair_numbers(actor: Ints, target: Ints) -> Ints:

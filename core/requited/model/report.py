@@ -218,22 +218,22 @@ class StageReport(_Part):
 
 
 class Checkpoint(_Part):
-    """A state of one event store. In JSON it is the text `identity:revision`."""
+    """A state of one event store. In JSON it is the text `identity:revision:nonce`."""
 
     identity: str
     revision: int
+    nonce: int = 0
 
     @model_validator(mode="before")
     @classmethod
     def _from_text(cls, given: object) -> object:
         if not isinstance(given, str):
             return given
-        identity, _, revision = given.partition(":")
-        return {"identity": identity, "revision": revision}
+        return dict(zip(("identity", "revision", "nonce"), given.split(":"), strict=False))
 
     @model_serializer
     def __str__(self) -> str:
-        return f"{self.identity}:{self.revision}"
+        return f"{self.identity}:{self.revision}:{self.nonce}"
 
 
 class BuildReport(_Part):

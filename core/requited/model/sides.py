@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import NDArray
 
 from requited.data.actions import Vocabulary
@@ -13,7 +14,7 @@ from requited.data.names import side_name
 from requited.data.rules import Rule
 from requited.errors import InputError
 from requited.model.profiles import Profiles
-from requited.model.relations import NO_TIMES, PairTimes, Relations, StrayEvent
+from requited.model.relations import NO_EVENTS, NO_TIMES, PairEvents, PairTimes, Relations, StrayEvent
 from requited.model.scoring import Scoring
 from requited.model.texts import Texts
 from requited.numerics.arrays import Bools, Floats, Ints
@@ -63,9 +64,15 @@ class Side:
     policy_lists: dict[str, Ints]
     """By the name of each policy that stores any: a list for each user, padded likewise."""
     rating_times: PairTimes = NO_TIMES
-    """Of this side's likes and dislikes. An older event from the API does not overrule them."""
+    """Of this side's current ratings, undos too. An older event from the API does not overrule them."""
     block_times: PairTimes = NO_TIMES
     """The same for its blocks and unblocks."""
+    other_events: PairEvents = NO_EVENTS
+    """All of this side's events but the ratings and blocks that `relations` shows to be in force."""
+    unlisted: Bools | None = None
+    """With `--only-listed`: who is neither in the users table nor added by `PUT`."""
+    successes: Ints | None = None
+    """With `--closes`, on that side: with how many people each has had a success."""
     features: Mapping[str, NDArray[Any]] = field(default_factory=dict)
     """The `BatchFeatures` of `live`, by name. A snapshot of format 1 has neither these nor the next."""
     live_candidates: Ints | None = None
@@ -73,7 +80,9 @@ class Side:
 
     @cached_property
     def active(self) -> Bools:
-        return ~(self.deactivated | self.closed)
+        unlisted = np.False_ if self.unlisted is None else self.unlisted
+        filled = np.False_ if self.successes is None else self.successes >= self.capacity
+        return ~(self.deactivated | self.closed | unlisted | filled)
 
     def __len__(self) -> int:
         return len(self.vectors)
@@ -96,6 +105,10 @@ class Model:
     profiles: Profiles | None = None
     clock: Clock | None = None
     """None where the log's times say nothing of visits."""
+    pass_days: float | None = None
+    """After so many days, a pass stops hiding."""
+    overruled: Mapping[tuple[str, str], Mapping[str, int]] = field(default_factory=dict)
+    """By side and id: the revision of each field's `PUT` that a later change in the users table has undone."""
 
     @property
     def one_pool(self) -> bool:

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from requited.data.actions import Relation
 from requited.data.names import Examination
 from requited.evaluation.ranking import best_columns
 from requited.model import Model
-from requited.model.relations import Relation
 from requited.model.rulebook import market_mask
 from requited.numerics.arrays import Bools, Floats, Ints
 from requited.numerics.mask import Mask

@@ -1,7 +1,7 @@
 """The one query that each request makes: a user's recent events, frequency caps and the revisions."""
 
 import time
-from collections.abc import Collection
+from collections.abc import Mapping
 from contextlib import suppress
 from queue import SimpleQueue
 from typing import Any
@@ -14,13 +14,17 @@ from requited.store.connection import unavailable
 from requited.store.records import History, PairEvent, Revisions
 
 _CONNECTIONS = 8
+_MOST_WITHOUT_BLOCKING = 1000
+"""Rows that a request takes in within a few milliseconds."""
 
 # One statement, so that all parts come from the same moment in one round trip. A row is (user, side, other,
 # action, timestamp, is outgoing, 0), with no action for a frequency cap. The last row holds the revisions.
 _OF_USERS = """
-SELECT actor, side, target, action, timestamp, 1, 0 FROM events WHERE actor = {id} AND revision > {since}
+SELECT actor, side, target, action, timestamp, 1, 0 FROM events
+WHERE actor = {id} AND revision > {since} AND kind != 'view'
 UNION ALL
-SELECT target, side, actor, action, timestamp, 0, 0 FROM events WHERE target = {id} AND revision > {since}
+SELECT target, side, actor, action, timestamp, 0, 0 FROM events
+WHERE target = {id} AND revision > {since} AND kind != 'view'
 UNION ALL
 SELECT viewer, side, person, NULL, NULL, 2, 0 FROM showings WHERE viewer = {id} AND rests_until > {now}
 UNION ALL
@@ -48,18 +52,19 @@ class HistoryReader:
         """On SQLite, a cursor that waits for no lock. Only the event loop uses it."""
         self._connections: set[Any] = set()
 
-    def read(self, user_ids: Collection[str], since: int) -> dict[str, History]:
-        if self._is_file or len(user_ids) == 1:
-            rows = [
-                row
-                for user in user_ids
-                for row in self._rows(self._of_user, id=user, since=since, now=time.time())
-            ]
+    def read(self, since: Mapping[str, int]) -> dict[str, History]:
+        """`since` has a revision for each id."""
+        rows, now = [], time.time()
+        if self._is_file or len(since) == 1:
+            for user, revision in since.items():
+                rows += self._rows(self._of_user, id=user, since=revision, now=now)
         else:
-            rows = self._rows(self._of_several, ids=list(user_ids), since=since, now=time.time())
+            for revision in set(since.values()):  # Most users have the build's.
+                users = [user for user in since if since[user] == revision]
+                rows += self._rows(self._of_several, ids=users, since=revision, now=now)
         # The earliest, since a history must hold every event up to its revision.
         revisions = min(Revisions(row[-1], row[-2]) for row in rows if row[0] is None)
-        histories = {user: History([], revisions, []) for user in user_ids}
+        histories = {user: History([], revisions, [], revision) for user, revision in since.items()}
         for user, side, other, action, timestamp, outgoing, _ in rows:
             if action is not None:
                 histories[user].pairs.append(PairEvent(side, other, action, outgoing == 1, timestamp))
@@ -72,10 +77,13 @@ class HistoryReader:
         return self._rows(self._of_all, since=since, most=most)
 
     def _rows(self, query: str, **parameters: object) -> list[Any]:
-        """A non-blocking call succeeds only on a SQLite file that is not locked. Others use the pool."""
+        """A non-blocking call succeeds only on a SQLite file that is not locked, and for few rows."""
         if is_nonblocking() and (cursor := self._nonblocking_cursor):
             with suppress(*self._failures):
-                return list(cursor.execute(query, parameters).fetchall())
+                rows: list[Any] = cursor.execute(query, parameters).fetchmany(_MOST_WITHOUT_BLOCKING)
+                if len(rows) < _MOST_WITHOUT_BLOCKING:
+                    return rows
+                cursor.execute("SELECT 1").fetchall()  # It ends the read, which would hold up checkpoints.
         about_to_block()
         self._permits.get()
         cursor = self._idle.pop()

@@ -1,15 +1,18 @@
 """The impression log: a row for each list shown, and a count for each pair that feeds the frequency cap."""
 
+import json
+import operator
 from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import Any
 
 import sqlalchemy as sa
 
+from requited.store.bulk import MOST_PARAMETERS
 from requited.store.records import Impression
 from requited.store.schema import impressions, showings
 from requited.store.store import Store
-from requited.store.writes import IDS_PER_QUERY, Erasures, insert_into
+from requited.store.writes import Erasures, insert_into
 
 _FREQUENCY_CAP = 5
 _ASSUMED_SEEN = 20
@@ -36,8 +39,8 @@ def append(store: Store, lists: Sequence[Impression], any_side: bool) -> int:
 def _not_yet_stored(connection: sa.Connection, lists: Sequence[Impression]) -> list[Impression]:
     fresh = {(one.request_id, one.viewer, one.skipped): one for one in lists}
     ids = list({one.request_id for one in lists})
-    for start in range(0, len(ids), IDS_PER_QUERY):
-        among = impressions.c.request_id.in_(ids[start : start + IDS_PER_QUERY])
+    for start in range(0, len(ids), MOST_PARAMETERS):
+        among = impressions.c.request_id.in_(ids[start : start + MOST_PARAMETERS])
         for row in connection.execute(sa.select(*impressions.primary_key).where(among)):
             fresh.pop((row.request_id, row.viewer, row.skipped), None)
     return list(fresh.values())
@@ -89,7 +92,7 @@ def forget(store: Store, before: float) -> bool:
     old = impressions.c.timestamp < before
     oldest = sa.select(impressions.c.viewer).where(old).order_by(impressions.c.timestamp)
     with store.transaction() as connection:
-        viewers = set(connection.scalars(oldest.limit(IDS_PER_QUERY // 2)))
+        viewers = set(connection.scalars(oldest.limit(MOST_PARAMETERS // 2)))
     if viewers:
         old_pair = showings.c.latest < before
         with store.writing() as (connection, _):
@@ -111,3 +114,30 @@ def shown_pairs(store: Store, side: str) -> Iterator[Sequence[Sequence[Any]]]:
     query = sa.select(pair.viewer, pair.person).where(pair.side == side, pair.times > 0)
     with store.transaction() as connection:
         yield from connection.execute(query.execution_options(yield_per=200_000)).partitions()
+
+
+def erase_some(connection: sa.Connection, user_id: str, side: str | None) -> bool:
+    """A step of an erasure: delete the user's lists, and put null in their place in other people's.
+
+    `side` is the user's, or None for either. Returns whether more may remain.
+    """
+    is_shown = (showings.c.person == user_id) & (sa.true() if side is None else showings.c.side != side)
+    key = list(impressions.primary_key)
+    holding = sa.select(impressions.c.people, impressions.c.predicted, *key).where(
+        sa.tuple_(impressions.c.viewer, impressions.c.side).in_(
+            sa.select(showings.c.viewer, showings.c.side).where(is_shown)
+        ),
+        sa.cast(impressions.c.people, sa.Text).contains(json.dumps(user_id), autoescape=True),
+    )
+    for people, predicted, *values in connection.execute(holding).all():
+        kept = [person != user_id for person in people]
+        without = {
+            name: column and [value if keep else None for value, keep in zip(column, kept, strict=True)]
+            for name, column in (("people", people), ("predicted", predicted))
+        }
+        connection.execute(impressions.update().where(*map(operator.eq, key, values)).values(without))
+    connection.execute(showings.delete().where(is_shown))
+    for table in (impressions, showings):
+        on_side = sa.true() if side is None else table.c.side == side
+        connection.execute(table.delete().where(table.c.viewer == user_id, on_side))
+    return False

@@ -51,7 +51,7 @@ class Batch:
 
 
 class PairEvent(NamedTuple):
-    """A pair's latest rating, or its latest block or unblock, as seen from one of the two users."""
+    """A pair's current event of some kind, as seen from one of the two users."""
 
     side: str
     """The actor's."""
@@ -70,12 +70,14 @@ class Revisions(NamedTuple):
 
 
 class History(NamedTuple):
-    """What the store holds of one user since the build, all read at one moment."""
+    """What the store holds of one user after some revision, all read at one moment."""
 
     pairs: list[PairEvent]
     revisions: Revisions
     frequency_capped: list[tuple[str, str]]
     """(the viewer's side, person) for each person who has been shown too often and is left out for now."""
+    since: int = 0
+    """That revision."""
 
 
 class Impression(NamedTuple):

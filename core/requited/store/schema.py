@@ -2,10 +2,12 @@
 
 import sqlalchemy as sa
 
-VERSION = "0002"
+VERSION = "0003"
 
 metadata = sa.MetaData()
 _CAPPED = sa.text("rests_until IS NOT NULL")
+IS_SUCCESS = sa.text("kind = 'success'")
+IS_VIEW = sa.text("kind = 'view'")
 
 # One row of counters. Every write starts by raising `revision`, and so holds this row's lock until it
 # commits: revisions become visible in order, which the values of a PostgreSQL sequence would not.
@@ -15,9 +17,21 @@ head = sa.Table(
     sa.Column("identity", sa.Text, primary_key=True),
     sa.Column("revision", sa.BigInteger, nullable=False),
     sa.Column("users_revision", sa.BigInteger, nullable=False),
+    sa.Column("nonce", sa.BigInteger, nullable=False, server_default="0"),
 )
 
-# The latest event of each kind, a rating or a block, for each directed pair.
+# The values that `head` has had, each with its random nonce. A restored backup lacks the later ones for good,
+# whatever is written to it afterwards, and so a build's or a worker's checkpoint can tell.
+commits = sa.Table(
+    "commits",
+    metadata,
+    sa.Column("revision", sa.BigInteger, primary_key=True, autoincrement=False),
+    sa.Column("nonce", sa.BigInteger, nullable=False),
+    sqlite_with_rowid=False,
+)
+
+# The history of events is in two tables, as in a system-versioned table: this one has the current event of
+# each kind for each directed pair, which is all that a request reads.
 events = sa.Table(
     "events",
     metadata,
@@ -26,7 +40,23 @@ events = sa.Table(
     sa.Column("timestamp", sa.Double, nullable=False),
     sa.Column("revision", sa.BigInteger, nullable=False),
     sa.Index("events_by_target", "target", "revision"),
+    sa.Index("events_by_actor", "actor", "revision"),
     sa.Index("events_by_revision", "revision"),
+    sa.Index("events_successes", "revision", sqlite_where=IS_SUCCESS, postgresql_where=IS_SUCCESS),
+    sa.Index("events_views", "revision", sqlite_where=IS_VIEW, postgresql_where=IS_VIEW),
+)
+
+# Every other event: it has been followed by another of its kind. It keeps the revision at which it arrived.
+superseded = sa.Table(
+    "superseded",
+    metadata,
+    *(sa.Column(name, sa.Text, primary_key=True) for name in ("actor", "side", "target")),
+    sa.Column("timestamp", sa.Double, primary_key=True),
+    sa.Column("action", sa.Text, primary_key=True),
+    sa.Column("revision", sa.BigInteger, nullable=False),
+    sa.Index("superseded_by_target", "target"),
+    sa.Index("superseded_by_revision", "revision"),
+    sqlite_with_rowid=False,
 )
 
 # What the API has said of each user. A null leaves the value of the build's users table in force.
@@ -41,7 +71,16 @@ users = sa.Table(
     sa.Column("erased", sa.Boolean, nullable=False),
     sa.Column("revision", sa.BigInteger, nullable=False, index=True),
     sa.Column("departed", sa.Boolean, nullable=False, server_default=sa.false()),
+    sa.Column("set_at", sa.JSON(none_as_null=True)),
     sa.Index("users_by_side", "side"),
+)
+
+# The erased users whose rows are still being deleted. A `side` of "" stands for either.
+erasures = sa.Table(
+    "erasures",
+    metadata,
+    sa.Column("id", sa.Text, primary_key=True),
+    sa.Column("side", sa.Text, primary_key=True),
 )
 
 # Idempotency keys, each with the digest of the events that it came with.

@@ -2,10 +2,10 @@
 
 import math
 import time
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -32,7 +32,7 @@ from requited.store.connection import (
 from requited.store.history import HistoryReader
 from requited.store.migrations import migrate
 from requited.store.records import Batch, Event, History, PairEvent, Revisions, erased_id
-from requited.store.schema import events, head, users
+from requited.store.schema import IS_SUCCESS, commits, events, head, superseded, users
 
 if TYPE_CHECKING:
     import polars as pl
@@ -41,15 +41,24 @@ write_deadline: ContextVar[float] = ContextVar("write_deadline", default=math.in
 """By `time.monotonic`. A write that gets the lock later is dropped: its caller has been told that it failed,
 and an unblock that arrived so late could undo a block that was sent since."""
 
-_FEW_EVENTS = 128
-_USER_RECORDS = sa.select(*(users.c[field.name] for field in fields(UserRecord)))
-_EVENTS = sa.select(*(events.c[name] for name in ("actor", "side", "target", "action", "timestamp")))
+_USER_RECORDS = sa.select(
+    *(users.c[name] for name in ("id", "side", "capacity", "active", "attributes", "erased", "departed")),
+    users.c.revision,
+    users.c.set_at,
+)
+_EVENT_COLUMNS = ("actor", "side", "target", "action", "timestamp")
+_CURRENT_EVENTS = sa.select(*(events.c[name] for name in _EVENT_COLUMNS))
 
 
 def _user_record(row: Sequence[Any]) -> UserRecord:
-    """Normalises the attributes, which schema 0001 kept as they were spelt."""
-    record = UserRecord(*row)
-    return replace(record, attributes=stored_attributes(record.attributes)) if record.attributes else record
+    """Schema 0001 kept attributes as they were spelt. Before 0003, only its fields show that a `PUT` came."""
+    user_id, side, capacity, active, attributes, erased, departed, revision, set_at = row
+    was_put = set_at or attributes or capacity is not None or active is not None
+    attributes = attributes if set_at else stored_attributes(attributes)
+    listed = True if was_put else None
+    return UserRecord(
+        user_id, side, capacity, active, attributes, erased, departed, revision, listed, set_at or {}
+    )
 
 
 class Store:
@@ -137,6 +146,7 @@ class Store:
             if not is_embedding(text):
                 check_text(what, text, MAX_VALUE_LENGTH)
         with self.writing(write_deadline.get()) as (connection, revision):
+            change = replace(change, set_at=dict.fromkeys(["listed", *change.fields()], revision))
             theirs = _USER_RECORDS.where(users.c.id == change.id, users.c.side.in_([change.side, leaving]))
             for old in map(_user_record, connection.execute(theirs).all()):
                 if old.erased:
@@ -145,62 +155,79 @@ class Store:
             left = [UserRecord(change.id, leaving, departed=True)] if leaving else []
             writes.put_users(connection, [*left, change], revision, overwrite=True)
 
-    def erase_user(self, user_id: str, *sides: str, any_side: bool = False) -> None:
-        """Delete the user's attributes, events and impressions. The id stays, to bar its return.
-
-        With `any_side`, the id names one person, so every event that names it goes, whatever its side.
-        """
-        tombstones = [
-            UserRecord(check_name("id", user_id), check_name("side", side), active=False, erased=True)
-            for side in sides
-        ]
-        with self.writing() as (connection, revision):  # No deadline: a late erasure undoes nothing.
-            if any_side:
-                connection.execute(users.delete().where(users.c.id == user_id, ~users.c.erased))
-            writes.put_users(connection, tombstones, revision, overwrite=True)
-            for side in [None] if any_side else sides:
-                writes.delete_events(connection, user_id, side)
-                writes.delete_impressions(connection, user_id, side)
-
     def checkpoint(self) -> Checkpoint:
-        """The store's identity and present revision. A build takes it before it reads."""
+        """The store's present state. A build takes it before it reads."""
         with self.transaction() as connection:
             row = connection.execute(sa.select(head)).one()
-        return Checkpoint(identity=row.identity, revision=row.revision)
+        return Checkpoint(identity=row.identity, revision=row.revision, nonce=row.nonce)
+
+    def has_passed(self, checkpoint: Checkpoint) -> bool:
+        """Whether the store is in that state or has been. A backup from before it, once restored, has not.
+
+        All states from before schema 0003 have the nonce 0, and the last of them stands for the rest.
+        """
+        now = self.checkpoint()
+        if now.identity != checkpoint.identity:
+            return False
+        query = sa.select(commits.c.nonce).where(commits.c.revision >= checkpoint.revision)
+        with self.transaction() as connection:
+            nonce = connection.scalar(query.order_by(commits.c.revision).limit(1))
+        return now.revision >= checkpoint.revision and checkpoint.nonce == (
+            now.nonce if nonce is None else nonce
+        )
 
     def revision_at(self, checkpoint: Checkpoint | None) -> int:
-        """The revision that a checkpoint names; 0 if it is none of this store's."""
-        identity = self.checkpoint().identity
-        return checkpoint.revision if checkpoint and checkpoint.identity == identity else 0
+        """The revision up to which a build that noted this checkpoint has read the store; 0 if unknown."""
+        return checkpoint.revision if checkpoint and self.has_passed(checkpoint) else 0
 
     def events(self, batch_size: int = 200_000) -> Iterator["pl.DataFrame"]:
-        """Frames of actor, target, action, side (text) and timestamp (epoch seconds), in no order.
-
-        A directed pair has at most one like or dislike, and one block or unblock: the latest.
-        """
+        """The whole history in no order, as frames of actor, target, action, side and timestamp."""
         import polars as pl  # The service never needs it.
 
         schema = dict.fromkeys(("actor", "target", "action", "side"), pl.String) | {"timestamp": pl.Float64}
+        # One statement, so that no event is missed as it moves from one table to the other.
+        query = sa.union_all(
+            *(sa.select(*(table.c[name] for name in schema)) for table in (events, superseded))
+        )
         with self.transaction() as connection:
-            query = sa.select(*(events.c[name] for name in schema))
             for rows in connection.execute(query.execution_options(yield_per=batch_size)).partitions():
                 yield pl.DataFrame(list(map(tuple, rows)), schema=schema, orient="row")
 
-    def events_since(self, revision: int) -> Iterator[Sequence[Any]]:
-        """Rows of (actor, side, target, action, timestamp) written after `revision`."""
-        if len(few := self._history.read_all(revision, _FEW_EVENTS)) < _FEW_EVENTS:
-            yield from few
-            return
-        query = _EVENTS.where(events.c.revision > revision).execution_options(yield_per=10_000)
+    def events_naming(self, user_id: str) -> list[Event]:
+        """The whole history by and about an id, on any side, in no order."""
+        parts = (
+            sa.select(table.c.actor, table.c.target, table.c.action, table.c.side, table.c.timestamp).where(
+                (table.c.actor == user_id) | (table.c.target == user_id)
+            )
+            for table in (events, superseded)
+        )
         with self.transaction() as connection:
-            yield from connection.execute(query)
+            return [Event(*row) for row in connection.execute(sa.union_all(*parts))]
+
+    def first_events_since(self, revision: int, most: int) -> list[Any]:
+        """Up to `most` current events that arrived after `revision`: (actor, side, target, action, time)."""
+        return self._history.read_all(revision, most)
+
+    def events_since(self, revision: int, batch_size: int) -> Iterator[Sequence[Any]]:
+        """All of them, in batches."""
+        query = _CURRENT_EVENTS.where(events.c.revision > revision).execution_options(yield_per=batch_size)
+        with self.transaction() as connection:
+            yield from connection.execute(query).partitions()
+
+    def successes_since(self, revision: int) -> Sequence[Any]:
+        """Rows of (actor, side, target)."""
+        query = sa.select(events.c.actor, events.c.side, events.c.target)
+        with self.transaction() as connection:
+            return connection.execute(query.where(IS_SUCCESS, events.c.revision > revision)).all()
 
     def users(self) -> list[UserRecord]:
         """Everyone who was added or changed here, and not erased."""
         return self._users(~users.c.erased)
 
     def erased_users(self) -> list[UserRecord]:
-        return self._users(users.c.erased)
+        query = sa.select(users.c.id, users.c.side).where(users.c.erased).order_by(users.c.id, users.c.side)
+        with self.transaction() as connection:
+            return [UserRecord(*row, active=False, erased=True) for row in connection.execute(query)]
 
     def departed_users(self) -> list[UserRecord]:
         """Everyone who has left a side, by an erasure or a change of side."""
@@ -227,16 +254,14 @@ class Store:
             return set(connection.execute(sa.select(*ends)).one()) - {None}
 
     def pairs(self, user_id: str, since: int = 0) -> tuple[list[PairEvent], Revisions]:
-        """The events after revision `since` that name this id, and the revisions at the time of the read."""
-        return self.history(user_id, since)[:2]
+        """The current events after revision `since` that name this id, and the revisions as it read them."""
+        return self.histories({user_id: since})[user_id][:2]
 
-    def history(self, user_id: str, since: int) -> History:
-        return self.histories([user_id], since)[user_id]
-
-    def histories(self, user_ids: Collection[str], since: int) -> dict[str, History]:
+    def histories(self, since: Mapping[str, int]) -> dict[str, History]:
+        """`since` has a revision for each id."""
         if not self._migrated:
             self.checkpoint()  # Any transaction migrates.
-        return self._history.read(user_ids, since)
+        return self._history.read(since)
 
 
 def store_url(models: Location, database: str | None) -> str:

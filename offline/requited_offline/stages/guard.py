@@ -6,10 +6,9 @@ from statistics import fmean
 
 import numpy as np
 
-from requited.data.actions import FEWEST_DISLIKES
+from requited.data.actions import FEWEST_DISLIKES, Relation
 from requited.errors import RequitedError
 from requited.model import Model
-from requited.model.relations import Relation
 from requited.model.report import BuildReport, FitReport
 from requited.snapshot import Snapshot
 from requited_offline.inputs import Log

@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from requited.data.actions import Relation
 from requited.errors import InputError
 from requited.model import Model, Side
 from requited.model.fold_in import FoldIn
 from requited.model.profiles import Profiles
-from requited.model.relations import PairTimes, Relation, Relations
+from requited.model.relations import PairTimes, Relations
 from requited.model.scoring import Scoring
 from requited.numerics.arrays import Floats
 from requited_offline.fitting.factor_model import Fit

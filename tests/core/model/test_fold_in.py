@@ -5,8 +5,8 @@ import pytest
 from scipy.optimize import minimize
 from scipy.special import expit
 
+from requited.data.actions import Relation
 from requited.model.fold_in import FoldIn
-from requited.model.relations import Relation
 from tests.support.fitted_model import SCORING, fitted_model
 
 NOBODY_RATED = np.array([], int), np.array([], bool)

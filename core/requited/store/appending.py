@@ -1,0 +1,82 @@
+"""Adds events to the history. Each becomes its pair's current one of its kind, or is filed as superseded."""
+
+import time
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import sqlalchemy as sa
+
+from requited.data.actions import CODES, EFFECTS, TICK
+from requited.store.bulk import execute_many, rows_with_keys
+from requited.store.records import Batch, Event
+from requited.store.schema import events
+
+_Key = tuple[str, str, str, str]
+"""Actor, side, target and kind."""
+
+_PUT_CURRENT = """
+INSERT INTO events (actor, side, target, kind, action, timestamp, revision) VALUES (?, ?, ?, ?, ?, ?, ?)
+ON CONFLICT (actor, side, target, kind)
+DO UPDATE SET action = excluded.action, timestamp = excluded.timestamp, revision = excluded.revision
+"""
+_INTO_SUPERSEDED = "INSERT INTO superseded (actor, side, target, action, timestamp, revision)"
+_PUT_SUPERSEDED = f"{_INTO_SUPERSEDED} VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT DO NOTHING"
+_UNBLOCKS_ELSEWHERE = "FROM events WHERE actor = ? AND target = ? AND side != ? AND action = 'unblock'"
+
+
+class _Version(NamedTuple):
+    """One event of a key."""
+
+    action: str
+    timestamp: float
+    revision: int
+
+    @property
+    def order(self) -> tuple[float, int]:
+        return self.timestamp, CODES[self.action]
+
+
+def append(connection: sa.Connection, group: Sequence[Batch], revision: int) -> None:
+    """An event that is there already, with the same action and time, changes nothing."""
+    _supersede_unblocks_from_other_sides(connection, group)
+    arriving = [keyed for batch in group for keyed in _in_order(batch.events)]
+    stored = rows_with_keys(connection, events, events.primary_key.c.keys(), {key for key, *_ in arriving})
+    current = {row[:4]: _Version(*row[4:]) for row in stored}
+    superseded, clock = [], time.time()
+    for key, action, timestamp in arriving:
+        held = current.get(key)
+        if timestamp is None:
+            # Each has a moment of its own, and follows even an event that a clock ahead of this one stamped.
+            clock += TICK
+            timestamp = max(clock, held.timestamp + TICK) if held else clock
+        new = _Version(action, timestamp, revision)
+        if held is None:
+            current[key] = new
+        elif new.order != held.order:
+            earlier, current[key] = (held, new) if held.order < new.order else (new, held)
+            superseded.append((*key[:3], *earlier))
+    execute_many(connection, _PUT_SUPERSEDED, superseded)
+    changed = ((*key, *version) for key, version in current.items() if version.revision == revision)
+    execute_many(connection, _PUT_CURRENT, changed)
+
+
+def _in_order(batch: Sequence[Event]) -> Iterator[tuple[_Key, str, float | None]]:
+    """The events that have a time, with ties broken by `TICK`, and then those that happen now."""
+    tied: dict[tuple[_Key, float], tuple[str, int]] = {}
+    for event in sorted(batch, key=lambda event: event.timestamp is None):
+        key, timestamp = (event.actor, event.side, event.target, EFFECTS[event.action].kind), event.timestamp
+        if timestamp is not None:
+            before, ticks = tied.get((key, timestamp), (event.action, 0))
+            ticks += before != event.action
+            tied[key, timestamp] = event.action, ticks
+            timestamp += ticks * TICK
+        yield key, event.action, timestamp
+
+
+def _supersede_unblocks_from_other_sides(connection: sa.Connection, group: Sequence[Batch]) -> None:
+    """An unblock from before its actor changed side has another key, so no new block would replace it."""
+    blocks = [one for batch in group if batch.any_side for one in batch.events if one.action == "block"]
+    pairs = [(one.actor, one.target, one.side) for one in blocks]
+    unblocks = f"SELECT actor, side, target, action, timestamp, revision {_UNBLOCKS_ELSEWHERE}"
+    execute_many(connection, f"{_INTO_SUPERSEDED} {unblocks} ON CONFLICT DO NOTHING", pairs)
+    execute_many(connection, f"DELETE {_UNBLOCKS_ELSEWHERE}", pairs)

@@ -1,0 +1,114 @@
+"""Erasure and retention. Both delete in short steps, between which other writes go on."""
+
+import math
+import time
+
+import sqlalchemy as sa
+
+from requited.data.ids import check_name
+from requited.data.users import UserRecord
+from requited.store import impressions, writes
+from requited.store.bulk import execute_many
+from requited.store.schema import IS_VIEW, commits, erasures, events, superseded, users
+from requited.store.store import Store
+
+_ROWS_PER_STEP = 900
+_COMMIT_DAYS = 30
+"""A snapshot that is older than this is served with every write laid over it, as after a restore."""
+_DAY = 86_400
+
+
+def erase_user(
+    store: Store, user_id: str, *sides: str, any_side: bool = False, seconds: float = math.inf
+) -> None:
+    """Hide the user for good, and delete what is stored of them. The id stays, to bar its return.
+
+    With `any_side`, the id names one person, so every event that names it goes, whatever its side.
+    What is not deleted within `seconds` is left to `continue_erasing`, in any worker.
+    """
+    tombstones = [
+        UserRecord(check_name("id", user_id), check_name("side", side), active=False, erased=True)
+        for side in sides
+    ]
+    pending = [(user_id, side) for side in ([""] if any_side else sides)]
+    with store.writing() as (connection, revision):  # No deadline: a late erasure undoes nothing.
+        if any_side:
+            connection.execute(users.delete().where(users.c.id == user_id, ~users.c.erased))
+        writes.put_users(connection, tombstones, revision, overwrite=True)
+        execute_many(connection, "INSERT INTO erasures VALUES (?, ?) ON CONFLICT DO NOTHING", pending)
+    deadline = time.monotonic() + seconds
+    for _, side in pending:
+        while time.monotonic() < deadline and _erase_some(store, user_id, side):
+            pass
+
+
+def continue_erasing(store: Store) -> bool:
+    """One step of an erasure that was left unfinished. Returns whether there was one."""
+    with store.transaction() as connection:
+        pending = connection.execute(sa.select(erasures).limit(1)).first()
+    if pending:
+        _erase_some(store, *pending)
+    return pending is not None
+
+
+def forget_events(store: Store, before: float) -> bool:
+    """One step of retention: delete views and superseded events that arrived before that time.
+
+    Blocks, unblocks and every other current event stay. Returns whether more may remain.
+    """
+    cutoff, oldest_commit = int(before * 1e6), int((time.time() - _COMMIT_DAYS * _DAY) * 1e6)
+    expired = {
+        superseded: (superseded.c.revision < cutoff) & superseded.c.action.not_in(["block", "unblock"]),
+        events: sa.and_(IS_VIEW, events.c.revision < cutoff),
+        commits: commits.c.revision < oldest_commit,
+    }
+    for table, condition in expired.items():
+        with store.transaction() as connection:
+            has_any = connection.execute(sa.select(table).where(condition).limit(1)).first()
+        if has_any:
+            with store.writing() as (connection, _):
+                _delete_some(connection, table, condition)
+            return True
+    return False
+
+
+def _erase_some(store: Store, user_id: str, side: str) -> bool:
+    """Returns whether more may remain. It then has paused for as long as it held the lock, which is unfair."""
+    with store.writing() as (connection, revision):
+        started = time.monotonic()
+        has_more = _erase_some_events(connection, user_id, side, revision) or impressions.erase_some(
+            connection, user_id, side or None
+        )
+        if not has_more:
+            connection.execute(erasures.delete().where(erasures.c.id == user_id, erasures.c.side == side))
+    if has_more:
+        time.sleep(time.monotonic() - started)
+    return has_more
+
+
+def _erase_some_events(connection: sa.Connection, user_id: str, side: str, revision: int) -> bool:
+    for table in (events, superseded):
+        given, received = table.c.actor == user_id, table.c.target == user_id
+        if side:
+            given, received = given & (table.c.side == side), received & (table.c.side != side)
+        if len(_delete_some(connection, table, given)) == _ROWS_PER_STEP:
+            return True
+        deleted = _delete_some(connection, table, received)
+        if deleted and table is events:
+            # A newcomer among the actors has a vector that was fitted to this rating, and needs another.
+            touch = "UPDATE users SET revision = ? WHERE id = ? AND side = ? AND NOT erased"
+            execute_many(connection, touch, {(revision, row.actor, row.side) for row in deleted})
+            writes.announce_user_change(connection, revision)
+        if len(deleted) == _ROWS_PER_STEP:
+            return True
+    return False
+
+
+def _delete_some(
+    connection: sa.Connection, table: sa.Table, condition: sa.ColumnElement[bool]
+) -> list[sa.Row[*tuple[object, ...]]]:
+    """Gives the keys of the rows that it has deleted."""
+    keys = list(connection.execute(sa.select(*table.primary_key).where(condition).limit(_ROWS_PER_STEP)))
+    is_key = " AND ".join(f"{column.name} = ?" for column in table.primary_key)
+    execute_many(connection, f"DELETE FROM {table.name} WHERE {is_key}", keys)
+    return keys
