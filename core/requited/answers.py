@@ -17,6 +17,11 @@ class Item(BaseModel):
         exclude_if=partial(is_, None),
         description="Only if the request asks for `admirers`: whether their like awaits the user's answer.",
     )
+    superlike: bool | None = Field(
+        default=None,
+        exclude_if=partial(is_, None),
+        description="With `admirers`, and among applicants: whether the like that waits is a superlike.",
+    )
 
 
 class _Page(BaseModel):

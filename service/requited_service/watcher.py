@@ -10,7 +10,7 @@ from requited.snapshot import Snapshot, SnapshotError
 from requited.snapshot.catalogue import storage_at
 from requited.snapshot.folder import Folder
 from requited.snapshot.storage import Storage, StorageUnavailableError
-from requited.state.serving import ServingState
+from requited.state.serving import ServingState, StoreRestoredError
 from requited.store import Store, StoreError
 from requited_service.errors import NotReadyError
 from requited_service.metrics import Metrics
@@ -19,6 +19,8 @@ from requited_service.settings import ServiceSettings
 _log = logging.getLogger(__name__)
 _FOLDED_IN_A_REQUEST = 256
 """A larger burst of newcomers gets its vectors here, in the background."""
+_CATCH_UP_SECONDS = 1
+"""With nothing else to serve, a worker is ready after this long, and goes on catching up as it answers."""
 _RETRY_SECONDS = 60
 """A refused snapshot may only have been half copied."""
 
@@ -74,7 +76,7 @@ class Watcher:
         if self.state is None:
             self._store.checkpoint()
         else:
-            self.state.catch_up()
+            self._catch_up(self.state)
         if not self._store_is_up:
             self._store_is_up = True
             _log.info("store available")
@@ -99,23 +101,42 @@ class Watcher:
         elif (self.state is None or name != self.state.snapshot.name) and (
             snapshot := self._open_best(storage, name)
         ):
-            state = ServingState(
-                snapshot,
-                self._store,
-                show_turned_down=self._settings.show_turned_down,
-                most_folded_in_a_request=_FOLDED_IN_A_REQUEST,
-            )
-            for policy in all_policies():
-                policy.warm_up()
-                was_in_use = self.state is not None and policy.online_features in self.state.feature_sets
-                if policy.online_features and (was_in_use or policy.name == self._settings.serve_policy):
-                    # Or its first request would wait for every event since the build.
-                    state.online_features(policy.online_features)
-                    state.catch_up()
-            state.warm_up()
-            self.state = state
-            self._metrics.snapshot_created = snapshot.created
-            _log.info("snapshot loaded", extra={"snapshot": snapshot.name})
+            self._load(snapshot, at_once=self.state is None)
+
+    def _catch_up(self, state: ServingState) -> None:
+        try:
+            state.catch_up()
+        except StoreRestoredError:
+            _log.warning("store restored", extra={"snapshot": state.snapshot.name})
+            self._load(state.snapshot, at_once=True)
+
+    def _load(self, snapshot: Snapshot, at_once: bool) -> None:
+        state = ServingState(
+            snapshot,
+            self._store,
+            show_turned_down=self._settings.show_turned_down,
+            most_folded_in_a_request=_FOLDED_IN_A_REQUEST,
+        )
+        for policy in all_policies():
+            policy.warm_up()
+            was_in_use = self.state is not None and policy.online_features in self.state.feature_sets
+            if policy.online_features and (was_in_use or policy.name == self._settings.serve_policy):
+                state.online_features(policy.online_features)
+        state.warm_up()
+        early = threading.Timer(_CATCH_UP_SECONDS, self._serve, [state])
+        if at_once:
+            early.start()
+        try:
+            state.catch_up()
+        finally:
+            early.cancel()
+        self._serve(state)
+
+    def _serve(self, state: ServingState) -> None:
+        if self.state is not state:
+            self.state, self._metrics.snapshot_created = state, state.snapshot.created
+            self.has_looked.set()
+            _log.info("snapshot loaded", extra={"snapshot": state.snapshot.name})
 
     def _open_best(self, storage: Storage, name: str) -> Snapshot | None:
         """A worker that has just started falls back on an older snapshot, as the others have."""

@@ -3,6 +3,7 @@
 import math
 import threading
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -74,6 +75,11 @@ class Rulebook:
 
         # Passing wishes must not make the numbering grow with every request.
         return self._criteria(values(attributes), values({**attributes, **(wishes or {})}), 1, not wishes)
+
+    def without_wishes(self, criteria: Criteria) -> Criteria:
+        """The same people, asking for no more than the rules with a fixed value do."""
+        unknown = self.criteria({}, np.arange(len(criteria)))
+        return replace(criteria, bounds=unknown.bounds, wants=unknown.wants, reach=unknown.reach)
 
     def check_wish(self, name: str, text: str | None) -> None:
         """Refuse a wish that the rules would take for unknown, and so not bind at all."""

@@ -108,7 +108,7 @@ class Model:
     pass_days: float | None = None
     """After so many days, a pass stops hiding."""
     overruled: Mapping[tuple[str, str], Mapping[str, int]] = field(default_factory=dict)
-    """By side and id: the revision of each field's `PUT` that a later change in the users table has undone."""
+    """By side and id: the revision of each field's `PUT` that the users table has since overruled."""
 
     @property
     def one_pool(self) -> bool:

@@ -11,6 +11,7 @@ import numpy as np
 
 from requited.data.ids import MAX_ID_LENGTH, SPACES
 from requited.numerics.arrays import Ints
+from requited.numerics.nearby import MaskRow
 from requited.pipeline.conditions import parse_conditions
 from requited.pipeline.query import Query
 
@@ -58,10 +59,25 @@ def rules(query: Query) -> Test | None:
     return test
 
 
-def history(query: Query) -> Test | None:
-    """Not rated by the viewer, no block either way, and not someone who has turned them down."""
-    hiding = query.hiding
-    return _without({row for row, bits in query.viewer.relations.items() if bits & hiding})
+def fixed_rules(query: Query) -> Test | None:
+    """Only the rules that have a fixed value, such as `other.age >= 18`, and nobody's own wishes."""
+    own, rulebook = query.state.users[query.viewer.side], query.others.rulebook
+    if rulebook is None or all(rule.mine for rule in rulebook.rules):
+        return None
+    person = rulebook.person(own.rule_values(query.viewer.row), dict.fromkeys(rulebook.wishes))
+
+    def test(rows: Ints) -> Ints:
+        assert query.others.criteria is not None
+        theirs = rulebook.without_wishes(query.others.criteria.take(rows))
+        return rows.compress(MaskRow(person, 0, theirs).allows(theirs, np.arange(len(rows))))
+
+    return test
+
+
+def history(query: Query) -> Test:
+    """Not rated by the viewer, no block, unmatch or success, and not someone who has turned them down."""
+    relations, hiding = query.viewer.relations, query.hiding
+    return lambda rows: rows.compress(relations.of(rows) & hiding == 0)
 
 
 def not_oneself(query: Query) -> Test | None:

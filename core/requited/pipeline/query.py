@@ -15,10 +15,10 @@ from requited.pipeline.cursors import Cursor
 
 if TYPE_CHECKING:  # Simulations import the policies, and need neither FAISS nor the store.
     from requited.state.index import VectorIndex
-    from requited.state.pairs import Viewer
     from requited.state.serving import ServingState
     from requited.state.users import UserTable
     from requited.state.vectors import VectorTable
+    from requited.state.viewer import Viewer
 
 
 class ListRequest(NamedTuple):

@@ -12,9 +12,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from requited.model.relations import HIDDEN
 from requited.nonblocking import about_to_block
-from requited.numerics.arrays import NO_ROWS, NOBODY, Ints, reached_by
+from requited.numerics.arrays import NO_ROWS, NOBODY, Floats, Ints, are_in, reached_by
 from requited.pipeline.filter import Filters
 from requited.pipeline.query import Query
 from requited.pipeline.score import Scorer
@@ -25,6 +24,7 @@ if TYPE_CHECKING:
 
 SAMPLE_SIZE = 256
 _DEPTH_GROWTH = 8
+_LONG_HISTORY = 1000
 _MOST_WITHOUT_BLOCKING = 10_000
 """Rows that the pipeline gets through in a few milliseconds."""
 _SHORTLIST_PRECISION = 1e-4
@@ -106,7 +106,7 @@ def search(retrieval: Retrieval, hits: "Hits | None" = None) -> Iterator[Candida
     if page.score_to_beat(REST) == math.inf:
         return
     page.is_from_search = True
-    if hits is None and retrieval.filters.conditions is None:
+    if hits is None and retrieval.filters.conditions is None and not _has_long_history(query):
         depth = _first_depth(retrieval, scorer.spare_depth)
         hits = query.index.nearest(scorer.search_vector, query.zones, depth)
     if hits is not None:
@@ -126,24 +126,44 @@ def scan(retrieval: Retrieval, including: Ints = NO_ROWS) -> Iterator[Candidates
     The scorer turns each into an upper bound on their score. People are taken in order of that bound, in
     growing batches, until it falls below the page. The changed users and `including` are taken regardless.
     """
-    query, scorer, page = retrieval.query, retrieval.scorer, retrieval.page
-    page.is_from_search = True
+    query, scorer = retrieval.query, retrieval.scorer
+    retrieval.page.is_from_search = True
     # Conditions may leave very few. Other filters keep most, and so cost less after the search than before.
     rows, products = query.index.products(scorer.search_vector, query.zones, retrieval.filters.conditions)
-    bounds, unbounded = scorer.upper_bounds(rows, products), (query.changed_users, including)
-    depth = _first_depth(retrieval, min(scorer.spare_depth, len(rows) // 8))
-    while True:
-        cut = reached_by(bounds, depth)
-        yield Candidates(np.concatenate([rows.compress(bounds >= cut), *unbounded]))
-        if cut == -math.inf or cut < (to_beat := page.score_to_beat(REST)):
-            return
-        left = np.flatnonzero((bounds < cut) & (bounds >= to_beat))
-        rows, bounds, depth = rows[left], bounds[left], depth * _DEPTH_GROWTH
+    if _has_long_history(
+        query
+    ):  # It may hide most of the best, and batches would have to grow past them all.
+        unhidden = query.viewer.relations.of(rows) & query.hiding == 0
+        rows, products = rows.compress(unhidden), products.compress(unhidden)
+    yield from _in_order_of_bound(retrieval, rows, products, np.concatenate([query.changed_users, including]))
 
 
 def admirers(retrieval: Retrieval) -> Iterator[Candidates]:
-    """Those whose like waits for the viewer's answer."""
-    yield Candidates(np.array(retrieval.query.viewer.admirers, np.intp))
+    """All whose like waits for the viewer's answer. Of many, only those who stand a chance are scored."""
+    query, rows = retrieval.query, retrieval.query.viewer.relations.admirers
+    if len(rows) <= _LONG_HISTORY:
+        yield Candidates(rows)
+        return
+    built, new = np.split(rows, [rows.searchsorted(query.others.built_count)])
+    changed = query.vectors.rows[are_in(query.vectors.rows, built)]  # The index has their old vectors.
+    products = query.index.products_of(retrieval.scorer.search_vector, built)
+    yield from _in_order_of_bound(retrieval, built, products, np.concatenate([new, changed]))
+
+
+def _in_order_of_bound(
+    retrieval: Retrieval, rows: Ints, products: Floats, unbounded: Ints
+) -> Iterator[Candidates]:
+    """Growing batches of the rows with the highest bounds, until the rest cannot get on the page."""
+    scorer, page = retrieval.scorer, retrieval.page
+    bounds = scorer.upper_bounds(rows, products)
+    depth = _first_depth(retrieval, min(scorer.spare_depth, len(rows) // 8))
+    while True:
+        cut = reached_by(bounds, depth)
+        yield Candidates(np.concatenate([rows.compress(bounds >= cut), unbounded]))
+        if cut == -math.inf or cut < (to_beat := page.score_to_beat(REST)):
+            return
+        left = np.flatnonzero((bounds < cut) & (bounds >= to_beat))
+        rows, bounds, depth, unbounded = rows[left], bounds[left], depth * _DEPTH_GROWTH, NO_ROWS
 
 
 def sample_for_viewer(query: Query, rows: Ints) -> Ints:
@@ -158,6 +178,10 @@ def sample_for_viewer(query: Query, rows: Ints) -> Ints:
     return rows.compress(query.others.keys.take(rows) % samples == own_sample)
 
 
+def _has_long_history(query: Query) -> bool:
+    return len(query.viewer.relations.rows) > _LONG_HISTORY
+
+
 def _first_depth(retrieval: Retrieval, spare: int) -> int:
     """How many to try first: enough, as a rule, to pass those who were shown and fill a page."""
     query = retrieval.query
@@ -167,11 +191,8 @@ def _first_depth(retrieval: Retrieval, spare: int) -> int:
 
 def _missed_by_shortlist(query: Query) -> Ints:
     """The changed users, sampling any crowd of newcomers, and those whom history no longer hides."""
-    at_build, now, hiding = query.viewer.at_build, query.viewer.relations, query.hiding
-    named = query.viewer.changed if hiding == HIDDEN else at_build
-    unhidden = [row for row in named if at_build.get(row, 0) & HIDDEN and not now[row] & hiding]
-    rows = query.changed_users
+    rows, unhidden = query.changed_users, query.viewer.relations.unhidden(query.hiding)
     if len(rows) > SAMPLE_SIZE:
         built, new = np.split(rows, [rows.searchsorted(query.others.built_count)])
         rows = np.concatenate([built, sample_for_viewer(query, new)])
-    return np.append(rows, unhidden) if unhidden else rows
+    return np.append(rows, unhidden) if len(unhidden) else rows

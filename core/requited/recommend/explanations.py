@@ -6,12 +6,13 @@ import numpy as np
 
 from requited.answers import AttributeEffect, Explanation, LiveExplanation
 from requited.errors import InputError, UnknownUserError
+from requited.model.relations import is_waiting
 from requited.numerics.arrays import Floats
 from requited.policies.live.formula import exploration, first_move
 from requited.policies.live.policy import live_scorer
 from requited.policies.tu import TuScorer
-from requited.state.pairs import Viewer
 from requited.state.serving import ServingState
+from requited.state.viewer import Viewer
 
 
 def explanation(state: ServingState, viewer: Viewer, other_id: str) -> Explanation:
@@ -61,8 +62,9 @@ def explanation(state: ServingState, viewer: Viewer, other_id: str) -> Explanati
 
 def _live(state: ServingState, viewer: Viewer, row: int, vector: Floats) -> LiveExplanation:
     scorer, rows, vectors = live_scorer(state, viewer), np.array([row]), vector[None]
-    [[p, q]], [score] = scorer.chances(rows, vectors).tolist(), scorer.scores(rows, vectors).tolist()
-    own, other, is_admirer = scorer.own_terms, scorer.others_features.terms_of(row), row in viewer.admirers
+    bits = viewer.relations.of(rows)
+    [[p, q]], [score] = scorer.chances(bits, vectors).tolist(), scorer.scores(rows, vectors).tolist()
+    own, other, is_admirer = scorer.own_terms, scorer.others_features.terms_of(row), is_waiting(bits.item())
     need, noise = own.need * other.need, 0 if is_admirer else scorer.jitter_of(row)
     return LiveExplanation(
         admirer=is_admirer,

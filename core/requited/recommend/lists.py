@@ -3,18 +3,26 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from requited.answers import Applicants, Recommendations, Source
 from requited.data.experiments import APPLICANTS, OWN
-from requited.model.relations import is_waiting
+from requited.model.relations import SUPERLIKED_BY, is_waiting
 from requited.pipeline import filter, retrieve
 from requited.pipeline.query import ListRequest, Query
 from requited.pipeline.run import Plan, run
 from requited.pipeline.select import Page
 from requited.policies.naive import NaiveScorer
-from requited.state.pairs import Viewer
 from requited.state.serving import ServingState
+from requited.state.viewer import Viewer
 
-_APPLICANT_FILTERS = (filter.active, filter.same_arm, filter.not_oneself, filter.not_on_earlier_pages)
+_APPLICANT_FILTERS = (
+    filter.active,
+    filter.same_arm,
+    filter.fixed_rules,
+    filter.not_oneself,
+    filter.not_on_earlier_pages,
+)
 
 
 def recommendations(query: Query, plan: Plan, with_admirers: bool = False) -> Recommendations:
@@ -25,8 +33,9 @@ def recommendations(query: Query, plan: Plan, with_admirers: bool = False) -> Re
         rest = _past_frequency_cap(query, plan, rows)
         rows, scores = rows + rest.rows, scores + rest.scores
     items = _items(query, rows, scores)
-    for item, row in zip(items, rows, strict=True) if with_admirers else ():
-        item["admirer"] = is_waiting(query.viewer.relations.get(row, 0))
+    if with_admirers:
+        for item, bits in zip(items, _bits(query, rows), strict=True):
+            item.update(admirer=is_waiting(bits), superlike=is_waiting(bits) and bits & SUPERLIKED_BY != 0)
     return Recommendations(
         **_about(query.state, query.viewer),
         items=items,
@@ -38,11 +47,13 @@ def recommendations(query: Query, plan: Plan, with_admirers: bool = False) -> Re
 
 
 def unanswered_likes(state: ServingState, viewer: Viewer, request: ListRequest) -> Applicants:
-    """The viewer's admirers, by the viewer's own preference. The rules do not hide an applicant."""
+    """The viewer's admirers, by the viewer's own preference. Nobody's wishes hide an applicant."""
     query = Query.of(state, viewer, request, APPLICANTS)
     scorer = NaiveScorer(state.model.scoring, viewer.side, query.vector)
     page = run(query, Plan([retrieve.admirers], scorer, _APPLICANT_FILTERS))
     items = _items(query, page.rows, page.scores)
+    for item, bits in zip(items, _bits(query, page.rows), strict=True):
+        item["superlike"] = bits & SUPERLIKED_BY != 0
     return Applicants(
         **_about(state, viewer), items=items, next_cursor=page.next_cursor(), skipped=query.cursor.rank
     )
@@ -70,6 +81,10 @@ def _items(query: Query, rows: list[int], scores: list[float]) -> list[Any]:
     return [{"id": user, "score": score} for user, score in zip(query.others.ids(rows), scores, strict=True)]
 
 
+def _bits(query: Query, rows: list[int]) -> list[int]:
+    return list(query.viewer.relations.of(np.array(rows, np.intp)).tolist())
+
+
 def _about(state: ServingState, viewer: Viewer) -> dict[str, Any]:
     side, arm = state.model.sides[viewer.side].name, viewer.arm.name if viewer.arm else None
     return {"user_id": viewer.id, "side": side, "model": state.snapshot.name, "arm": arm}
@@ -79,6 +94,4 @@ def _source(query: Query, page: Page) -> Source:
     if not query.cursor.is_folded_in:
         return "index" if page.is_from_search else "shortlist"
     viewer = query.viewer
-    return (
-        "fold_in" if viewer.in_snapshot or query.state.vectors[viewer.side].ratings(viewer) else "cold_start"
-    )
+    return "fold_in" if viewer.in_snapshot or len(viewer.relations.newest_ratings) else "cold_start"

@@ -22,8 +22,8 @@ from requited.policies import policy_named
 from requited.recommend.explanations import explanation
 from requited.recommend.lists import left_to_the_platform, recommendations, unanswered_likes
 from requited.snapshot import open_current, publish
-from requited.state.pairs import Viewer
 from requited.state.serving import ServingState
+from requited.state.viewer import Viewer
 from requited.store import existing_store
 from requited.store.records import History
 

@@ -66,18 +66,22 @@ class VectorIndex:
         self, query: Floats, zones: Ints | None, keep: Callable[[Ints], Ints] | None = None
     ) -> tuple[Ints, Floats]:
         """Every row of those zones, and its product. `keep` filters the rows first, if that saves work."""
-        count, error = self._count(zones), self._error(query)
+        count = self._count(zones)
         zones = np.arange(-(-count // ZONE_ROWS)) if zones is None else zones
         if keep or count <= MOST_SELECTED:
             rows = rows_in(zones, len(self._vectors))
             rows = keep(rows) if keep else rows
             if len(rows) <= max(MOST_SELECTED, _QUANTISED_COST * count):
-                products = np.empty(len(rows), np.float32)
-                query_at, products_at, rows_at = map(faiss.swig_ptr, (query, products, rows))
-                if len(rows):  # FAISS raises an error for no rows.
-                    self._index.compute_distance_subset(1, query_at, len(rows), products_at, rows_at)
-                return rows, products + error
-        return self._quantised_vectors().upper_products(query, zones, error)
+                return rows, self.products_of(query, rows)
+        return self._quantised_vectors().upper_products(query, zones, self._error(query))
+
+    def products_of(self, query: Floats, rows: Ints) -> Floats:
+        """The product of each of those rows, which are int64."""
+        products = np.empty(len(rows), np.float32)
+        query_at, products_at, rows_at = map(faiss.swig_ptr, (query, products, rows))
+        if len(rows):  # FAISS raises an error for no rows.
+            self._index.compute_distance_subset(1, query_at, len(rows), products_at, rows_at)
+        return products + self._error(query)
 
     def warm_up(self) -> None:
         if len(self._vectors) > MOST_SELECTED:

@@ -1,120 +1,205 @@
-"""The user who asks, and what has passed between them and the other side up to this request."""
+"""Lays a user's events in the store over their relations in the snapshot."""
 
 import math
-from collections import defaultdict
+import threading
+import time
+from collections import OrderedDict, defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from operator import attrgetter
 from typing import NamedTuple
 
-from requited.data.actions import BLOCKING, HIDING, overrules_log
-from requited.data.experiments import Arm
+import numpy as np
+
+from requited.data.actions import EFFECTS, Kind
 from requited.model import Model
-from requited.model.fold_in import UserVectors
-from requited.model.relations import EFFECTS, LIKED_BY, is_waiting
+from requited.model.history import events_between
+from requited.model.relations import (
+    DISLIKED,
+    DISLIKED_BY,
+    after,
+    overrules,
+    reversed_bits,
+    with_expired_passes,
+)
+from requited.nonblocking import about_to_block
+from requited.numerics.arrays import NO_ROWS, Ints, are_in, padded
 from requited.state.users import UserTable
+from requited.state.viewer import GIVEN, MOST_NEWEST, RECEIVED, TIME_COLUMNS, UserRelations
 from requited.store import PairEvent
+from requited.store.records import History
+
+_FEWEST_CACHED, _MOST_CACHED = 256, 1_000_000
+"""Pairs of one user, and of all. Each takes 44 bytes."""
+_NO_BITS = np.empty(0, np.uint16)
 
 
-@dataclass(slots=True)
-class Viewer:
-    """The user whom a request is for."""
-
-    id: str
+class _Cached(NamedTuple):
     side: int
-    row: int | None
-    """In their side's `UserTable`. None for an id that nothing has added yet."""
-    in_snapshot: bool
-    at_build: dict[int, int]
-    """Their `Relation` bits with each row of the other side, as the snapshot has them."""
-    relations: dict[int, int]
-    """The same bits after the store's events."""
-    changed: set[int]
-    """The rows that those events name."""
-    revision: int = 0
-    """The store's, when the events were read."""
-    frequency_capped: Sequence[str] = ()
-    """The ids that have been shown to them so often as to be left out for now."""
-    arm: Arm | None = None
-    folded: UserVectors | None = None
-    """Their vectors from fold-in, once this request has needed them."""
-
-    @property
-    def admirers(self) -> list[int]:
-        """The rows whose like waits for their answer."""
-        return [row for row, bits in self.relations.items() if bits & LIKED_BY and is_waiting(bits)]
-
-
-class _LoggedEvent(NamedTuple):
-    """An event that the snapshot holds, as one of its two users sees it."""
-
-    other: str
-    action: str
-    outgoing: bool
-    time: float
+    revision: int
+    relations: UserRelations
 
 
 class PairHistory:
-    """Lays a user's events in the store over their relations in the snapshot."""
+    """Makes each user's `UserRelations`. It is thread-safe.
 
-    def __init__(self, model: Model, tables: Sequence[UserTable]) -> None:
-        self._model, self._tables = model, tables
-        self._stray_events: dict[str, list[_LoggedEvent]] = defaultdict(list)
-        for actor, target, action, time in model.stray_events:
-            seconds = math.nan if time is None else time
-            self._stray_events[actor].append(_LoggedEvent(target, action, True, seconds))
-            self._stray_events[target].append(_LoggedEvent(actor, action, False, seconds))
+    Those of users with many pairs are cached, so that their next request reads only the events since.
+    """
 
-    def viewer(self, user_id: str, side: int, stored: list[PairEvent]) -> Viewer:
-        """Three layers, each over the last: the snapshot's row, its events that go by id, and `stored`."""
+    def __init__(self, model: Model, tables: Sequence[UserTable], built_at: int) -> None:
+        self._model, self._tables, self._built_at = model, tables, built_at
+        self._stray_events: dict[str, list[PairEvent]] = defaultdict(list)
+        for actor, target, action, seconds in model.stray_events:
+            seconds = math.nan if seconds is None else seconds
+            self._stray_events[actor].append(PairEvent("", target, action, True, seconds))
+            self._stray_events[target].append(PairEvent("", actor, action, False, seconds))
+        times = (one.seconds for side in model.own_sides for one in (side.rating_times, side.block_times))
+        self._end_of_log = max(seconds.max(initial=-math.inf) for seconds in times)
+        self._cache: OrderedDict[str, _Cached] = OrderedDict()
+        self._cached_pairs, self._caching = 0, threading.Lock()
+
+    def known_until(self, user_id: str) -> int:
+        """The revision after which the user's events must be read."""
+        cached = self._cache.get(user_id)
+        return cached.revision if cached else self._built_at
+
+    def relations(self, user_id: str, side: int, history: History) -> UserRelations | None:
+        """None if `history` goes on from what is no longer cached. Then read it again from the build."""
+        cached, revision = self._cache.get(user_id), history.revisions.latest
+        if cached is None or cached.side != side:
+            cached = _Cached(side, self._built_at, self._in_snapshot(user_id, side))
+        if history.since > cached.revision:
+            return None
+        relations = cached.relations
+        if history.pairs and revision > cached.revision:
+            relations = self._with_stored(relations, user_id, side, history.pairs)
+        if self._model.pass_days is not None and time.time() >= relations.valid_until:
+            relations = _with_expiry(relations, self._model.pass_days * 86_400)
+        if len(relations.rows) >= _FEWEST_CACHED and revision >= cached.revision:
+            self._keep(user_id, _Cached(side, revision, relations))
+        return relations
+
+    def forget(self, user_ids: Sequence[str], side: int) -> None:
+        """Drop what is cached of users who have left or rejoined that side, and of whoever has met them."""
+        if not (user_ids and self._cache):
+            return
+        table = self._tables[side]
+        rows = np.array([row for row in map(table.row, user_ids) if row is not None], np.intp)
+        with self._caching:
+            dropped = self._cache.keys() & user_ids | {
+                user_id
+                for user_id, (own_side, _, relations) in self._cache.items()
+                if self._tables[1 - own_side] is table and are_in(rows, relations.rows).any()
+            }
+            self._cached_pairs -= sum(len(self._cache.pop(user_id).relations.rows) for user_id in dropped)
+
+    def logged_time(
+        self, side: int, actor: int | None, target: int | None, kind: Kind, unless: float
+    ) -> float:
+        """Of the snapshot's current rating or block. NaN if it has none, or if all are before `unless`."""
+        built = self._model.sides[side]
+        if actor is None or target is None or unless > self._end_of_log or kind not in ("rating", "block"):
+            return math.nan
+        return (built.block_times if kind == "block" else built.rating_times).find(actor, target)
+
+    def _in_snapshot(self, user_id: str, side: int) -> UserRelations:
+        """The user's row of the snapshot, and over it those of the snapshot's events that go by id."""
         own, others, one_id_space = self._tables[side], self._tables[1 - side], self._model.one_id_space
-        row, at_build = own.row(user_id), {}
-        if row is not None and own.in_snapshot(row):
-            people, bits = own.built.relations.row(row)
-            at_build = dict(zip(people.tolist(), bits.tolist(), strict=True))
-        viewer = Viewer(user_id, side, row, own.in_snapshot(row), at_build, at_build.copy(), set())
+        row = own.row(user_id)
+        rows, bits = (
+            own.built.relations.row(row) if row is not None and own.in_snapshot(row) else (NO_ROWS, _NO_BITS)
+        )
+        if len(rows) > MOST_NEWEST:
+            about_to_block()
+        rows, times = rows.astype(np.intp), np.full((len(rows), len(TIME_COLUMNS)), np.nan)
+        if len(rows) > (MOST_NEWEST if self._model.pass_days is None else 0):
+            oneself = np.full(len(rows), row)
+            times[:, GIVEN] = own.built.rating_times.find_all(oneself, rows)
+            times[:, RECEIVED] = others.built.rating_times.find_all(rows, oneself)
+        relations = UserRelations(rows, bits, bits, times, others.built_count, valid_until=-math.inf)
 
-        by_id, times_by_id = self._stray_events.get(user_id, []), {}
-        if one_id_space and own is not others and (not viewer.in_snapshot or user_id in own.departed):
+        by_id = self._stray_events.get(user_id, [])
+        if not one_id_space:  # Between namesakes, one pair's unblock or like says nothing of the other's.
+            by_id = [event for event in by_id if event.action in ("block", "unmatch")]
+        elif own is not others and (not own.in_snapshot(row) or user_id in own.departed):
             by_id = [*by_id, *self._before_changing_side(user_id, 1 - side)]
-        for other_id, action, outgoing, time in by_id:
-            # Between namesakes, one pair's unblock or like says nothing of the other's.
-            if one_id_space or action == "block":
-                _apply(viewer, others.row_or_add(other_id), action, outgoing)
-            times_by_id[other_id, action in BLOCKING, outgoing] = time
+        return self._with_events(relations, user_id, side, by_id, always=True) if by_id else relations
 
-        # In order of time: someone who has changed side can have two events of one kind on a pair.
-        for actor_side, other_id, action, outgoing, time in sorted(stored, key=attrgetter("timestamp")):
-            if not one_id_space and actor_side != (own if outgoing else others).built.name:
-                continue  # It concerns a namesake on the other side.
-            other, is_blocking = others.row_or_add(other_id), action in BLOCKING
-            logged = times_by_id.get((other_id, is_blocking, outgoing), math.nan)
-            if other in at_build or (is_blocking and viewer.in_snapshot and others.in_snapshot(other)):
-                assert row is not None
-                logged = self._logged_time(side, row, other, is_blocking, outgoing)
-            if math.isnan(logged) or overrules_log(is_blocking, action in HIDING, time, logged):
-                _apply(viewer, other, action, outgoing)
-        return viewer
-
-    def _logged_time(self, side: int, user: int, other: int, is_blocking: bool, outgoing: bool) -> float:
-        actors = self._model.sides[side if outgoing else 1 - side]
-        times = actors.block_times if is_blocking else actors.rating_times
-        return times.find(user, other) if outgoing else times.find(other, user)
-
-    def _before_changing_side(self, user_id: str, old_side: int) -> Iterator[_LoggedEvent]:
-        """Their relations on the side that they have left. Those hold with whoever has left the other."""
+    def _before_changing_side(self, user_id: str, old_side: int) -> Iterator[PairEvent]:
+        """Their events on the side that they have left. Those hold with whoever has left the other."""
         built = self._model.sides[old_side]
         if (row := built.ids.find(user_id)) is None:
             return
-        people, bits = (part.tolist() for part in built.relations.row(row))
-        for other, other_id, held in zip(people, self._tables[1 - old_side].ids(people), bits, strict=True):
-            for (action, outgoing), (_, bit) in EFFECTS.items():
-                if held & bit:
-                    time = self._logged_time(old_side, row, other, action in BLOCKING, outgoing)
-                    yield _LoggedEvent(other_id, action, outgoing, time)
+        people = built.relations.row(row)[0].tolist()
+        for other, other_id in zip(people, self._tables[1 - old_side].ids(people), strict=True):
+            events = events_between(self._model, old_side, row, other)
+            for action, outgoing, seconds in sorted(
+                events, key=lambda one: np.nan_to_num(one.seconds, nan=-1e300)
+            ):
+                yield PairEvent("", other_id, action, outgoing, seconds)
+
+    def _with_stored(
+        self, relations: UserRelations, user_id: str, side: int, stored: list[PairEvent]
+    ) -> UserRelations:
+        own, others, one_id_space = self._tables[side], self._tables[1 - side], self._model.one_id_space
+        theirs = [
+            event
+            for event in stored
+            # Not a namesake's on the other side, nor one that an erasure has yet to delete.
+            if (one_id_space or event.side == (own if event.outgoing else others).built.name)
+            and event.other not in others.erased
+        ]
+        # In order of time: someone who has changed side can have two current events of one kind on a pair.
+        return self._with_events(relations, user_id, side, sorted(theirs, key=attrgetter("timestamp")))
+
+    def _with_events(
+        self, relations: UserRelations, user_id: str, side: int, events: list[PairEvent], always: bool = False
+    ) -> UserRelations:
+        """Each event counts if it overrules the current one of its kind, or else `always`."""
+        user, others = self._tables[side].row(user_id), self._tables[1 - side]
+        named = [others.row_or_add(event.other) for event in events]
+        relations = _copy_with_rows(relations, named)
+        bits, times = relations.bits, relations.times
+        places = relations.rows.searchsorted(named).tolist()
+        for (_, _, action, outgoing, seconds), other, at in zip(events, named, places, strict=True):
+            kind, held = EFFECTS[action].kind, bits.item(at)
+            if (column := TIME_COLUMNS.get((kind, outgoing))) is not None:
+                if math.isnan(held_at := times.item(at, column)):
+                    actor, target = (user, other) if outgoing else (other, user)
+                    held_at = self.logged_time(
+                        side if outgoing else 1 - side, actor, target, kind, unless=seconds
+                    )
+                if not (
+                    always or overrules(action, seconds, held if outgoing else reversed_bits(held), held_at)
+                ):
+                    continue
+                times[at, column] = seconds
+            bits[at] = after(held, action, outgoing)
+        return relations
+
+    def _keep(self, user_id: str, entry: _Cached) -> None:
+        with self._caching:
+            if old := self._cache.pop(user_id, None):
+                self._cached_pairs -= len(old.relations.rows)
+            self._cache[user_id] = entry
+            self._cached_pairs += len(entry.relations.rows)
+            while self._cached_pairs > _MOST_CACHED and len(self._cache) > 1:
+                self._cached_pairs -= len(self._cache.popitem(last=False)[1].relations.rows)
 
 
-def _apply(viewer: Viewer, other: int, action: str, outgoing: bool) -> None:
-    cleared, bit = EFFECTS[action, outgoing]
-    viewer.relations[other] = viewer.relations.get(other, 0) & ~cleared | bit
-    viewer.changed.add(other)
+def _copy_with_rows(relations: UserRelations, named: list[int]) -> UserRelations:
+    distinct: Ints = np.array(list(set(named)), np.intp)
+    rows = np.concatenate([relations.rows, distinct.compress(~are_in(distinct, relations.rows))])
+    order = rows.argsort(kind="stable")  # It is quick on what is nearly in order.
+    bits, at_build = (padded(one, len(rows), 0).take(order) for one in (relations.bits, relations.at_build))
+    times = padded(relations.times, len(rows), np.nan).take(order, axis=0)
+    return UserRelations(
+        rows.take(order), bits, at_build, times, relations.built_count, valid_until=-math.inf
+    )
+
+
+def _with_expiry(relations: UserRelations, lifetime: float) -> UserRelations:
+    given, received = relations.times[:, GIVEN], relations.times[:, RECEIVED]
+    bits = with_expired_passes(relations.bits, given, received, time.time() - lifetime)
+    passes = np.concatenate([given[bits & DISLIKED != 0], received[bits & DISLIKED_BY != 0]])
+    return replace(relations, bits=bits, valid_until=np.fmin.reduce(passes, initial=math.inf) + lifetime)

@@ -2,8 +2,10 @@
 
 import math
 import threading
-from collections.abc import Sequence
+from bisect import bisect_left
+from collections.abc import Mapping, Sequence
 from functools import partial
+from itertools import pairwise
 from typing import Protocol, TypeVar, cast
 
 import numpy as np
@@ -20,14 +22,24 @@ from requited.numerics.nearby import MaskRow
 from requited.snapshot import Snapshot
 from requited.state.assignment import Assignment
 from requited.state.index import VectorIndex
-from requited.state.pairs import PairHistory, Viewer
+from requited.state.pairs import PairHistory
+from requited.state.successes import Successes
 from requited.state.users import UserTable
 from requited.state.vectors import SideVectors, VectorTable
-from requited.store import Store, experiments
+from requited.state.viewer import Viewer
+from requited.store import Store, StoreUnavailableError, experiments
 from requited.store.records import History, Revisions
 
 _COPIES_PER_FOLD_IN = 32
 """A refresh copies all of a side's folded vectors, and so many take about as long as one fold-in."""
+_FOLDED_PER_REFRESH = 512
+
+
+class StoreRestoredError(StoreUnavailableError):
+    """The store has lost writes that this state has taken in, so a new state must be made."""
+
+    def __init__(self) -> None:
+        super().__init__("the event store was restored from a backup, so the model must be loaded again")
 
 
 class OnlineFeatureSet(Protocol):
@@ -35,8 +47,8 @@ class OnlineFeatureSet(Protocol):
 
     def __init__(self, state: "ServingState") -> None: ...
 
-    def follow(self, revision: int) -> None:
-        """Take in the store's events, at least as far as that revision."""
+    def follow(self, revision: int, *, backlog_too: bool) -> None:
+        """Take in the store's events, at least as far as that revision. A backlog is very many of them."""
 
 
 _Features = TypeVar("_Features", bound=OnlineFeatureSet)
@@ -50,7 +62,7 @@ class ServingState:
 
     Attributes:
         users, vectors, indexes: By side. In one pool, both sides have the same.
-        built_at: The store's revision when the build read it.
+        built_at: The store's revision when the build read it; 0 if the store was since restored from before.
         assignment: Of the experiment that is running.
     """
 
@@ -62,7 +74,10 @@ class ServingState:
         show_turned_down: bool = False,
         most_folded_in_a_request: float = math.inf,
     ) -> None:
-        """More newcomers at once than `most_folded_in_a_request`, or changed profiles, are a burst."""
+        """More newcomers at once than `most_folded_in_a_request`, or changed profiles, are a burst.
+
+        With that limit, requests leave bursts and backlogs of events to `catch_up`.
+        """
         self.snapshot, self.store, self.show_turned_down = snapshot, store, show_turned_down
         self.model = model = snapshot.model
         rulebook = Rulebook(model.rules, model.attribute_types) if model.rules else None
@@ -76,9 +91,16 @@ class ServingState:
         self.indexes = indexes[0], indexes[-1]
         self.assignment: Assignment | None = None
         self.feature_sets: dict[type[OnlineFeatureSet], OnlineFeatureSet] = {}
-        checkpoint = snapshot.report.store_checkpoint if snapshot.report else None
-        self.built_at = self._users_revision = store.revision_at(checkpoint) if store else 0
-        self._pairs, self._most_folded = PairHistory(model, self.users), most_folded_in_a_request
+        self._checkpoint = store.checkpoint() if store else None
+        self._latest_revision = 0
+        built = snapshot.report.store_checkpoint if snapshot.report else None
+        self.built_at = self._users_revision = store.revision_at(built) if store else 0
+        self.pairs, self._most_folded = (
+            PairHistory(model, self.users, self.built_at),
+            most_folded_in_a_request,
+        )
+        closes = any(side.successes is not None for side in model.sides)
+        self._successes = Successes(model, self.users, self.built_at) if closes else None
         self._following_users, self._adding_features = threading.Lock(), threading.Lock()
         if store:
             self._apply(store.erased_users())
@@ -91,8 +113,7 @@ class ServingState:
         side = self.side_of(user_id, side_name)
         if user_id in self.users[side].erased:
             raise UnknownUserError(f"user {user_id!r} was erased")
-        viewer, name = self._pairs.viewer(user_id, side, history.pairs), self.model.sides[side].name
-        viewer.revision = history.revisions.latest
+        viewer, name = self._viewer(user_id, side, history), self.model.sides[side].name
         viewer.frequency_capped = [other for own, other in history.frequency_capped if own == name]
         if assignment := self.assignment:
             viewer.arm = assignment.arm(side, user_id)
@@ -102,11 +123,11 @@ class ServingState:
         """Several users' events in one query, so that their lists need no further trip to the store."""
         if self.store is None or not user_ids:
             return {}
-        histories = self.store.histories(set(map(self.user_id, user_ids)), self.built_at)
-        revisions = next(iter(histories.values())).revisions
-        self._follow_users_to(self.store, revisions.of_users)
-        for features in self.feature_sets.values() if with_features else ():
-            features.follow(revisions.latest)
+        histories = self._histories(
+            {user: self.pairs.known_until(user) for user in map(self.user_id, user_ids)}
+        )
+        for kind in self.feature_sets if with_features else ():
+            self.online_features(kind, next(iter(histories.values())).revisions.latest)
         return histories
 
     def vectors_to_rank(self, viewer: Viewer, revision: int = 0) -> VectorTable:
@@ -123,7 +144,7 @@ class ServingState:
             if len(changed) > self._most_folded and min(map(outdated.__getitem__, changed)) > revision:
                 changed = []
             if max(len(new), len(self.users[side].newcomers) / _COPIES_PER_FOLD_IN) > self._most_folded:
-                new = [row for row in viewer.admirers if row >= built]
+                new = [row for row in viewer.relations.newest_admirers.tolist() if row >= built]
             vectors.refresh(changed + new, partial(self._viewer_of_row, side))
         return vectors.table
 
@@ -131,13 +152,14 @@ class ServingState:
         """One user's vectors as others rank them, even if they are inactive or part of a burst."""
         return self.vectors[side].as_ranked(row, partial(self._viewer_of_row, side))
 
-    def online_features(self, kind: type[_Features]) -> _Features:
-        """The features of that kind. They are made on first use, and `catch_up` feeds them from then on."""
+    def online_features(self, kind: type[_Features], revision: int = 0) -> _Features:
+        """The features of that kind as of that revision. After their first use, `catch_up` feeds them."""
         if kind not in self.feature_sets:
             about_to_block()
             with self._adding_features:
                 if kind not in self.feature_sets:
                     self.feature_sets = {**self.feature_sets, kind: kind(self)}
+        self.feature_sets[kind].follow(revision, backlog_too=self._most_folded == math.inf)
         return cast(_Features, self.feature_sets[kind])
 
     def follow_users(self) -> int:
@@ -146,17 +168,28 @@ class ServingState:
 
     def catch_up(self) -> None:
         """The background's work: take in every write, and fold in everyone who is outdated."""
+        if self.store and self._checkpoint:
+            now = self.store.checkpoint()
+            if now != self._checkpoint and not self.store.has_passed(self._checkpoint):
+                raise StoreRestoredError
+            self._checkpoint = now
         revision = self.follow_users()
-        for side in range(len(self.model.own_sides)):
-            self.vectors[side].refresh(self.vectors[side].outdated, partial(self._viewer_of_row, side))
         for features in self.feature_sets.values():
-            features.follow(revision)
+            features.follow(revision, backlog_too=True)
+        for side in range(len(self.model.own_sides)):
+            outdated = sorted(self.vectors[side].outdated)
+            # Changed profiles go together, as in `vectors_to_rank`. Newcomers appear as they become ready.
+            ends = range(
+                bisect_left(outdated, self.users[side].built_count), len(outdated), _FOLDED_PER_REFRESH
+            )
+            for start, end in pairwise([0, *ends, len(outdated)]):
+                self.vectors[side].refresh(outdated[start:end], partial(self._viewer_of_row, side))
 
     def warm_up(self) -> None:
         """Make the indexes and load the kernels that requests use, so that none waits for them."""
         for index in self.indexes if self.model.rules or self.feature_sets else ():
             index.warm_up()
-        no_bits = np.frombuffer(b"", np.uint8)
+        no_bits = np.empty(0, np.uint16)
         self.vectors[0].fold_in.moved(self.model.sides[0].vectors[0], NO_ROWS, no_bits, no_bits)
         if (criteria := self.users[0].criteria) is not None:
             MaskRow(criteria, 0, criteria).allows(criteria, NO_ROWS)
@@ -190,16 +223,31 @@ class ServingState:
             raise InputError(f"id {user_id!r} is on both sides: give side, as {choice}")
         raise UnknownUserError(f"unknown user {user_id!r}: for a newcomer, give side, as {choice}")
 
+    def _viewer(self, user_id: str, side: int, history: History) -> Viewer:
+        while (relations := self.pairs.relations(user_id, side, history)) is None:
+            history = self._histories({user_id: self.built_at})[user_id]
+        row = self.users[side].row(user_id)
+        return Viewer(
+            user_id, side, row, self.users[side].in_snapshot(row), relations, history.revisions.latest
+        )
+
     def _viewer_of_row(self, side: int, row: int) -> Viewer:
         [user_id] = self.users[side].ids([row])
-        return self._pairs.viewer(user_id, 0 if self.model.one_pool else side, self._history(user_id).pairs)
+        return self._viewer(user_id, 0 if self.model.one_pool else side, self._history(user_id))
 
     def _history(self, user_id: str) -> History:
+        return self._histories({user_id: self.pairs.known_until(user_id)})[user_id]
+
+    def _histories(self, since: Mapping[str, int]) -> dict[str, History]:
         if self.store is None:
-            return History([], Revisions(0, 0), [])
-        history = self.store.history(user_id, self.built_at)
-        self._follow_users_to(self.store, history.revisions.of_users)
-        return history
+            return dict.fromkeys(since, History([], Revisions(0, 0), []))
+        seen_before, histories = self._latest_revision, self.store.histories(since)
+        revisions = next(iter(histories.values())).revisions
+        if revisions.latest < seen_before:
+            raise StoreRestoredError
+        self._latest_revision = revisions.latest
+        self._follow_users_to(self.store, revisions.of_users)
+        return histories
 
     def _follow_users_to(self, store: Store, revision: int) -> None:
         if revision > self._users_revision:
@@ -208,6 +256,8 @@ class ServingState:
                 if revision > self._users_revision:
                     records, until = store.changed_users(self._users_revision)
                     self._apply(records)
+                    if self._successes:
+                        self._successes.follow(store, until)
                     self._follow_experiment(store)
                     self._users_revision = until
 
@@ -219,7 +269,10 @@ class ServingState:
     def _apply(self, records: Sequence[UserRecord]) -> None:
         for side in range(len(self.model.own_sides)):
             own = [self._over_snapshot(record, side) for record in records if self._concerns(record, side)]
-            self.vectors[side].mark_outdated(self.users[side].apply(own))
+            table = self.users[side]
+            moved = [one.id for one in own if one.erased or one.departed or one.id in table.departed]
+            self.vectors[side].mark_outdated(table.apply(own))
+            self.pairs.forget(moved, side)
             # As after a build, an attribute that one side has is unknown on the other, not absent.
             for name in self.users[side].attributes:
                 self.users[1 - side].attribute(name)
@@ -233,6 +286,11 @@ class ServingState:
         return record.side == names[side] or erases_everywhere
 
     def _over_snapshot(self, record: UserRecord, side: int) -> UserRecord:
+        if record.erased:
+            return record
+        for name in {one.name for one in self.model.sides} if self.model.one_id_space else [record.side]:
+            if overruled := self.model.overruled.get((name, record.id)):
+                record = record.without([f for f, at in overruled.items() if record.set_at.get(f, 0) == at])
         built = self.users[side].as_built(record.id)
         if built is None and self.model.one_id_space:
             built = self.users[1 - side].as_built(record.id)

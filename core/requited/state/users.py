@@ -12,7 +12,7 @@ from requited.data.names import attribute_name
 from requited.data.users import UserRecord
 from requited.model import Side
 from requited.model.rulebook import Rulebook
-from requited.numerics.arrays import NO_ROWS, Ints, evenly_spaced, padded
+from requited.numerics.arrays import NO_ROWS, Ints, are_in, evenly_spaced, padded
 from requited.numerics.criteria import Criteria
 from requited.numerics.nearby import MaskRow, PackedCriteria, ZoneMap
 from requited.state.attributes import UNKNOWN, AttributeColumn
@@ -62,6 +62,9 @@ class UserTable:
         self._attribute_types, self._profile_names = attribute_types, profile_names
         self._rule_names = rulebook.attributes if rulebook else []
         self._zones = ZoneMap(self.criteria) if self.criteria is not None else None
+        self._capacity: dict[int, float] = {}
+        """For each row that a record has named: its capacity, or 0 if it is hidden for another reason."""
+        self._new_successes: dict[int, int] = {}
         self._changed: Ints = NO_ROWS
         self._changed_criteria: PackedCriteria | None = None
         self._new_ids: list[str] = []
@@ -154,7 +157,11 @@ class UserTable:
             if (code := attribute.codes.item(row)) != UNKNOWN
         }
         capacity = 0 if built.closed.item(row) else built.capacity.item(row)
-        return UserRecord(user_id, built.name, capacity, not built.deactivated.item(row), attributes)
+        active, listed = (
+            not built.deactivated.item(row),
+            built.unlisted is None or not built.unlisted.item(row),
+        )
+        return UserRecord(user_id, built.name, capacity, active, attributes, listed=listed)
 
     def attribute(self, name: str) -> AttributeColumn:
         """The column of that name. One that is new is added, with every value unknown."""
@@ -182,13 +189,32 @@ class UserTable:
                     with_new_criteria.add(row)
                 if not self.in_snapshot(row) or self._note_profile(row):
                     outdated[row] = user.revision
-                active[row] = not has_left and user.active is not False and user.capacity != 0
+                is_listed = user.listed or self.built.unlisted is None
+                is_hidden = has_left or user.active is False or not is_listed
+                self._capacity[row] = 0 if is_hidden else 1 if user.capacity is None else user.capacity
+                active[row] = self._has_opening(row)
             self._put_criteria(np.array(sorted(with_new_criteria), np.intp))
             # Only now, so that nobody is shown before the rules know them.
             self.active[list(active)] = list(active.values())
             self.rules_changed.update(filter(self.in_snapshot, with_new_criteria))
-            self._note_changed([row for row, is_active in active.items() if is_active])
+            self._note_changed([row for row, is_active in active.items() if is_active], with_new_criteria)
         return outdated
+
+    def set_new_successes(self, row: int, count: int) -> None:
+        """Under `--closes`. The count is of those since the build, and only rises."""
+        with self._writing:
+            self._new_successes[row] = count
+            self.active[row] &= self._has_opening(row)
+
+    def successes(self, row: int) -> int:
+        """0 unless `--closes` names this side."""
+        at_build = self.built.successes
+        built = at_build.item(row) if at_build is not None and self.in_snapshot(row) else 0
+        return int(built) + self._new_successes.get(row, 0)
+
+    def _has_opening(self, row: int) -> bool:
+        as_built = self.built.capacity.item(row) if self.in_snapshot(row) else 0
+        return bool(self.successes(row) < self._capacity.get(row, as_built))
 
     def _values(self, row: int | None, names: Iterable[str]) -> dict[str, str | None]:
         columns = self.attributes
@@ -217,7 +243,7 @@ class UserTable:
         (self.profile_changed.discard if as_built else self.profile_changed.add)(row)
         return had_changed or not as_built
 
-    def _note_changed(self, active_rows: list[int]) -> None:
+    def _note_changed(self, active_rows: list[int], with_new_criteria: set[int]) -> None:
         """Nobody is taken out again: a candidate too many does no harm."""
         changed = [
             row
@@ -227,8 +253,8 @@ class UserTable:
             or row in self.profile_changed
             or not self.built.active[row]
         ]
-        if changed:
-            self._changed = np.union1d(self._changed, changed)
+        if with_new_criteria or not are_in(np.array(changed, np.intp), self._changed).all():
+            self._changed = np.union1d(self._changed, np.array(changed, np.intp))
             if self.criteria is not None:
                 self._changed_criteria = PackedCriteria(self.criteria, self._changed)
 

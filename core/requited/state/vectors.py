@@ -4,7 +4,6 @@ import threading
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
-from itertools import repeat
 
 import numpy as np
 
@@ -14,13 +13,11 @@ from requited.model.relations import LIKED, RATED
 from requited.nonblocking import about_to_block
 from requited.numerics.arrays import NO_ROWS, Bools, Floats, Ints, are_in
 from requited.numerics.nearby import MaskRow, rows_in
-from requited.state.pairs import Viewer
 from requited.state.users import UserTable
+from requited.state.viewer import Viewer
 
 _CACHED_VECTORS = 4096
 
-Ratings = tuple[tuple[int, bool], ...]
-"""Built rows of the other side, each with whether it was liked."""
 _Attributes = tuple[tuple[str, str | None], ...]
 
 
@@ -134,24 +131,14 @@ class SideVectors:
 
     def after_latest_ratings(self, viewer: Viewer) -> Floats:
         """Their expected vector, moved by their ratings since the build even if it knew them well."""
-        vector, at_build, now = self.of(viewer).expected, viewer.at_build, viewer.relations
-        has_rated = any((now[other] ^ at_build.get(other, 0)) & RATED for other in viewer.changed)
-        if not (has_rated and viewer.in_snapshot and self._fitted_to_ratings) or self._has_first_ratings(
-            viewer
-        ):
+        vector, relations = self.of(viewer).expected, viewer.relations
+        if relations.bits is relations.at_build or not (viewer.in_snapshot and self._fitted_to_ratings):
             return vector
-        if max(now) >= self._others.built_count:  # Only the snapshot's vectors can move a taste.
-            now = {row: bits for row, bits in now.items() if row < self._others.built_count}
-        before, after = bytes(map(at_build.get, now, repeat(0))), bytes(now.values())
-        rows = np.fromiter(now, np.intp, len(now))
-        return self.fold_in.moved(
-            vector, rows, np.frombuffer(before, np.uint8), np.frombuffer(after, np.uint8)
-        )
-
-    def ratings(self, viewer: Viewer) -> Ratings:
-        built = self._others.built_count
-        rated = (pair for pair in viewer.relations.items() if pair[1] & RATED and pair[0] < built)
-        return tuple(sorted((other, bool(bits & LIKED)) for other, bits in rated))
+        places = relations.newest_ratings
+        before, now = relations.at_build.take(places), relations.bits.take(places)
+        if not ((before ^ now) & RATED).any() or self._has_first_ratings(viewer):
+            return vector
+        return self.fold_in.moved(vector, relations.rows.take(places), before, now)
 
     def as_ranked(self, row: int, viewer_of: Callable[[int], Viewer]) -> UserVectors:
         """The vectors by which others rank that row now. Only a newcomer's follow their ratings."""
@@ -183,11 +170,12 @@ class SideVectors:
 
     def _has_first_ratings(self, viewer: Viewer) -> bool:
         """Whether the build had no rating of theirs to fit their taste to, and now there is one."""
+        relations = viewer.relations
         return (
             self._fitted_to_ratings
-            and bool(viewer.changed)
-            and not any(bits & RATED for bits in viewer.at_build.values())
-            and bool(self.ratings(viewer))
+            and relations.bits is not relations.at_build
+            and not (relations.at_build & RATED).any()
+            and len(relations.newest_ratings) > 0
         )
 
     def _with_current_profile(self, row: int) -> Floats:
@@ -198,9 +186,11 @@ class SideVectors:
 
     def _from_ratings(self, viewer: Viewer) -> UserVectors:
         if viewer.folded is None:
-            viewer.folded = self._fold_in_ratings(
-                viewer.id, self.ratings(viewer), self._attributes(viewer.row)
-            )
+            relations, places = viewer.relations, viewer.relations.newest_ratings
+            # As bytes, which a cache can take for a key.
+            rated, liked = relations.rows[places].astype(np.int32), relations.bits[places] & LIKED != 0
+            ratings = rated.tobytes(), liked.tobytes()
+            viewer.folded = self._fold_in_ratings(viewer.id, *ratings, self._attributes(viewer.row))
         return viewer.folded
 
     def _attributes(self, row: int | None) -> _Attributes:
@@ -209,10 +199,10 @@ class SideVectors:
 
 # Functions, not methods: a cache of bound methods would be a cycle that keeps an old snapshot mapped.
 def _fold_in(
-    fold_in: FoldIn, others: UserTable, user_id: str, ratings: Ratings, attributes: _Attributes
+    fold_in: FoldIn, others: UserTable, user_id: str, rated: bytes, liked: bytes, attributes: _Attributes
 ) -> UserVectors:
-    rated, liked = np.array(ratings, np.int64).reshape(-1, 2).T
-    return fold_in.vectors(user_id, rated, liked.astype(bool), _allowed(others, attributes), dict(attributes))
+    ratings = np.frombuffer(rated, np.int32), np.frombuffer(liked, bool)
+    return fold_in.vectors(user_id, *ratings, _allowed(others, attributes), dict(attributes))
 
 
 def _revise(fold_in: FoldIn, others: UserTable, row: int, attributes: _Attributes) -> Floats:

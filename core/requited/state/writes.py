@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from requited.answers import Receipt
-from requited.data.actions import ACTIONS, Action, Vocabulary, standard_action
+from requited.data.actions import ACTIONS, Action, Vocabulary
 from requited.data.ids import NULL_MARKER, check_name, id_text
 from requited.data.names import POOL, attribute_name, side_name
 from requited.data.times import ZERO_TIME
@@ -13,11 +13,12 @@ from requited.data.users import UserRecord, stored_attributes
 from requited.errors import InputError, RequitedError, quoted
 from requited.model.relations import BLOCKED
 from requited.state.serving import ServingState
-from requited.store import Event, Store
+from requited.store import Event, Store, deleting
 from requited.store.records import Batch, erased_id
 
 MAX_ATTRIBUTE_NAMES = 256
 """Each costs every worker four bytes a user."""
+_ERASING_SECONDS = 3
 
 
 class Reported(NamedTuple):
@@ -128,11 +129,11 @@ def update_user(
 
 
 def erase_user(store: Store, state: ServingState | None, user_id: str, side: str | None) -> None:
+    """They are hidden at once. What takes longer to delete than the caller should wait is deleted later."""
     user_id, side = _user(state, user_id, side)
-    if state and state.model.one_id_space:
-        store.erase_user(user_id, *(one.name for one in state.model.own_sides), any_side=True)
-    else:
-        store.erase_user(user_id, side)
+    any_side = bool(state and state.model.one_id_space)
+    sides = [one.name for one in state.model.own_sides] if state and any_side else [side]
+    deleting.erase_user(store, user_id, *sides, any_side=any_side, seconds=_ERASING_SECONDS)
 
 
 def _refuse_too_many_names(state: ServingState, names: Iterable[str]) -> None:
@@ -146,8 +147,8 @@ def _refuse_too_many_names(state: ServingState, names: Iterable[str]) -> None:
 
 
 def _action(position: int, word: str, vocabulary: Vocabulary) -> Action | None:
-    """None for a word to ignore. Our own four always mean themselves, whatever a file means by them."""
-    meaning = standard_action(word) or vocabulary.meaning(word)
+    """None for a word to ignore."""
+    meaning = vocabulary.meaning_in_api(word)
     if meaning is None:
         raise InputError(f"body.{position}.action: {quoted(word)} is not one of {', '.join(ACTIONS)}")
     return None if meaning == "ignore" else meaning
@@ -225,7 +226,7 @@ def _not_blocked(store: Store, state: ServingState | None, actor: str, side: str
         return 0
     viewer = state.viewer(actor, side)
     others = state.users[1 - viewer.side]
-    blocked = others.ids(row for row, bits in viewer.relations.items() if bits & BLOCKED)
+    blocked = others.ids(viewer.relations.rows[viewer.relations.bits & BLOCKED != 0].tolist())
     lifted = kept.difference(blocked)
     return sum(target in lifted for target in targets)
 

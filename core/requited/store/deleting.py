@@ -2,6 +2,7 @@
 
 import math
 import time
+from typing import Any
 
 import sqlalchemy as sa
 
@@ -73,7 +74,7 @@ def forget_events(store: Store, before: float) -> bool:
 
 
 def _erase_some(store: Store, user_id: str, side: str) -> bool:
-    """Returns whether more may remain. It then has paused for as long as it held the lock, which is unfair."""
+    """Returns whether more may remain. If so it has paused, since the lock does not go to writers in turn."""
     with store.writing() as (connection, revision):
         started = time.monotonic()
         has_more = _erase_some_events(connection, user_id, side, revision) or impressions.erase_some(
@@ -104,9 +105,7 @@ def _erase_some_events(connection: sa.Connection, user_id: str, side: str, revis
     return False
 
 
-def _delete_some(
-    connection: sa.Connection, table: sa.Table, condition: sa.ColumnElement[bool]
-) -> list[sa.Row[*tuple[object, ...]]]:
+def _delete_some(connection: sa.Connection, table: sa.Table, condition: sa.ColumnElement[bool]) -> list[Any]:
     """Gives the keys of the rows that it has deleted."""
     keys = list(connection.execute(sa.select(*table.primary_key).where(condition).limit(_ROWS_PER_STEP)))
     is_key = " AND ".join(f"{column.name} = ?" for column in table.primary_key)

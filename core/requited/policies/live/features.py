@@ -37,7 +37,7 @@ class EventCounts(NamedTuple):
     """For each user, since the batch features were made.
 
     Attributes:
-        ratings: Those that they gave, each a sign that they are back.
+        ratings: Their ratings, undos and views, each a sign that they are back.
         queue: The rise in the likes that wait for their answer.
         received: Ratings of them.
     """

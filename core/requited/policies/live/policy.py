@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from requited.model.relations import HIDDEN
 from requited.pipeline.query import Query
 from requited.pipeline.retrieve import Candidates, Retrieval, sample_for_viewer, scan, search
 from requited.pipeline.run import Plan
@@ -16,8 +17,8 @@ from requited.policies.reciprocal import ReciprocalScorer
 from requited.policies.scenarios import Platform, RowScores, Scenario, UserScores
 
 if TYPE_CHECKING:
-    from requited.state.pairs import Viewer
     from requited.state.serving import ServingState
+    from requited.state.viewer import Viewer
 
 LIVE_ENTRIES = 300
 """Scores change between pages, so the cursor names everyone shown. This bounds its size."""
@@ -46,30 +47,36 @@ class Live(Policy):
 def live_scorer(state: "ServingState", viewer: "Viewer") -> LiveScorer:
     """Unlike other policies, `live` takes in the latest events on every page, and so not `Query.vector`."""
     vector = state.vectors[viewer.side].after_latest_ratings(viewer)
-    features = state.online_features(OnlineFeatures)
-    features.follow(viewer.revision)  # It reads the store if anyone has written since the last request.
+    features = state.online_features(OnlineFeatures, viewer.revision)
     return LiveScorer(state, viewer, vector, features)
 
 
 def live_candidates(retrieval: Retrieval) -> Iterator[Candidates]:
-    """The hundred that the build chose for the viewer, their admirers, and samples of new or returning users.
+    """The hundred that the build chose for the viewer, their newest admirers, and samples of other people.
+
+    Those are the users who are new or back, and whom an undo or an expired pass has brought back.
 
     If the build's no longer fill a page, or the viewer has none, `scan` covers everyone else. A top-k
     `search` would not do: the highest inner products belong to popular people, whose price is high.
     """
     query, scorer = retrieval.query, retrieval.scorer
     assert isinstance(scorer, LiveScorer)
+    relations = query.viewer.relations
     by_user = query.state.model.sides[query.viewer.side].live_candidates
     if by_user is not None and query.cursor.uses_stored_lists:
         stored = by_user[query.viewer.row]
-        since_the_build = query.changed_users, scorer.others_features.unexpectedly_back
+        since_the_build = (
+            query.changed_users,
+            scorer.others_features.unexpectedly_back,
+            relations.unhidden(HIDDEN),
+        )
         samples = (sample_for_viewer(query, rows) for rows in since_the_build)
-        yield Candidates(np.concatenate([stored, scorer.admirers, *samples]))
+        yield Candidates(np.concatenate([stored, relations.newest_admirers, *samples]))
         # The pipeline has now filtered that batch. Stopping here is an approximation, which saves the scan.
         stored_and_eligible = set(stored.tolist()).intersection(retrieval.page.eligible)
         if len(stored_and_eligible) > query.request.k:
             return
-    yield from scan(retrieval, including=scorer.admirers)
+    yield from scan(retrieval, including=relations.newest_admirers)
 
 
 class _TailScorer(ReciprocalScorer):

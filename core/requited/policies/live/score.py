@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from requited.model.relations import DISLIKED_BY, RATED_BY, is_waiting
-from requited.numerics.arrays import NO_ROWS, Bools, Floats, Ints, are_in
+from requited.model.relations import DISLIKED_BY, is_waiting
+from requited.numerics.arrays import NO_ROWS, Bools, Floats, Ints
 from requited.numerics.compiled import in_kernel, vectorised
 from requited.policies.live.features import ScoreTerms
 from requited.policies.live.formula import JITTER, expected_matches, jitter, jitter_seeds
@@ -13,8 +13,8 @@ from requited.policies.live.online_features import OnlineFeatures
 from requited.policies.reciprocal import ReciprocalScorer
 
 if TYPE_CHECKING:
-    from requited.state.pairs import Viewer
     from requited.state.serving import ServingState
+    from requited.state.viewer import Viewer
 
 
 class LiveScorer(ReciprocalScorer):
@@ -32,21 +32,18 @@ class LiveScorer(ReciprocalScorer):
         super().__init__(state.model.scoring, viewer.side, vector)
         self.others_features, self._others = features.sides[1 - viewer.side], state.users[1 - viewer.side]
         self.own_terms = features.sides[viewer.side].terms_of(viewer.row)
-        rated_by = [pair for pair in viewer.relations.items() if pair[1] & RATED_BY]
-        self.admirers = np.array(sorted(row for row, bits in rated_by if is_waiting(bits)), np.intp)
-        self._own_key = state.users[viewer.side].key(viewer.id)
-        self._said_no = [row for row, bits in rated_by if bits & DISLIKED_BY]
+        self._own_key, self._relations = state.users[viewer.side].key(viewer.id), viewer.relations
 
     def scores(self, rows: Ints, vectors: Floats) -> Floats:
-        people = rows, self._others.keys.take(rows), are_in(rows, self.admirers), self.chances(rows, vectors)
+        bits = self._relations.of(rows)
+        people = rows, self._others.keys.take(rows), is_waiting(bits), self.chances(bits, vectors)
         return _scores(*people, self._own_key, self.own_terms, self.others_features.terms)
 
-    def chances(self, rows: Ints, vectors: Floats) -> Floats:
-        """(n, 2): p and q. The latter is 0 for someone who has said no."""
+    def chances(self, bits: Ints, vectors: Floats) -> Floats:
+        """(n, 2): p and q, for people with those `Relation` bits. q is 0 for someone who has said no."""
         products = np.vecdot(self.scoring.halves(vectors), self.scoring.halves(self.vector))
         chances = self.scoring.probability(products[:, ::-1] if self.side else products)
-        if self._said_no:
-            chances[are_in(rows, np.sort(self._said_no)), 1] = 0
+        chances[:, 1] *= bits & DISLIKED_BY == 0
         return np.ascontiguousarray(chances)
 
     def jitter_of(self, row: int) -> float:
