@@ -51,7 +51,7 @@ PARTS = {
     "prices": without_term("price", 0),
     "need": without_term("need", 1),
     "exploration": without_term("novelty", 0),
-    "online-features": patch.object(Store, "events_since", lambda store, revision: ()),
+    "online-features": patch.object(Store, "first_events_since", lambda store, revision, most: []),
     "profiles": patch.dict(FLAGS, learn_from=None),
 }
 

@@ -1,5 +1,6 @@
 """What a `Recommender` gives. The service sends these as they are, and the client parses them."""
 
+from datetime import datetime
 from functools import partial
 from operator import is_
 from typing import Literal
@@ -100,6 +101,59 @@ class Explanation(BaseModel):
         description="The strongest first. Empty unless the model has learnt from profiles.",
     )
     live: LiveExplanation | None = None
+
+
+class PastEvent(BaseModel):
+    """With the fields of `POST /feedback`."""
+
+    actor: str
+    target: str
+    action: str
+    side: str | None = Field(description="The actor's.")
+    timestamp: datetime | None = Field(description="Null for an event from a log without times.")
+
+
+class PastList(BaseModel):
+    """A list that was recorded as shown to the user."""
+
+    request_id: str
+    timestamp: datetime
+    skipped: int
+    people: list[str | None] = Field(description="Null in the place of someone who has been erased.")
+    policy: str
+    experiment: str | None
+    arm: str | None
+    model: str | None
+
+
+class Appearance(BaseModel):
+    viewer: str
+    latest: datetime
+
+
+class UserInfo(BaseModel):
+    user_id: str
+    side: str
+    active: bool
+    capacity: float
+    attributes: dict[str, str | None] = Field(description="Those that are known, as text.")
+    shown_to_others: bool = Field(
+        description="False if they are inactive, have a capacity of 0, or `--closes` or `--only-listed` hides them."
+    )
+    people_left: dict[str, int] = Field(
+        description="`everyone` on the other side, and then how many remain after each filter in turn."
+    )
+    events: list[PastEvent] | None = Field(
+        default=None,
+        exclude_if=partial(is_, None),
+        description="With `history`: by and about them, oldest first.",
+    )
+    impressions: list[PastList] | None = Field(
+        default=None, exclude_if=partial(is_, None), description="With `history`: their lists, oldest first."
+    )
+    shown_to: list[Appearance] | None = Field(
+        default=None, exclude_if=partial(is_, None), description="With `history`: whose lists have held them."
+    )
 
 
 class Receipt(BaseModel):

@@ -108,6 +108,11 @@ class Client:
         once = {"Idempotency-Key": key or uuid.uuid4().hex}
         return schemas.Receipt.model_validate_json(self._call("POST", "/feedback", json=body, headers=once))
 
+    def user(self, user_id: str | int, *, side: str | None = None, history: bool = False) -> schemas.UserInfo:
+        """With `history`, it is all that is held on them."""
+        answer = self._call("GET", _path("users", user_id), params=_given(side=side, history=history or None))
+        return schemas.UserInfo.model_validate_json(answer)
+
     def update_user(
         self,
         user_id: str | int,

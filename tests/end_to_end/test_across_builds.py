@@ -9,6 +9,7 @@ import pytest
 from requited.data.users import UserRecord
 from requited.snapshot import open_current
 from requited.store import Event, Store, store_url
+from requited.store.deleting import erase_user
 from requited_offline.generated import GeneratedMarket
 from requited_offline.stages.guard import HeldBackError
 from tests.offline.builds import write_embeddings
@@ -174,7 +175,7 @@ def test_rows_that_an_earlier_release_stored_build_with_a_warning(platform):
             ]
         )
         store.update_user(UserRecord("b3", "b", attributes={"^x$": "y", "*": "z", " ": "blank"}))
-        store.erase_user(" b4 ", "b")
+        erase_user(store, " b4 ", "b")
     warnings = " ".join(platform.build(LOG, USERS + "b4,b\n").warnings)
     assert "centuries from now" in warnings
     assert "an id is \\N" in warnings

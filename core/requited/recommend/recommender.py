@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Self
 
 from threadpoolctl import threadpool_limits
 
-from requited.answers import Applicants, Explanation, Recommendations
+from requited.answers import Applicants, Explanation, Recommendations, UserInfo
 from requited.data.experiments import OWN
 from requited.data.ids import check_name, id_text
 from requited.data.locations import location
@@ -21,6 +21,7 @@ from requited.pipeline.query import ListRequest, Query
 from requited.policies import policy_named
 from requited.recommend.explanations import explanation
 from requited.recommend.lists import left_to_the_platform, recommendations, unanswered_likes
+from requited.recommend.user_info import user_info
 from requited.snapshot import open_current, publish
 from requited.state.serving import ServingState
 from requited.state.viewer import Viewer
@@ -122,6 +123,19 @@ class Recommender:
         True
         """
         return explanation(self._state, self._viewer(user_id, side), self._state.user_id(other))
+
+    def user(self, user_id: Id, side: str | None = None, *, history: bool = False) -> UserInfo:
+        """What is known of a user. With `history`, it is all that the snapshot and the store hold on them.
+
+        Returns:
+            The fields of `GET /users/{user_id}`: `side`, `active`, `capacity`, `attributes`, `shown_to_others`
+            and `people_left`, and with `history` also `events`, `impressions` and `shown_to`.
+
+        >>> known = recommender.user("c7")
+        >>> known.people_left["history"] == len(recommender.recommend("c7", k=10_000).items)
+        True
+        """
+        return user_info(self._state, self._viewer(user_id, side), history)
 
     def lists(self, side: str | None = None, k: int = 10, policy: str = "tu") -> "pl.DataFrame":
         """The first page of every active user of a side. One pool needs no `side`.

@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -62,8 +63,8 @@ class UserTable:
         self._attribute_types, self._profile_names = attribute_types, profile_names
         self._rule_names = rulebook.attributes if rulebook else []
         self._zones = ZoneMap(self.criteria) if self.criteria is not None else None
-        self._capacity: dict[int, float] = {}
-        """For each row that a record has named: its capacity, or 0 if it is hidden for another reason."""
+        self._records: dict[int, UserRecord] = {}
+        """The latest of each row that the store has named, without its attributes."""
         self._new_successes: dict[int, int] = {}
         self._changed: Ints = NO_ROWS
         self._changed_criteria: PackedCriteria | None = None
@@ -156,12 +157,16 @@ class UserTable:
             for name, attribute in built.attributes.items()
             if (code := attribute.codes.item(row)) != UNKNOWN
         }
-        capacity = 0 if built.closed.item(row) else built.capacity.item(row)
-        active, listed = (
-            not built.deactivated.item(row),
-            built.unlisted is None or not built.unlisted.item(row),
-        )
-        return UserRecord(user_id, built.name, capacity, active, attributes, listed=listed)
+        return replace(self._built_record(row), attributes=attributes)
+
+    def record(self, user_id: str) -> UserRecord:
+        """What is known of a user now."""
+        if (row := self.row(user_id)) is None or not (row in self._records or self.in_snapshot(row)):
+            return UserRecord(user_id, self.built.name)
+        known = {
+            name: value for name, value in self._values(row, self.attributes).items() if value is not None
+        }
+        return replace(self._records.get(row) or self._built_record(row), attributes=known)
 
     def attribute(self, name: str) -> AttributeColumn:
         """The column of that name. One that is new is added, with every value unknown."""
@@ -189,10 +194,8 @@ class UserTable:
                     with_new_criteria.add(row)
                 if not self.in_snapshot(row) or self._note_profile(row):
                     outdated[row] = user.revision
-                is_listed = user.listed or self.built.unlisted is None
-                is_hidden = has_left or user.active is False or not is_listed
-                self._capacity[row] = 0 if is_hidden else 1 if user.capacity is None else user.capacity
-                active[row] = self._has_opening(row)
+                self._records[row] = replace(user, attributes={}, set_at={})
+                active[row] = self._may_be_shown(row)
             self._put_criteria(np.array(sorted(with_new_criteria), np.intp))
             # Only now, so that nobody is shown before the rules know them.
             self.active[list(active)] = list(active.values())
@@ -204,17 +207,29 @@ class UserTable:
         """Under `--closes`. The count is of those since the build, and only rises."""
         with self._writing:
             self._new_successes[row] = count
-            self.active[row] &= self._has_opening(row)
+            if self.active[row]:
+                self.active[row] = self._may_be_shown(row)
 
-    def successes(self, row: int) -> int:
-        """0 unless `--closes` names this side."""
-        at_build = self.built.successes
-        built = at_build.item(row) if at_build is not None and self.in_snapshot(row) else 0
-        return int(built) + self._new_successes.get(row, 0)
+    def _may_be_shown(self, row: int) -> bool:
+        """Of a row that is in the snapshot or has a record."""
+        user, built = self._records.get(row) or self._built_record(row), self.built
+        successes = self._new_successes.get(row, 0)
+        if built.successes is not None and self.in_snapshot(row):
+            successes += built.successes.item(row)
+        has_room = successes < (1 if user.capacity is None else user.capacity)
+        is_listed = user.listed or built.unlisted is None
+        return bool(
+            has_room and is_listed and user.active is not False and not (user.erased or user.departed)
+        )
 
-    def _has_opening(self, row: int) -> bool:
-        as_built = self.built.capacity.item(row) if self.in_snapshot(row) else 0
-        return bool(self.successes(row) < self._capacity.get(row, as_built))
+    def _built_record(self, row: int) -> UserRecord:
+        """Without attributes."""
+        built = self.built
+        capacity = 0 if built.closed.item(row) else built.capacity.item(row)
+        is_listed = built.unlisted is None or not built.unlisted.item(row)
+        return UserRecord(
+            built.ids[row], built.name, capacity, not built.deactivated.item(row), listed=is_listed
+        )
 
     def _values(self, row: int | None, names: Iterable[str]) -> dict[str, str | None]:
         columns = self.attributes

@@ -47,8 +47,8 @@ def append(connection: sa.Connection, group: Sequence[Batch], revision: int) -> 
         held = current.get(key)
         if timestamp is None:
             # Each has a moment of its own, and follows even an event that a clock ahead of this one stamped.
-            clock += TICK
-            timestamp = max(clock, held.timestamp + TICK) if held else clock
+            clock = round(clock + TICK, 6)
+            timestamp = round(max(clock, held.timestamp + TICK) if held else clock, 6)
         new = _Version(action, timestamp, revision)
         if held is None:
             current[key] = new

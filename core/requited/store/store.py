@@ -193,17 +193,6 @@ class Store:
             for rows in connection.execute(query.execution_options(yield_per=batch_size)).partitions():
                 yield pl.DataFrame(list(map(tuple, rows)), schema=schema, orient="row")
 
-    def events_naming(self, user_id: str) -> list[Event]:
-        """The whole history by and about an id, on any side, in no order."""
-        parts = (
-            sa.select(table.c.actor, table.c.target, table.c.action, table.c.side, table.c.timestamp).where(
-                (table.c.actor == user_id) | (table.c.target == user_id)
-            )
-            for table in (events, superseded)
-        )
-        with self.transaction() as connection:
-            return [Event(*row) for row in connection.execute(sa.union_all(*parts))]
-
     def first_events_since(self, revision: int, most: int) -> list[Any]:
         """Up to `most` current events that arrived after `revision`: (actor, side, target, action, time)."""
         return self._history.read_all(revision, most)

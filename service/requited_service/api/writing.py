@@ -1,4 +1,4 @@
-"""The routes that change the store. Each answers only once its write is durable."""
+"""The routes for events and users. Each write is answered only once it is durable."""
 
 from functools import partial
 from typing import Annotated, Any
@@ -11,7 +11,7 @@ from requited_service.api.fast_routes import FeedbackRoute, add_fast_route
 from requited_service.api.parameters import UserId
 from requited_service.api.service import Service
 from requited_service.limits import MAX_EVENTS
-from requited_service.schemas.queries import AboutUser
+from requited_service.schemas.queries import AboutUser, UserQuery
 
 _IdempotencyKey = Annotated[
     schemas.Name | None,
@@ -34,6 +34,12 @@ def add_routes(app: FastAPI, service: Service) -> None:
         return receipt
 
     add_fast_route(app, FeedbackRoute, "/feedback", feedback, methods=["POST"], **shared)
+
+    @app.get("/users/{user_id:id}", **shared)
+    async def user(user_id: UserId, query: Annotated[UserQuery, Query()]) -> schemas.UserInfo:
+        """A user's fields, and how many people each filter leaves them. It needs the write key."""
+        ask = partial(service.watcher.recommender().user, history=query.history)
+        return await service.readers.run(ask, user_id, query.side)
 
     @app.put("/users/{user_id:id}", status_code=204, **shared)
     async def update_user(

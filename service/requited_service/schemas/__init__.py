@@ -1,6 +1,6 @@
 """What the API takes and gives. The service and the client share these models."""
 
-from requited.answers import Applicants, Explanation, Item, Receipt, Recommendations, Source
+from requited.answers import Applicants, Explanation, Item, Receipt, Recommendations, Source, UserInfo
 from requited.measurements import ExperimentInfo, ExperimentReport, Outcomes
 from requited_service.schemas.answers import BatchRecommendations, Failure, ModelInfo, SideInfo, Status
 from requited_service.schemas.evidence import ExperimentPlan, Shown, ShownReceipt, UserArm, UserArms
@@ -42,4 +42,5 @@ __all__ = [
     "UserArm",
     "UserArms",
     "UserChange",
+    "UserInfo",
 ]

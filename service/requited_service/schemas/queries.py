@@ -39,6 +39,10 @@ class AboutUser(Strict):
     side: Name | None = Field(None, description="Needed only for an id that is on both sides or on neither.")
 
 
+class UserQuery(AboutUser):
+    history: bool = Field(False, description="Add every event and impression that is held on the user.")
+
+
 class ExplainQuery(AboutUser):
     other: Name = Field(description="A person on the other side.")
 

@@ -74,7 +74,7 @@ class Feedback(Timed):
     target: Id
     action: Annotated[str, BeforeValidator(_as_word)] = Field(
         max_length=MAX_ID_LENGTH,
-        description="like, dislike, block or unblock, or one of the words that the build was given.",
+        description=f"One of {', '.join(ACTIONS)}, or of the words that the build was given.",
         examples=list(ACTIONS),
     )
     side: Name | None = Field(None, description="The actor's. Needed only where the ids do not tell it.")

@@ -13,6 +13,7 @@ from filelock import FileLock, Timeout
 from requited.data.users import UserRecord
 from requited.errors import InputError
 from requited.store import Event, Store, StoreError, StoreUnavailableError, connection, store_url
+from requited.store.deleting import erase_user
 from requited.store.records import Batch
 from tests.support.environment import requited
 
@@ -86,7 +87,7 @@ def test_writes_use_nothing_that_sqlite_3_34_lacks(tmp_path, monkeypatch):
         sa.event.listen(store._engine, "before_cursor_execute", lambda *call: statements.append(call[2]))
         store.record_together([Batch(LIKE, [UserRecord("x", "a")], key="k")])
         store.update_user(UserRecord("x", "a", 2))
-        store.erase_user("x", "a")
+        erase_user(store, "x", "a")
     assert any("UPDATE head" in statement for statement in statements)
     assert not any("RETURNING" in statement for statement in statements)
 

@@ -9,6 +9,7 @@ import pytest
 from requited.data.users import UserRecord
 from requited.errors import ConflictError, InputError
 from requited.store import Event, PairEvent, Store, StoreError, writes
+from requited.store.deleting import erase_user
 from requited.store.records import Batch
 
 
@@ -83,7 +84,7 @@ def test_erasure_removes_both_directions_and_spares_a_namesake(store):
     log = [Event(*row) for row in [("17", "q", "like", "a"), ("q", "17", "block", "b"), *namesake]]
     store.record(log)
     store.update_user(UserRecord("17", "a", attributes={"region": "north"}))
-    store.erase_user("17", "a")
+    erase_user(store, "17", "a")
     assert standing(store) == namesake
     assert store.users() == []
     assert store.erased_users() == [UserRecord("17", "a", active=False, erased=True)]
@@ -149,7 +150,7 @@ def recorded_together(store, calls):
 
 
 def test_writers_who_share_a_commit_are_answered_as_if_in_turn(store):
-    store.erase_user("gone", "b")
+    erase_user(store, "gone", "b")
     unblock, newcomer = [Event("x", "y", "unblock", "a")], {"newcomers": [UserRecord("x", "a")]}
     results = recorded_together(
         store,
