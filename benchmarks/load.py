@@ -1,5 +1,7 @@
 """A server on loopback, and wrk against it."""
 
+import hashlib
+import json
 import os
 import shutil
 import socket
@@ -18,7 +20,6 @@ import httpx
 USERS, ROUNDS = 2000, 5
 PACKAGES = ("core", "offline", "service", "cli")
 SERVE = ["requited_cli", "serve", "--policy", "live"]
-"""With that policy, a worker takes in the whole store before it is ready."""
 SETTLE_SECONDS = 15
 """For the other workers to start, once one answers."""
 SCRIPT = """
@@ -47,13 +48,26 @@ class Timing(NamedTuple):
     per_second: float
 
 
+def free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+def copy_for_release(models: Path, copy: Path) -> Path:
+    """The snapshot alone, marked as format 2 for 41a50a8. Format 3 only adds to that format."""
+    shutil.copytree(models, copy, ignore=shutil.ignore_patterns("events.sqlite*"))
+    for path in copy.glob("snapshots/*/manifest.json"):
+        path.write_text(json.dumps(json.loads(path.read_text()) | {"format": 2}))
+        path.with_suffix(".sha256").write_text(hashlib.sha256(path.read_bytes()).hexdigest())
+    return copy
+
+
 @contextmanager
 def server(
     module: list[str], models: Path, ready: str = "/readyz", checkout: Path | None = None
 ) -> Iterator[str]:
     """With a worker for each core. `checkout` is a folder of other source to run, such as a release's."""
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
+    port = free_port()
     command = [sys.executable, "-m", *module, "--port", str(port), "--workers", str(os.cpu_count())]
     url = f"http://127.0.0.1:{port}"
     environment = os.environ | {"REQUITED_MODELS": str(models)}

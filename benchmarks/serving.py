@@ -14,10 +14,11 @@ Each of those has 50 ratings and five admirers in the snapshot, and five ratings
 import argparse
 import os
 import shutil
+import sqlite3
 import statistics
 import tempfile
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
@@ -26,7 +27,7 @@ import faiss
 import numpy as np
 import polars as pl
 from fastapi import FastAPI
-from load import ROUNDS, SERVE, USERS, against, latencies, server, wrk
+from load import ROUNDS, SERVE, USERS, against, copy_for_release, latencies, server, wrk
 from towns import RULES, townspeople
 
 from requited.data.actions import Relation
@@ -154,12 +155,21 @@ def with_rules(models: Path, people: int, seconds: int, postgres: str | None) ->
         throughput(urls, people, seconds)
 
 
+def copy_store_for_release(file: Path, copy: Path) -> None:
+    """Schema 0003 only adds to that of 41a50a8, which is spared the indexes that it would have to keep up."""
+    with closing(sqlite3.connect(shutil.copy(file, copy))) as database:
+        database.executescript(
+            "DROP INDEX events_by_actor; DROP INDEX events_successes; DROP INDEX events_views;"
+            "UPDATE requited_version SET version_num = '0002'"
+        )
+
+
 def with_baseline(folder: Path, people: int, seconds: int, checkout: Path, rules: list[str]) -> None:
     """Both servers run at once, on copies of one snapshot and one SQLite store, and are asked in turns."""
     model, ours, theirs = synthetic_model(people, rules), folder / "ours", folder / "theirs"
     publish(ours, model)
     fill_store(store_url(ours, None), model)
-    shutil.copytree(ours, theirs)
+    copy_store_for_release(ours / "events.sqlite", copy_for_release(ours, theirs) / "events.sqlite")
     with server(SERVE, theirs, checkout=checkout) as baseline_url, server(SERVE, ours) as url:
         for name in REQUESTS if rules else ("tu", "live", "naive"):
             for one in (baseline_url, url):

@@ -138,7 +138,7 @@ class UserInfo(BaseModel):
     capacity: float
     attributes: dict[str, str | None] = Field(description="Those that are known, as text.")
     shown_to_others: bool = Field(
-        description="False if they are inactive, have a capacity of 0, or `--closes` or `--only-listed` hides them."
+        description="False if inactive, with a capacity of 0, or hidden by `--closes` or `--only-listed`."
     )
     people_left: dict[str, int] = Field(
         description="`everyone` on the other side, and then how many remain after each filter in turn."

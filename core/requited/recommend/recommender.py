@@ -128,8 +128,8 @@ class Recommender:
         """What is known of a user. With `history`, it is all that the snapshot and the store hold on them.
 
         Returns:
-            The fields of `GET /users/{user_id}`: `side`, `active`, `capacity`, `attributes`, `shown_to_others`
-            and `people_left`, and with `history` also `events`, `impressions` and `shown_to`.
+            The fields of `GET /users/{user_id}`: `side`, `active`, `capacity`, `attributes`, `people_left`
+            and `shown_to_others`, and with `history` also `events`, `impressions` and `shown_to`.
 
         >>> known = recommender.user("c7")
         >>> known.people_left["history"] == len(recommender.recommend("c7", k=10_000).items)

@@ -33,7 +33,7 @@ def lists_shown_to(store: Store, user_id: str) -> list[Impression]:
 
 
 def appearances(store: Store, user_id: str) -> Sequence[Any]:
-    """Rows of (viewer, their side, the latest time) for everyone whose lists have held the id. Oldest first."""
+    """Rows of (viewer, their side, the latest time) for all whose lists have held the id, oldest first."""
     pair = showings.c
     query = sa.select(pair.viewer, pair.side, pair.latest).where(pair.person == user_id).order_by(pair.latest)
     with store.transaction() as connection:

@@ -8,6 +8,7 @@ from alembic.runtime.migration import MigrationContext
 
 from requited.data.users import UserRecord
 from requited.errors import InputError, RequitedError
+from requited.model.report import Checkpoint
 from requited.store import Event, PairEvent, Store, StoreError, existing_store, migrations, store_url
 from requited.store.connection import parse_url
 from requited.store.migrations import VERSION_TABLE
@@ -88,15 +89,27 @@ def test_a_file_that_is_no_database_is_refused(tmp_path):
         existing_store(tmp_path, None).users()
 
 
-def test_a_store_of_the_first_schema_is_migrated_whole(url, monkeypatch):
+@pytest.mark.parametrize("version", ["0001", "0002"])
+def test_a_released_store_is_migrated_whole_and_each_row_becomes_one_event(url, monkeypatch, version):
     with monkeypatch.context() as patch:
-        patch.setattr(migrations, "VERSION", "0001")
-        with Store(url) as old:
-            old.record([Event("x", "y", "block", "a", 5)])
-    with sa.create_engine(parse_url(url), poolclass=sa.NullPool).begin() as connection:
-        connection.exec_driver_sql(
-            """INSERT INTO users VALUES ('x', 'a', 2, NULL, '{"Age": "31"}', false, 1)"""
-        )
+        patch.setattr(migrations, "VERSION", version)
+        with Store(url) as old, old.transaction() as connection:
+            for statement in (
+                "INSERT INTO events VALUES ('x', 'a', 'y', 'block', 'block', 5, 6)",
+                "INSERT INTO events VALUES ('x', 'a', 'y', 'rating', 'like', 4, 7)",
+                """INSERT INTO users (id, side, capacity, attributes, erased, revision)
+                VALUES ('x', 'a', 2, '{"Age": "31"}', false, 1), ('gone', 'b', NULL, '{}', true, 2)""",
+                "UPDATE head SET revision = 7, users_revision = 2",
+            ):
+                connection.exec_driver_sql(statement)
+            identity = connection.exec_driver_sql("SELECT identity FROM head").scalar_one()
     with Store(url) as store:
         assert store.users() == [UserRecord("x", "a", 2, None, {"age": "31"})]
-        assert store.pairs("y")[0] == [PairEvent("a", "x", "block", False, 5)]
+        assert [user.id for user in store.erased_users()] == ["gone"]
+        assert PairEvent("a", "x", "block", False, 5) in store.pairs("y")[0]
+        store.record([Event("x", "y", "undo", "a", 8)])
+        history = [("x", "y", action, "a", time) for action, time in (("block", 5), ("like", 4), ("undo", 8))]
+        assert sorted(row for frame in store.events() for row in frame.rows()) == history
+        # A snapshot of that release goes on from its checkpoint, unless the store has never got so far.
+        checkpoints = [Checkpoint.model_validate(f"{identity}:{revision}") for revision in (6, 7, 8)]
+        assert list(map(store.revision_at, checkpoints)) == [6, 7, 0]

@@ -3,18 +3,27 @@
 import random
 import time
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import astuple
 
 import pytest
 
+from requited.data.actions import ACTIONS
 from requited.data.users import UserRecord
 from requited.errors import ConflictError, InputError
 from requited.store import Event, PairEvent, Store, StoreError, writes
 from requited.store.deleting import erase_user
 from requited.store.records import Batch
+from requited.store.schema import commits, head
 
 
-def standing(store, batch_size=1000):
-    return {row[:4] for frame in store.events(batch_size) for row in frame.rows()}
+def standing(store):
+    """The current events, as (actor, target, action, side)."""
+    rows = store.first_events_since(0, 1000)
+    return {(actor, target, action, side) for actor, side, target, action, _ in rows}
+
+
+def whole_history(store):
+    return sorted(row for frame in store.events(batch_size=7) for row in frame.rows())
 
 
 def record_with_key(store, events, key, newcomers=()):
@@ -22,20 +31,36 @@ def record_with_key(store, events, key, newcomers=()):
     return result
 
 
-def test_the_latest_event_counts_whatever_the_order_of_arrival_and_retries(store):
+def test_every_event_is_kept_once_and_the_latest_counts_whatever_the_order_of_arrival(store):
     rng = random.Random(0)
-    actions = ["like", "dislike", "block", "unblock"]
     log = [
-        Event(f"u{rng.randrange(4)}", f"u{rng.randrange(4)}", rng.choice(actions), rng.choice("ab"), second)
+        Event(f"u{rng.randrange(3)}", f"u{rng.randrange(3)}", rng.choice(ACTIONS), rng.choice("ab"), second)
         for second in range(200)
     ]
-    latest = {
-        (e.actor, e.target, e.side, "block" in e.action): (e.actor, e.target, e.action, e.side) for e in log
-    }
+    kinds = dict.fromkeys(["like", "superlike", "dislike", "undo"], "rating") | {"unblock": "block"}
+    latest = {(e.actor, e.target, e.side, kinds.get(e.action, e.action)): astuple(e)[:4] for e in log}
     arrivals = rng.sample(log * 2, 400)
     for start in range(0, 400, 25):
         store.record(arrivals[start : start + 25])
-    assert standing(store, batch_size=7) == set(latest.values())
+    assert standing(store) == set(latest.values())
+    assert whole_history(store) == sorted(map(astuple, log))
+    revision = store.checkpoint().revision
+    store.record(log)
+    assert store.first_events_since(revision, 10) == []
+    assert whole_history(store) == sorted(map(astuple, log))
+
+
+def test_events_without_a_time_are_in_the_order_of_their_batch(store):
+    store.record([Event(actor, "y", "like", "a") for actor in "zxwv"])
+    assert [row[0] for row in sorted(whole_history(store), key=lambda row: row[-1])] == list("zxwv")
+    assert len({row[-1] for row in whole_history(store)}) == 4
+
+
+def test_a_batch_with_ties_can_be_sent_again(store):
+    batch = [Event("x", "y", action, "a", 5) for action in ("dislike", "undo", "like", "like")]
+    for _ in range(2):
+        store.record(batch)
+    assert (standing(store), len(whole_history(store))) == ({("x", "y", "like", "a")}, 3)
 
 
 @pytest.mark.parametrize("actions", [("block", "unblock"), ("unblock", "block")])
@@ -129,6 +154,40 @@ def test_a_checkpoint_divides_writes_in_its_own_store_only(store, tmp_path):
     assert store.pairs("x", store.revision_at(checkpoint))[0] == [PairEvent("a", "after", "like", True, 5)]
     with Store(f"sqlite:///{tmp_path}/other.sqlite") as other:
         assert other.revision_at(checkpoint) == other.revision_at(None) == 0
+
+
+@pytest.mark.parametrize("clock_ahead", [0, 7200])
+def test_a_restored_store_has_not_passed_a_later_checkpoint_whatever_is_written_to_it(
+    store, monkeypatch, clock_ahead
+):
+    with monkeypatch.context() as patch:
+        patch.setattr(time, "time_ns", lambda: int((time.time() + clock_ahead) * 1e9))
+        store.record([Event("x", "y", "like", "a")])
+    early = store.checkpoint()
+    with store.transaction() as connection:
+        backup = {table: connection.execute(table.select()).mappings().all() for table in (head, commits)}
+    store.record([Event("x", "z", "like", "a")])
+    late = store.checkpoint()
+    store.record([Event("x", "w", "like", "a")])
+    assert (store.revision_at(early), store.revision_at(late)) == (early.revision, late.revision)
+    with store.transaction() as connection:
+        for table, rows in backup.items():
+            connection.execute(table.delete())
+            connection.execute(table.insert(), rows)
+    for _ in range(4):
+        assert (store.revision_at(early), store.revision_at(late)) == (early.revision, 0)
+        store.record([Event("x", "y", "block", "a")])
+
+
+def test_a_put_notes_the_revision_of_each_field_that_it_sets(store):
+    store.update_user(UserRecord("x", "a", active=True, attributes={"age": "30"}))
+    first = store.checkpoint().revision
+    store.update_user(UserRecord("x", "a", attributes={"age": "31"}))
+    second = store.checkpoint().revision
+    store.record([Event("x", "y", "like", "a")], newcomers=[UserRecord("x", "a"), UserRecord("y", "b")])
+    put, named = store.users()
+    assert put.set_at == {"active": first, "attributes.age": second, "listed": second}
+    assert (put.listed, named.listed, named.set_at) == (True, None, {})
 
 
 def test_a_follower_misses_no_change_from_concurrent_writers(store):
