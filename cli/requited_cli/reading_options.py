@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from requited.data.actions import Action
+from requited.data.actions import ACTIONS, Action
 from requited_cli.config import ConfiguredCommand
 
 if TYPE_CHECKING:
@@ -75,7 +75,7 @@ def _read_options(
     action: Annotated[
         list[str] | None,
         _flag(
-            "Your words for like, dislike, block, unblock or ignore, as in like=apply,accept. Repeatable.",
+            f"Your words for {', '.join(ACTIONS)} or ignore, as in like=apply,accept. Repeatable.",
             "OURS=YOURS",
         ),
     ] = None,
@@ -92,7 +92,7 @@ def _read_options(
         ),
     ] = False,
     default_action: Annotated[
-        Action | None, _flag("What every row is, in a log with no action column.")
+        Action | None, _flag("What every row is, in a log with no action column.", "ACTION")
     ] = None,
     like_from: Annotated[
         float | None, _flag("Actions are ratings, and this is the lowest like.", "X")

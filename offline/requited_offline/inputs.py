@@ -4,14 +4,23 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
+import numpy as np
 import polars as pl
 
-from requited.data.actions import Vocabulary
+from requited.data.actions import EFFECTS, Vocabulary
 from requited.data.attributes import AttributeType
 from requited.model import Attribute
-from requited.model.relations import NO_TIMES, PairTimes, StrayEvent
+from requited.model.relations import NO_TIMES, PairEvents, PairTimes, StrayEvent
 from requited.model.texts import Texts
 from requited.numerics.arrays import Bools, Floats, Ints
+
+BITS = np.array([effect.bits for effect in EFFECTS.values()], np.uint16)
+"""By code, the `Relation` bits that an action sets."""
+
+
+def is_of_kind(codes: Ints, *kinds: str) -> Bools:
+    found: Bools = np.array([effect.kind in kinds for effect in EFFECTS.values()])[codes]
+    return found
 
 
 @dataclass(frozen=True)
@@ -51,8 +60,26 @@ class Population:
 
 
 @dataclass(frozen=True)
+class History(PairEvents):
+    """Every event in one direction."""
+
+    is_current: Bools
+    """Whether each is the one of its kind that decides its pair's state."""
+
+    def having(self, bits: int) -> Bools:
+        """Which events are current, and set any of those `Relation` bits."""
+        found: Bools = self.is_current & (BITS & bits != 0)[self.codes]
+        return found
+
+    def users(self, rows: Bools | Ints) -> tuple[Ints, Ints]:
+        """The actors and the targets of those events."""
+        pairs = self.pairs[rows]
+        return (pairs >> 32).astype(np.int32), pairs.astype(np.int32)
+
+
+@dataclass(frozen=True)
 class Ratings:
-    """The latest like or dislike of each pair in one direction, sorted by actor and then target."""
+    """The current likes, superlikes and dislikes in one direction, sorted by actor and then target."""
 
     actor: Ints
     target: Ints
@@ -88,11 +115,12 @@ class ShownPairs:
 
 @dataclass(frozen=True)
 class Log:
-    """`ratings[0]` and `blocks[0]` are what side a did to side b."""
+    """`events[0]` is what side a did to side b. `ratings[0]` and `blocks[0]` follow from it."""
 
     sides: tuple[Population, Population]
     ratings: tuple[Ratings, Ratings]
     blocks: tuple[Blocks, Blocks]
+    events: tuple[History, History]
     counts: dict[str, int] = field(default_factory=dict)
     """Rows read, and how many met each cleaning rule."""
     warnings: tuple[str, ...] = ()

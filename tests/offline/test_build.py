@@ -6,6 +6,7 @@ import pytest
 
 from requited.equilibrium.reference import textbook_ipfp
 from requited.store import Event, Store, store_url
+from requited.store.deleting import erase_user
 from requited_offline.generated import GeneratedMarket
 from tests.offline.builds import built, true_matches, write_embeddings
 from tests.support.environment import real_data
@@ -57,7 +58,7 @@ def test_the_store_joins_the_files_and_erasure_outlasts_them(tmp_path):
     (tmp_path / "models").mkdir()
     with Store(store_url(tmp_path / "models", None)) as store:
         store.record([Event("new", "y", "like", "a")])
-        store.erase_user("x", "a")
+        erase_user(store, "x", "a")
     model, _ = built(tmp_path, events("x y like a", "y x like b", "y z like b"), **QUICK)
     assert list(model.sides[0].ids) == ["new", "z"]
 

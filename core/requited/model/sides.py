@@ -89,6 +89,18 @@ class Side:
 
 
 @dataclass(frozen=True)
+class UsersTable:
+    """What the users table held, where the sides do not show it, so that the next build can see changes."""
+
+    fields: Sequence[str]
+    """Those that it had a column for, named as in `UserRecord.fields`. Empty for a build without a table."""
+    has_row: tuple[Bools, ...]
+    """For each of `Model.own_sides`."""
+    cells: Ints
+    """The cells that a `PUT` covers, as the bytes of JSON: a worker maps them, and never parses them."""
+
+
+@dataclass(frozen=True)
 class Model:
     """A fitted market: what a build makes, a snapshot stores and the service answers from."""
 
@@ -109,6 +121,8 @@ class Model:
     """After so many days, a pass stops hiding."""
     overruled: Mapping[tuple[str, str], Mapping[str, int]] = field(default_factory=dict)
     """By side and id: the revision of each field's `PUT` that the users table has since overruled."""
+    users_table: UsersTable | None = None
+    """For the next build alone. None where it is not known, as in a snapshot of format 1 or 2."""
 
     @property
     def one_pool(self) -> bool:

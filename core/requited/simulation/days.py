@@ -5,6 +5,7 @@ Likes and visits are drawn once, so every policy meets the same people. Nobody j
 
 import time
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -77,7 +78,8 @@ class Season:
         for side, own in enumerate(model.own_sides):
             market, at = market_among(model, side, users, mask), (spans[side], spans[1 - side])
             assert market.hidden is not None
-            admirers = own.relations.having(Relation.LIKED_BY, len(model.sides[1 - side]))
+            having = partial(own.relations.having, others=len(model.sides[1 - side]))
+            admirers = having(Relation.LIKED_BY) > having(Relation.LIKE_ANSWERED)
             likes[at], is_open[at] = market.p, ~market.hidden
             is_admired[at] = admirers[users[side]][:, users[1 - side]].toarray()
             scenarios.append((Scenario(market, examination, examination, seed, threads), *at))

@@ -15,7 +15,7 @@ from requited.model.report import BuildReport
 from requited.model.scoring import Link, Scoring
 from requited.model.similarity import ContentSimilarity
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 SIDE_PREFIXES = ("a", "b")
 CODER_ARRAYS = {
     "quantity": ("knots", "ranks"),
@@ -64,6 +64,8 @@ class SideEntry(BaseModel):
     policy_lists: list[str] = ["welfare"]
     priced: bool = False
     """Whether it has the batch features and the candidates of `live`."""
+    only_listed: bool = False
+    closes: bool = False
 
 
 class ClockEntry(BaseModel):
@@ -84,7 +86,7 @@ class ProfilesEntry(BaseModel):
 
 
 class Manifest(BaseModel):
-    """A default, here and in the entries, is what format 1 means by the field's absence."""
+    """A default, here and in the entries, is what an earlier format means by the field's absence."""
 
     format: int = FORMAT_VERSION
     created: datetime
@@ -99,6 +101,8 @@ class Manifest(BaseModel):
     rules: list[str] = []
     profiles: ProfilesEntry | None = None
     clock: ClockEntry | None = None
+    pass_days: float | None = None
+    table_fields: list[str] | None = None
     sha256: dict[str, str]
     report: BuildReport | None
 

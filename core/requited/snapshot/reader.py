@@ -14,9 +14,9 @@ from requited.data.actions import Vocabulary
 from requited.data.rules import Rule
 from requited.model.features import CODERS, Codebook
 from requited.model.profiles import Profiles, SidePrior
-from requited.model.relations import NO_TIMES, PairTimes, Relations, StrayEvent
+from requited.model.relations import NO_EVENTS, NO_TIMES, PairEvents, PairTimes, Relations, StrayEvent
 from requited.model.report import BuildReport
-from requited.model.sides import Attribute, Clock, Model, Side
+from requited.model.sides import Attribute, Clock, Model, Side, UsersTable
 from requited.model.texts import Texts
 from requited.snapshot.manifest import (
     CODER_ARRAYS,
@@ -57,6 +57,8 @@ def open_snapshot(path: Path) -> Snapshot:
         )
         b = others[0] if others else replace(a, vectors=_mapped(path / "b.vectors.npy"))
         strays = [] if manifest.format == 1 else json.loads((path / "stray_events.json").read_text())
+        overruled = [] if manifest.format < 3 else json.loads((path / "overruled.json").read_text())
+        users_table = _users_table(path, manifest)
         profiles = _profiles(path, manifest.profiles, len(manifest.sides)) if manifest.profiles else None
         # IO_FLAG_MMAP would give each process a copy of a flat index.
         index_a, index_b = (
@@ -76,6 +78,9 @@ def open_snapshot(path: Path) -> Snapshot:
         rules=tuple(map(Rule.parse, manifest.rules)),
         profiles=profiles,
         clock=Clock(manifest.clock.since, manifest.clock.days) if manifest.clock else None,
+        pass_days=manifest.pass_days,
+        overruled={(side, user_id): revisions for side, user_id, revisions in overruled},
+        users_table=users_table,
     )
     return Snapshot(
         path.name, path, manifest.created, model, (index_a, index_b), manifest.report, manifest.format
@@ -85,6 +90,13 @@ def open_snapshot(path: Path) -> Snapshot:
 def _mapped(path: Path) -> NDArray[Any]:
     # A plain view: the memmap subclass makes every slice several times slower.
     return np.asarray(np.load(path, mmap_mode="r", allow_pickle=False))
+
+
+def _users_table(folder: Path, manifest: Manifest) -> UsersTable | None:
+    if manifest.table_fields is None:
+        return None
+    has_row = (_mapped(folder / f"{prefix}.has_row.npy") for prefix in SIDE_PREFIXES[: len(manifest.sides)])
+    return UsersTable(manifest.table_fields, tuple(has_row), _mapped(folder / "table.cells.npy"))
 
 
 def _profiles(folder: Path, entry: ProfilesEntry, sides: int) -> Profiles:
@@ -109,6 +121,11 @@ def _side(folder: Path, prefix: str, entry: SideEntry, version: int) -> Side:
     def times(name: str) -> PairTimes:
         return NO_TIMES if version == 1 else PairTimes(array(f"{name}.pairs"), array(f"{name}.seconds"))
 
+    def events(name: str) -> PairEvents:
+        parts = (array(f"{name}.{part}") for part in ("pairs", "codes", "seconds"))
+        return NO_EVENTS if version < 3 else PairEvents(*parts)
+
+    bits = array("relations.bits").astype(np.uint16, copy=False)  # Before format 3 they took one byte.
     return Side(
         name=entry.name,
         ids=texts("ids"),
@@ -120,11 +137,14 @@ def _side(folder: Path, prefix: str, entry: SideEntry, version: int) -> Side:
             name: Attribute(array(f"attributes.{number}.codes"), texts(f"attributes.{number}.values"))
             for number, name in enumerate(entry.attributes)
         },
-        relations=Relations(*(array(f"relations.{part}") for part in ("starts", "others", "bits"))),
+        relations=Relations(array("relations.starts"), array("relations.others"), bits),
         shortlists=array("shortlists"),
         policy_lists={name: array(name if version == 1 else f"lists.{name}") for name in entry.policy_lists},
         rating_times=times("rating_times"),
         block_times=times("block_times"),
+        other_events=events("other_events"),
+        unlisted=array("unlisted") if entry.only_listed else None,
+        successes=array("successes") if entry.closes else None,
         features={part: array(f"outlook.{part}") for part in FEATURE_ARRAYS if entry.priced},
         live_candidates=array("candidates") if entry.priced else None,
     )

@@ -46,6 +46,12 @@ def write_snapshot(folder: Path, model: Model, report: BuildReport | None, creat
     profiles = _write_profiles(folder, model.profiles) if model.profiles else None
     strays = [[event.actor, event.target, event.action, event.time] for event in model.stray_events]
     (folder / "stray_events.json").write_text(json.dumps(strays))
+    overruled = [[*user, dict(revisions)] for user, revisions in model.overruled.items()]
+    (folder / "overruled.json").write_text(json.dumps(overruled))
+    if table := model.users_table:
+        _write_array(folder / "table.cells.npy", table.cells)
+        for prefix, has_row in zip(SIDE_PREFIXES, table.has_row, strict=False):
+            _write_array(folder / f"{prefix}.has_row.npy", has_row)
     entries = [
         SideEntry(
             name=side.name,
@@ -53,6 +59,8 @@ def write_snapshot(folder: Path, model: Model, report: BuildReport | None, creat
             attributes=list(side.attributes),
             policy_lists=list(side.policy_lists),
             priced=bool(side.features),
+            only_listed=side.unlisted is not None,
+            closes=side.successes is not None,
         )
         for side in model.own_sides
     ]
@@ -68,6 +76,8 @@ def write_snapshot(folder: Path, model: Model, report: BuildReport | None, creat
         rules=[rule.text for rule in model.rules],
         profiles=profiles,
         clock=ClockEntry(since=model.clock.since, days=model.clock.days) if model.clock else None,
+        pass_days=model.pass_days,
+        table_fields=list(table.fields) if table else None,
         sha256={path.name: checksum(path) for path in sorted(folder.iterdir())},
         report=report,
     ).write(folder)
@@ -121,12 +131,19 @@ def _arrays(side: Side) -> dict[str, NDArray[Any]]:
         "rating_times.seconds": side.rating_times.seconds,
         "block_times.pairs": side.block_times.pairs,
         "block_times.seconds": side.block_times.seconds,
+        "other_events.pairs": side.other_events.pairs,
+        "other_events.codes": side.other_events.codes,
+        "other_events.seconds": side.other_events.seconds,
         "relations.starts": side.relations.starts,
         "relations.others": side.relations.others,
         "relations.bits": side.relations.bits,
         "shortlists": side.shortlists,
         **{f"lists.{policy}": lists for policy, lists in side.policy_lists.items()},
     }
+    if side.unlisted is not None:
+        arrays["unlisted"] = side.unlisted
+    if side.successes is not None:
+        arrays["successes"] = side.successes
     if side.features and side.live_candidates is not None:
         arrays |= {f"outlook.{part}": side.features[part] for part in FEATURE_ARRAYS}
         arrays["candidates"] = side.live_candidates

@@ -1,100 +1,144 @@
-"""Deduplication: of all the events on a pair, the one rating and the one block or unblock that count."""
+"""Puts each pair's events in order, drops repeats, and finds the current one of each kind."""
 
 import time
+from typing import Any
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
-from requited.data.actions import overrules_log
-from requited.model.relations import PairTimes, StrayEvent, pair_numbers
+from requited.data.actions import ACTIONS, CODES, EFFECTS, TICK, overrules_log
+from requited.model.relations import BLOCKED, LIKED, RATED, PairTimes, StrayEvent, pair_numbers
 from requited.numerics.arrays import Bools, Floats, Ints
-from requited_offline.inputs import Blocks, Ratings
+from requited_offline.inputs import BITS, Blocks, History, Ratings, is_of_kind
 from requited_offline.reading.findings import Findings
 from requited_offline.reading.sides import NumberedEvents
+
+_KINDS = np.unique([effect.kind for effect in EFFECTS.values()], return_inverse=True)[1].astype(np.uint8)
+"""By code, a number for the action's kind."""
 
 
 def one_direction(
     events: NumberedEvents, side: int, index: Ints, findings: Findings
-) -> tuple[Ratings, Blocks]:
+) -> tuple[Ratings, Blocks, History]:
     """What `side` did to the other. `index` is (side, id) → position in the population."""
-
-    def deciding(is_rating: bool) -> Ratings:
-        rows = np.flatnonzero((events.is_rating == is_rating) & (events.side == side))
-        actor, target = index[side][events.actor[rows]], index[1 - side][events.target[rows]]
-        kept, times = _deciding(events, rows, pair_numbers(actor, target))
-        findings.count("duplicates", len(rows) - len(kept))
-        return Ratings(actor[kept], target[kept], events.positive[rows[kept]], times if timed else None)
-
-    timed = not np.isnan(events.time).all()
-    if timed and (untimed := np.isnan(events.time[events.side == side]).sum()):
+    timed, rows = not np.isnan(events.time).all(), np.flatnonzero(events.side == side)
+    if timed and (untimed := np.isnan(events.time[rows]).sum()):
         findings.count("events_without_time", untimed)
-    blocking = deciding(is_rating=False)
-    in_force = blocking[blocking.liked]
-    times = PairTimes.of(blocking.actor, blocking.target, blocking.time)
-    return deciding(is_rating=True), Blocks(in_force.actor, in_force.target, times)
+    history, stored = _history(
+        events, rows, pair_numbers(index[side][events.actor[rows]], index[1 - side][events.target[rows]])
+    )
+    findings.count("duplicates", len(rows) - len(stored))
+    if superseded := (~history.is_current & is_of_kind(history.codes, "rating", "block")).sum():
+        findings.count("superseded", superseded)
+
+    rated = history.having(RATED)
+    liked, times = BITS[history.codes[rated]] & LIKED != 0, history.seconds[rated] if timed else None
+    blocking = history.is_current & is_of_kind(history.codes, "block")
+    block_times = _trusted_times(history.codes[blocking], history.seconds[blocking], stored[blocking])
+    return (
+        Ratings(*history.users(rated), liked, times),
+        Blocks(*history.users(history.having(BLOCKED)), PairTimes.of(*history.users(blocking), block_times)),
+        history,
+    )
 
 
 def stray_events(
     read: NumberedEvents, kept: NumberedEvents, changed_side: Bools, ids: pl.Series
 ) -> tuple[StrayEvent, ...]:
-    """The deciding event, by ids, of each pair that lost one of its `read` events to a cleaning rule.
+    """The current events, by ids, of each pair that lost one of that kind to a cleaning rule.
 
-    Every such block is kept, and the ratings of those who have changed side, since they may change back.
+    Every such block, unmatch and success is kept, and the ratings of those who have changed side, since they
+    may change back.
     """
-
-    def of_kind(events: NumberedEvents, is_rating: bool) -> NumberedEvents:
-        if not is_rating:
-            return events[~events.is_rating]
-        return events[events.is_rating & (changed_side[events.actor] | changed_side[events.target])]
-
     strays: list[StrayEvent] = []
-    for is_rating, (yes, no) in ((False, ("block", "unblock")), (True, ("like", "dislike"))):
-        events, used = of_kind(read, is_rating), of_kind(kept, is_rating)
+    for kind in ("block", "unmatch", "success", "rating"):
+        events, used = (
+            some[
+                is_of_kind(some.code, kind)
+                & (kind != "rating" or changed_side[some.actor] | changed_side[some.target])
+            ]
+            for some in (read, kept)
+        )
         pairs = pair_numbers(events.actor, events.target)
+        history, stored = _history(events, np.arange(len(pairs)), pairs)
+        distinct, times_read = np.unique(pairs, return_counts=True)
         used_pairs = np.sort(pair_numbers(used.actor, used.target))
-        rows, times = _deciding(events, np.arange(len(pairs)), pairs)
-        _, times_read = np.unique(pairs, return_counts=True)
-        times_used = used_pairs.searchsorted(pairs[rows], "right") - used_pairs.searchsorted(pairs[rows])
-        lost = times_used < times_read
-        actors, targets = (ids.gather(users[rows[lost]]) for users in (events.actor, events.target))
-        actions = np.where(events.positive[rows[lost]], yes, no).tolist()
-        strays += map(StrayEvent, actors, targets, actions, pl.Series(times[lost]).fill_nan(None))
+        times_used = used_pairs.searchsorted(distinct, "right") - used_pairs.searchsorted(distinct)
+        lost = np.flatnonzero(history.is_current)[times_used < times_read]
+        actors, targets = map(ids.gather, history.users(lost))
+        times = _trusted_times(history.codes[lost], history.seconds[lost], stored[lost])
+        actions = [ACTIONS[code] for code in history.codes[lost].tolist()]
+        strays += map(StrayEvent, actors, targets, actions, pl.Series(times).fill_nan(None))
     return tuple(strays)
 
 
-def _deciding(events: NumberedEvents, rows: Ints, pairs: Ints) -> tuple[Ints, Floats]:
-    """For each distinct pair, ascending: the position in `rows` of the event that counts, and its time.
-
-    `rows` are all ratings or all blocks and unblocks. `overrules_log` decides between store and files.
-    """
-    times, stored = events.time[rows], events.stored[rows]
-    is_blocking = ~events.is_rating[rows]
-    hides = events.positive[rows] == is_blocking
-    # The files and the store are each put in order by themselves, as the service meets them apart.
-    logged, live = (
-        part[_latest(pairs[part], times[part])] for part in map(np.flatnonzero, (~stored, stored))
-    )
-    # An unblock that is yet to happen has a wrong time, and must not outlast every block until that day.
-    times[~stored & is_blocking & ~hides & (times > time.time())] = np.nan
-    if not len(live):
-        return logged, times[logged]
-    _, in_logged, in_live = np.intersect1d(
-        pairs[logged], pairs[live], assume_unique=True, return_indices=True
-    )
-    rivals = live[in_live]
-    wins = overrules_log(is_blocking[rivals], hides[rivals], times[rivals], times[logged[in_logged]])
-    kept = np.concatenate([np.delete(logged, in_logged[wins]), np.delete(live, in_live[~wins])])
-    kept = kept[np.argsort(pairs[kept], kind="stable")]
-    return kept, times[kept]
-
-
-def _latest(pairs: Ints, times: Floats) -> Ints:
-    """One position for each pair, in order. Any time beats none; the later position breaks a tie."""
+def _history(events: NumberedEvents, rows: Ints, pairs: Ints) -> tuple[History, Bools]:
+    """Of those `rows`, whose `pairs` are given. Also gives which of its events come from the store."""
     order = np.argsort(pairs)
-    starts = np.flatnonzero(np.diff(pairs[order], prepend=-1))
-    if len(starts) == len(order):
-        return order
-    when = np.nan_to_num(times[order], nan=-np.inf, copy=False)
-    newest = np.repeat(np.maximum.reduceat(when, starts), np.diff(starts, append=len(order)))
-    positions: Ints = np.maximum.reduceat(np.where(when == newest, order, -1), starts)
-    return positions
+    pairs, rows = pairs[order], rows[order]
+    del order
+    times, (is_current, is_kept) = events.time[rows], np.ones((2, len(rows)), bool)
+    # Most pairs have one event, and need none of the sorting that follows.
+    is_first = _starts(pairs)
+    if len(shared := np.flatnonzero(~(is_first & np.roll(is_first, -1)))):
+        rows[shared], times[shared], is_current[shared], is_kept[shared] = _in_order(
+            events, rows[shared], pairs[shared]
+        )
+        pairs, rows, times, is_current = (column[is_kept] for column in (pairs, rows, times, is_current))
+    return History(pairs, events.code[rows], times, is_current), events.stored[rows]
+
+
+def _in_order(events: NumberedEvents, rows: Ints, pairs: Ints) -> tuple[Ints, Floats, Bools, Bools]:
+    """The rows of ascending `pairs`, oldest first; their times; which are current; which are no repeat."""
+    # The files and the store each have a current event of each kind, as the service meets them apart.
+    series = 2 * _KINDS[events.code[rows]] + events.stored[rows]
+    order = np.lexsort((rows, _comparable(events.time[rows]), series, pairs))
+    rows, series = rows[order], np.cumsum(_starts(pairs, series[order])) - 1
+    codes, times, stored = events.code[rows], events.time[rows], events.stored[rows]
+
+    # In files, the order of rows breaks a tie, as that of a batch does in the store.
+    is_new_time = _starts(series, _comparable(times))
+    is_new_action = is_new_time | _starts(codes)
+    changes = np.cumsum(is_new_action)
+    times += TICK * ~stored * (changes - np.maximum.accumulate(changes * is_new_time))
+    ranks = np.where(np.isnan(times) & ~stored, len(ACTIONS) + rows[is_new_action][changes - 1], codes)
+    order = np.lexsort((ranks, _comparable(times), pairs))
+    rows, series, codes, times, stored, ranks = (
+        column[order] for column in (rows, series, codes, times, stored, ranks)
+    )
+
+    # A stored event has no time only if it was timed centuries ahead, so it is the store's latest.
+    latest = np.zeros(series.max() + 1, np.int64)
+    np.maximum.at(latest, series, np.arange(len(rows)) + len(rows) * (stored & np.isnan(times)))
+    latest %= len(rows)
+    has_rival = np.flatnonzero(~_starts(pairs[latest], _KINDS[codes[latest]]))
+    logged, live = latest[has_rival - 1], latest[has_rival]
+    logged_times = _trusted_times(codes[logged], times[logged], stored[logged])
+    is_current = np.zeros(len(rows), bool)
+    is_current[latest] = True
+    is_current[
+        np.where(overrules_log(codes[live], times[live], codes[logged], logged_times), logged, live)
+    ] = False
+
+    # Of an event's copies, the one that is current stays, or else the first.
+    is_first_copy = _starts(pairs, _comparable(times), ranks)
+    event = np.cumsum(is_first_copy) - 1
+    return rows, times, is_current, is_current | is_first_copy & (np.bincount(event, is_current)[event] == 0)
+
+
+def _trusted_times(codes: Ints, times: Floats, stored: Bools) -> Floats:
+    """A file's unblock that is yet to happen has a wrong time, and must not outlast blocks until then."""
+    return np.where(~stored & (codes == CODES["unblock"]) & (times > time.time()), np.nan, times)
+
+
+def _comparable(times: Floats) -> Floats:
+    """Any time is later than none."""
+    return np.where(np.isnan(times), -np.inf, times)
+
+
+def _starts(*columns: NDArray[Any]) -> Bools:
+    """Whether each row differs from the one before it in any column."""
+    starts = np.ones(len(columns[0]), bool)
+    starts[1:] = np.any([column[1:] != column[:-1] for column in columns], axis=0)
+    return starts

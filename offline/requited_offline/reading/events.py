@@ -4,11 +4,10 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from time import time as now
-from typing import get_args
 
 import polars as pl
 
-from requited.data.actions import Meaning, Vocabulary
+from requited.data.actions import ACTIONS, Vocabulary
 from requited.data.ids import NULL_MARKER
 from requited.data.names import POOL, word_key
 from requited.errors import InputError, listed, quoted
@@ -20,7 +19,8 @@ from requited_offline.reading.options import ReadOptions, Role
 from requited_offline.reading.times import parse_times
 from requited_offline.reading.values import check_ids, parse_numbers, parse_sides
 
-MEANINGS = pl.Enum(get_args(Meaning))
+MEANINGS = pl.Enum([*ACTIONS, "ignore"])
+"""An action's physical value is its code."""
 _MOST_WORDS = 10_000
 CLOCK_DRIFT_SECONDS = 300
 _LIKE_A_TIME = re.compile(r"time|date|created|(\b|_)(at|ts|when)\b", re.IGNORECASE)
@@ -139,8 +139,8 @@ def _parse_actions(column: Column, options: ReadOptions) -> pl.Series:
         unknown = column.values.filter(actions.is_null()).drop_nulls().unique(maintain_order=True)
         column.refuse(
             actions.is_null() & column.values.is_not_null(),
-            f"is not like, dislike, block or unblock. Say what {listed(unknown, 6)} "
-            "should mean with --action like=WORD (or dislike, block, unblock, ignore), "
+            f"is not an action ({', '.join(ACTIONS)}). Say what {listed(unknown, 6)} "
+            "should mean with --action like=WORD (or another action, or ignore), "
             "or for ratings give the lowest like with --like-from",
         )
         column.refuse(actions.is_null(), "is not an action; --action ignore= skips such rows")

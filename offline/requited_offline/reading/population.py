@@ -98,6 +98,7 @@ class LogBuilder:
             (a, b),
             (forward[0], backward[0]),
             (forward[1], backward[1]),
+            (forward[2], backward[2]),
             self.findings.counts,
             tuple(self.findings.warnings),
             one_id_space,

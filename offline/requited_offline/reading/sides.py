@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from requited.data.actions import BLOCKING
 from requited.data.ids import is_one_id_space, share_many
 from requited.errors import InputError, listed, quoted
 from requited.numerics.arrays import Bools, Floats, Ints
@@ -26,9 +25,8 @@ class NumberedEvents:
     actor: Ints
     target: Ints
     side: Ints
-    is_rating: Bools
-    positive: Bools
-    """A like among ratings, a block among the rest."""
+    code: Ints
+    """As `actions.CODES`."""
     time: Floats
     stored: Bools
     """From the event store, and not from a file."""
@@ -59,8 +57,7 @@ class IdIndex:
             actor=self.numbers(events["actor"]),
             target=self.numbers(events["target"]),
             side=self.side_numbers(events["side"]),
-            is_rating=(~events["action"].is_in(BLOCKING)).to_numpy(),
-            positive=events["action"].is_in(["like", "block"]).to_numpy(),
+            code=events["action"].to_physical().to_numpy(),
             time=events["time"].to_numpy(),
             stored=np.arange(len(events)) >= first_stored,
         )

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from requited.model import Model
-from requited.model.relations import LIKED, LIKED_BY, RATED, RATED_BY, is_waiting
-from requited.numerics.arrays import Bools, Floats, Ints
+from requited.data.actions import EFFECTS
+from requited.model import Model, Side
+from requited.model.relations import LIKED, LIKED_BY, RATED, RATED_BY, is_waiting, pair_numbers
+from requited.numerics.arrays import Bools, Floats, Ints, are_in
 from requited.policies.live.activity import HORIZON, NEVER, PairAges, learn_activity
 from requited.policies.live.calendar import PERIODS, Calendar
 from requited.policies.live.features import BatchFeatures, chance_of_stopping
@@ -12,6 +13,8 @@ from requited_offline.fitting.examples import PASSES_PER_LIKE, is_likes_only
 
 _MATCHED = LIKED | LIKED_BY
 _MOST_OPENINGS = 10**6
+_IS_BARE_VISIT = np.array([effect.is_visit and not effect.bits for effect in EFFECTS.values()])
+"""By code: whether the action shows a visit and leaves no rating, as a view or an undo does."""
 
 
 def calendar_of(model: Model) -> Calendar | None:
@@ -19,8 +22,9 @@ def calendar_of(model: Model) -> Calendar | None:
     for number, side in enumerate(model.own_sides):
         rated = side.relations.bits & RATED != 0
         users = side.relations.users()[rated]
-        actors.append(users + number * len(model.sides[0]))
-        seconds.append(side.rating_times.find_all(users, side.relations.others[rated]))
+        pairs, visited_at = _bare_visits(side)
+        actors.append(np.append(users, (pairs >> 32).astype(np.int32)) + number * len(model.sides[0]))
+        seconds += [side.rating_times.find_all(users, side.relations.others[rated]), visited_at]
     return Calendar.of(np.concatenate(actors), np.concatenate(seconds))
 
 
@@ -40,7 +44,8 @@ def unpriced_features(model: Model, side: int, calendar: Calendar | None) -> Bat
         return np.bincount(pairs.user[entries], minlength=len(own) + 1)
 
     likes_only = is_likes_only(bits[rated] & LIKED != 0)
-    activity = learn_activity(pairs, np.append(own.active, False), 1 + PASSES_PER_LIKE * likes_only)
+    visits = _with_bare_visits(pairs, own, calendar) if calendar else pairs
+    activity = learn_activity(visits, np.append(own.active, False), 1 + PASSES_PER_LIKE * likes_only)
     is_match = bits & _MATCHED == _MATCHED
     is_recent = np.minimum(pairs.given, pairs.received) < HORIZON if calendar else True
     capacity = np.ceil(np.append(own.capacity, np.median(own.capacity))).clip(1, _MOST_OPENINGS).astype(int)
@@ -55,6 +60,28 @@ def unpriced_features(model: Model, side: int, calendar: Calendar | None) -> Bat
         openings=np.where(matches > capacity, capacity, capacity - matches),
         fills=chance_of_stopping(matches, capacity, count(rated) > 0, prior=float(seems_to_bind)),
     )
+
+
+def _bare_visits(side: Side) -> tuple[Ints, Floats]:
+    """The pairs and the times of those that have a time."""
+    events = side.other_events
+    rows = _IS_BARE_VISIT[events.codes] & ~np.isnan(events.seconds)
+    return events.pairs[rows], events.seconds[rows]
+
+
+def _with_bare_visits(ratings: PairAges, side: Side, calendar: Calendar) -> PairAges:
+    """Adds a row for each period in which a user came and left no rating, as if they had judged someone."""
+    pairs, seconds = _bare_visits(side)
+    if not len(pairs):
+        return ratings
+    users, ages, rated = (pairs >> 32).astype(np.int32), calendar.ages(seconds), ratings.given != NEVER
+    visits, rows = np.unique(pair_numbers(users, ages), return_index=True)
+    rows = rows[~are_in(visits, np.sort(pair_numbers(ratings.user[rated], ratings.given[rated])))]
+    # To look at an admirer is no sign of browsing.
+    is_admirer = side.relations.bits & LIKED_BY != 0
+    is_answer = are_in(pairs[rows], pair_numbers(ratings.user[is_admirer], side.relations.others[is_admirer]))
+    added = PairAges(users[rows], ages[rows], ages[rows], is_answer, np.zeros(len(rows), bool))
+    return PairAges._make(map(np.concatenate, zip(ratings, added, strict=True)))
 
 
 def _pair_ages(model: Model, side: int, calendar: Calendar | None) -> PairAges:

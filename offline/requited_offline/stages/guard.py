@@ -6,9 +6,10 @@ from statistics import fmean
 
 import numpy as np
 
-from requited.data.actions import FEWEST_DISLIKES, Relation
+from requited.data.actions import FEWEST_DISLIKES
 from requited.errors import RequitedError
 from requited.model import Model
+from requited.model.relations import LIKED, LIKED_BY, RATED, RATED_BY
 from requited.model.report import BuildReport, FitReport
 from requited.snapshot import Snapshot
 from requited_offline.inputs import Log
@@ -47,8 +48,8 @@ def _ratings_of(ids: Collection[str], model: Model, direction: int) -> tuple[int
     """The likes and the dislikes in one direction that those people gave or got."""
     likes = dislikes = 0
     for side, like, dislike in (
-        (model.sides[direction], Relation.LIKED, Relation.DISLIKED),
-        (model.sides[1 - direction], Relation.LIKED_BY, Relation.DISLIKED_BY),
+        (model.sides[direction], LIKED, RATED & ~LIKED),
+        (model.sides[1 - direction], LIKED_BY, RATED_BY & ~LIKED_BY),
     ):
         for user in map(side.ids.find, ids):
             if user is not None:

@@ -5,17 +5,19 @@ few stretches of the other side.
 """
 
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from requited.model import Attribute, Model, Side
-from requited.model.relations import PairTimes, Relations, pair_numbers
+from requited.model.relations import PairEvents, PairTimes, Relations, pair_numbers
 from requited.model.rulebook import market_mask
 from requited.numerics.arrays import Ints
 from requited.numerics.neighbourhoods import Neighbourhoods
 
 _USERS_IN_CACHE = 20_000
+_ByPair = TypeVar("_ByPair", PairTimes, PairEvents)
 
 
 def in_order_of_place(model: Model) -> Model:
@@ -36,7 +38,10 @@ def in_order_of_place(model: Model) -> Model:
             profiles,
             sides=tuple(replace(one, explained=one.explained[np.argsort(own)]) for one, own in priors),
         )
-    return replace(model, sides=(a, b), profiles=profiles)
+    if table := model.users_table:
+        rows = zip(table.has_row, places, strict=False)
+        table = replace(table, has_row=tuple(has_row[np.argsort(own)] for has_row, own in rows))
+    return replace(model, sides=(a, b), profiles=profiles, users_table=table)
 
 
 def _reordered(side: Side, places: Ints, their_places: Ints) -> Side:
@@ -46,10 +51,12 @@ def _reordered(side: Side, places: Ints, their_places: Ints) -> Side:
     matrix = csr_array(entries, shape=(len(places), len(their_places)))[order]
     matrix.sort_indices()
 
-    def times(old: PairTimes) -> PairTimes:
+    def renumbered(old: _ByPair) -> _ByPair:
         pairs = pair_numbers(places[old.pairs >> 32], their_places[old.pairs & (2**32 - 1)])
-        ascending = np.argsort(pairs)
-        return PairTimes(pairs[ascending], old.seconds[ascending])
+        ascending = np.argsort(pairs, kind="stable")  # A pair's events keep their order.
+        return type(old)(
+            **{name: column[ascending] for name, column in (vars(old) | {"pairs": pairs}).items()}
+        )
 
     return replace(
         side,
@@ -60,6 +67,9 @@ def _reordered(side: Side, places: Ints, their_places: Ints) -> Side:
         closed=side.closed[order],
         attributes={name: Attribute(one.codes[order], one.values) for name, one in side.attributes.items()},
         relations=Relations(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), matrix.data),
-        rating_times=times(side.rating_times),
-        block_times=times(side.block_times),
+        rating_times=renumbered(side.rating_times),
+        block_times=renumbered(side.block_times),
+        other_events=renumbered(side.other_events),
+        unlisted=None if side.unlisted is None else side.unlisted[order],
+        successes=None if side.successes is None else side.successes[order],
     )

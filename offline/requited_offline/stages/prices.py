@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from requited.model import Model, Side
+from requited.model.relations import HIDDEN, is_waiting
 from requited.model.rulebook import seen_from
 from requited.numerics.arrays import NOBODY, Bools, Floats, Ints
 from requited.numerics.mask import Mask
@@ -50,15 +51,18 @@ def with_prices(
     by_side = [unpriced_features(model, side, calendar) for side in range(len(model.own_sides))]
     sides = [_SidePricing(model, side, by_side, seen_from(side, mask)) for side in range(len(by_side))]
     everyone = BatchFeatures.concatenate([features.take(slice(-1)) for features in by_side])
-    degrees = np.concatenate([[0], *(np.diff(side.relations.starts) for side in model.own_sides)])
+    counts, related = zip(*(side.related() for side in sides), strict=True)
+    degrees = np.concatenate([[0], *counts])
     pricing = Pricing(
         everyone,
         CandidateLists.none(len(everyone.price)),
         WaitingLikes(*map(np.concatenate, zip(*(side.waiting(arms) for side in sides), strict=True))),
-        (np.cumsum(degrees), np.concatenate([side.related() for side in sides])),
+        (np.cumsum(degrees), np.concatenate(related)),
         np.concatenate([jitter_seeds(np.arange(len(side))) for side in model.own_sides]),
         LOCAL,
     )
+
+    del related
 
     def pool_jobs(renewal: int) -> list[PoolJob]:
         return [job for side in sides for job in side.pool_jobs(renewal)]
@@ -106,8 +110,12 @@ class _SidePricing:
         self._tiling = mask.take(slice(None), self._on_offer).tiling() if mask else None
         self._pool_size = int(np.clip(_POOLED_PAIRS // len(self._own), *_POOL_SIZES))
 
-    def related(self) -> Ints:
-        return self._own.relations.others + np.int32(self._first_other)
+    def related(self) -> tuple[Ints, Ints]:
+        """How many people each user cannot be offered, and who they are. Admirers wait in a queue instead."""
+        relations = self._own.relations
+        barred = (relations.bits & HIDDEN != 0) | is_waiting(relations.bits)
+        counts = np.bincount(relations.users()[barred], minlength=len(self._own))
+        return counts, relations.others[barred] + np.int32(self._first_other)
 
     def waiting(self, arms: list[Ints] | None) -> WaitingLikes:
         relations = self._own.relations

@@ -1,19 +1,28 @@
 """Each kind of input as a `Model` that has its factors, but no equilibrium or lists yet."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from requited.data.actions import Relation
 from requited.errors import InputError
 from requited.model import Model, Side
 from requited.model.fold_in import FoldIn
 from requited.model.profiles import Profiles
-from requited.model.relations import PairTimes, Relations
+from requited.model.relations import (
+    BLOCKED,
+    LIKED,
+    RATED,
+    PairEvents,
+    PairTimes,
+    Relations,
+    pair_numbers,
+    reversed_bits,
+)
 from requited.model.scoring import Scoring
-from requited.numerics.arrays import Floats
+from requited.numerics.arrays import Floats, Ints
 from requited_offline.fitting.factor_model import Fit
-from requited_offline.inputs import Embeddings, Log, PreferenceTables
+from requited_offline.inputs import BITS, Embeddings, Log, PreferenceTables, is_of_kind
 from requited_offline.stages import spread
 
 MAX_TABLE_SIDE = 2_000
@@ -59,7 +68,8 @@ def _model(log: Log, scoring: Scoring, factors: tuple[Floats, Floats], seed: int
 
 
 def _side(log: Log, number: int, vectors: Floats) -> Side:
-    own, ratings = log.sides[number], log.ratings[number]
+    own, events = log.sides[number], log.events[number]
+    ratings, others = events.is_current & is_of_kind(events.codes, "rating"), ~events.having(RATED | BLOCKED)
     return Side(
         name=own.name,
         ids=own.coded_ids,
@@ -71,8 +81,9 @@ def _side(log: Log, number: int, vectors: Floats) -> Side:
         relations=_relations(log, number),
         shortlists=np.empty((len(own), 0), np.int32),
         policy_lists={},
-        rating_times=PairTimes.of(ratings.actor, ratings.target, ratings.time),
+        rating_times=PairTimes.of(*events.users(ratings), events.seconds[ratings]),
         block_times=log.blocks[number].times,
+        other_events=PairEvents(events.pairs[others], events.codes[others], events.seconds[others]),
     )
 
 
@@ -94,23 +105,27 @@ def _with_newcomers(model: Model) -> Model:
         for user in newcomers:
             others, bits = side.relations.row(user)
             is_given = others < len(given.sides[1 - number])
-            rated = is_given & (bits & (Relation.LIKED | Relation.DISLIKED) != 0)
-            drawn = fold_in.factors(side.ids[user], others[rated], bits[rated] & Relation.LIKED != 0)[:1]
+            rated = is_given & (bits & RATED != 0)
+            drawn = fold_in.factors(side.ids[user], others[rated], bits[rated] & LIKED != 0)[:1]
             rows.append(model.scoring.vectors(number, drawn, np.zeros(1)))
         vectors.append(np.concatenate(rows))
     return model.with_sides(vectors=vectors)
 
 
 def _relations(log: Log, side: int) -> Relations:
-    given, received = log.ratings[side], log.ratings[1 - side]
-    return Relations.of(
-        (len(log.sides[side]), len(log.sides[1 - side])),
-        [
-            (Relation.LIKED, given.actor[given.liked], given.target[given.liked]),
-            (Relation.DISLIKED, given.actor[~given.liked], given.target[~given.liked]),
-            (Relation.BLOCKED, log.blocks[side].actor, log.blocks[side].target),
-            (Relation.LIKED_BY, received.target[received.liked], received.actor[received.liked]),
-            (Relation.DISLIKED_BY, received.target[~received.liked], received.actor[~received.liked]),
-            (Relation.BLOCKED_BY, log.blocks[1 - side].target, log.blocks[1 - side].actor),
-        ],
-    )
+    given, received = log.events[side], log.events[1 - side]
+
+    def pairs_by_bits() -> Iterator[tuple[int, Ints, Ints]]:
+        for code in np.flatnonzero(BITS):
+            bits = BITS.item(code)
+            own = given.users(given.is_current & (given.codes == code))
+            theirs = received.users(received.is_current & (received.codes == code))[::-1]
+            if reversed_bits(bits) == bits:  # It belongs to the pair, and both may have sent it.
+                pairs = np.union1d(pair_numbers(*own), pair_numbers(*theirs))
+                yield bits, (pairs >> 32).astype(np.int32), pairs.astype(np.int32)
+            else:
+                yield bits, *own
+                yield reversed_bits(bits), *theirs
+
+    shape = len(log.sides[side]), len(log.sides[1 - side])
+    return Relations.of(shape, (triple for triple in pairs_by_bits() if len(triple[1])))

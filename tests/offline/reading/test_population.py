@@ -50,7 +50,7 @@ def test_a_random_log_in_random_files_equals_a_replay(tmp_path, seed):
     assert list(ratings(log).items()) == sorted(liked.items())
     assert blocks(log) == {pair for pair, stands in blocked.items() if stands}
     assert members(log) == {"a": sorted(ids), "b": sorted(ids)}
-    assert log.counts["duplicates"] == 150 - len(liked) - len(blocked)
+    assert log.counts["duplicates"] + log.counts["superseded"] == 150 - len(liked) - len(blocked)
 
 
 def test_own_column_names_and_words(tmp_path):

@@ -4,6 +4,7 @@ import pytest
 from requited.data.users import UserRecord
 from requited.errors import InputError
 from requited.store import Event, Store, store_url
+from requited.store.deleting import erase_user
 from requited_offline.reading import read_embeddings, read_log, read_preferences
 from tests.offline.reading.logs import CLEAN, RATINGS, blocks, members, ratings, read, write
 
@@ -45,22 +46,22 @@ def test_stored_records_override_only_what_they_set(tmp_path, store):
 
 
 def test_an_erased_person_vanishes_from_a_log_whichever_side_was_named(tmp_path, store):
-    store.erase_user("Zoë", "women")
-    store.erase_user("NA", "men")
+    erase_user(store, "Zoë", "women")
+    erase_user(store, "NA", "men")
     log = read(tmp_path, CLEAN + "007,Zoë,block,men\n", "id,side\nZoë,women\n", store)
     assert ratings(log) == {pair: liked for pair, liked in RATINGS.items() if not {"Zoë", "NA"} & {*pair}}
     assert (members(log)["women"], blocks(log), log.stray_events) == (["a/b"], set(), ())
 
 
 def test_an_erasure_spares_a_namesake_where_each_side_counts_its_own_users(tmp_path, store):
-    store.erase_user("1", "cv")
+    erase_user(store, "1", "cv")
     log = read(tmp_path, "actor,target,action,side\n1,1,like,cv\n2,1,like,cv\n1,2,like,job\n", store=store)
     assert ratings(log) == {("cv", "2", "1"): True, ("job", "1", "2"): True}
 
 
 def test_an_erased_user_vanishes_from_embeddings_and_tables(tmp_path, store):
-    store.erase_user("a0", "a")
-    store.erase_user("b1", "b")
+    erase_user(store, "a0", "a")
+    erase_user(store, "b1", "b")
     factors = np.array([[1.0], [2.0]])
     np.savez(tmp_path / "factors.npz", phi1=factors, phi2=factors, psi1=factors, psi2=factors)
     embeddings = read_embeddings(tmp_path / "factors.npz", store=store)
@@ -74,7 +75,7 @@ def test_an_erased_user_vanishes_from_embeddings_and_tables(tmp_path, store):
 
 def test_no_write_unsettles_a_users_table_without_sides(tmp_path, store):
     store.update_user(UserRecord("1", "job"))
-    store.erase_user("9", "job")
+    erase_user(store, "9", "job")
     log = read(
         tmp_path,
         "actor,target,action,side\n1,7,like,cv\n7,2,like,job\n",
