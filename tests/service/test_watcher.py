@@ -127,7 +127,7 @@ def test_a_real_builds_checkpoint_reaches_the_service(tmp_path):
         eventually(lambda: http.get("/readyz").is_success)
         with existing_store(models, None) as store:
             checkpoint = store.checkpoint()
-            assert ServingState(open_current(models), store).viewer("a0", None).changed == set()
+            assert ServingState(open_current(models), store).built_at == checkpoint.revision
         assert http.get("/model").json()["report"]["store_checkpoint"] == str(checkpoint)
         assert ids_of(http.get("/recommend/a0").json()) == ["b2"]
         http.post("/feedback", json=[event("a0", "b1", "unblock")]).raise_for_status()

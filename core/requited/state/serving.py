@@ -144,7 +144,7 @@ class ServingState:
             if len(changed) > self._most_folded and min(map(outdated.__getitem__, changed)) > revision:
                 changed = []
             if max(len(new), len(self.users[side].newcomers) / _COPIES_PER_FOLD_IN) > self._most_folded:
-                new = [row for row in viewer.relations.newest_admirers.tolist() if row >= built]
+                new = viewer.relations.admirers[viewer.relations.admirers >= built].tolist()
             vectors.refresh(changed + new, partial(self._viewer_of_row, side))
         return vectors.table
 

@@ -55,7 +55,7 @@ class UserRelations:
             return NO_ROWS
         return self.rows.compress((self.at_build & HIDDEN != 0) & (self.bits & hiding == 0))
 
-    @property
+    @cached_property
     def admirers(self) -> Ints:
         """The ascending rows whose like waits for the user's answer."""
         return self.rows.compress(is_waiting(self.bits))

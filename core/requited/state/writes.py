@@ -133,7 +133,10 @@ def erase_user(store: Store, state: ServingState | None, user_id: str, side: str
     user_id, side = _user(state, user_id, side)
     any_side = bool(state and state.model.one_id_space)
     sides = [one.name for one in state.model.own_sides] if state and any_side else [side]
-    deleting.erase_user(store, user_id, *sides, any_side=any_side, seconds=_ERASING_SECONDS)
+    closes = bool(state and state.model.sides[1 - state.model.side_number(side)].successes is not None)
+    deleting.erase_user(
+        store, user_id, *sides, any_side=any_side, seconds=_ERASING_SECONDS, keep_successes=closes
+    )
 
 
 def _refuse_too_many_names(state: ServingState, names: Iterable[str]) -> None:

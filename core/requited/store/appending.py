@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator, Sequence
+from operator import attrgetter
 from typing import NamedTuple
 
 import sqlalchemy as sa
@@ -19,9 +20,10 @@ INSERT INTO events (actor, side, target, kind, action, timestamp, revision) VALU
 ON CONFLICT (actor, side, target, kind)
 DO UPDATE SET action = excluded.action, timestamp = excluded.timestamp, revision = excluded.revision
 """
-_INTO_SUPERSEDED = "INSERT INTO superseded (actor, side, target, action, timestamp, revision)"
-_PUT_SUPERSEDED = f"{_INTO_SUPERSEDED} VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT DO NOTHING"
-_UNBLOCKS_ELSEWHERE = "FROM events WHERE actor = ? AND target = ? AND side != ? AND action = 'unblock'"
+_PUT_SUPERSEDED = """
+INSERT INTO superseded (actor, side, target, action, timestamp, revision) VALUES (?, ?, ?, ?, ?, ?)
+ON CONFLICT DO NOTHING
+"""
 
 
 class _Version(NamedTuple):
@@ -38,17 +40,17 @@ class _Version(NamedTuple):
 
 def append(connection: sa.Connection, group: Sequence[Batch], revision: int) -> None:
     """An event that is there already, with the same action and time, changes nothing."""
-    _supersede_unblocks_from_other_sides(connection, group)
     arriving = [keyed for batch in group for keyed in _in_order(batch.events)]
     stored = rows_with_keys(connection, events, events.primary_key.c.keys(), {key for key, *_ in arriving})
     current = {row[:4]: _Version(*row[4:]) for row in stored}
-    superseded, clock = [], time.time()
+    superseded, clock, on_any_side = [], time.time(), _latest_blocks_on_any_side(connection, group)
     for key, action, timestamp in arriving:
         held = current.get(key)
         if timestamp is None:
             # Each has a moment of its own, and follows even an event that a clock ahead of this one stamped.
             clock = round(clock + TICK, 6)
-            timestamp = round(max(clock, held.timestamp + TICK) if held else clock, 6)
+            elsewhere = on_any_side.get((key[0], key[2], key[3]), 0)
+            timestamp = round(max(clock, max(held.timestamp if held else 0, elsewhere) + TICK), 6)
         new = _Version(action, timestamp, revision)
         if held is None:
             current[key] = new
@@ -73,10 +75,18 @@ def _in_order(batch: Sequence[Event]) -> Iterator[tuple[_Key, str, float | None]
         yield key, event.action, timestamp
 
 
-def _supersede_unblocks_from_other_sides(connection: sa.Connection, group: Sequence[Batch]) -> None:
-    """An unblock from before its actor changed side has another key, so no new block would replace it."""
-    blocks = [one for batch in group if batch.any_side for one in batch.events if one.action == "block"]
-    pairs = [(one.actor, one.target, one.side) for one in blocks]
-    unblocks = f"SELECT actor, side, target, action, timestamp, revision {_UNBLOCKS_ELSEWHERE}"
-    execute_many(connection, f"{_INTO_SUPERSEDED} {unblocks} ON CONFLICT DO NOTHING", pairs)
-    execute_many(connection, f"DELETE {_UNBLOCKS_ELSEWHERE}", pairs)
+def _latest_blocks_on_any_side(
+    connection: sa.Connection, group: Sequence[Batch]
+) -> dict[tuple[str, ...], float]:
+    """Times, by actor, target and kind. An unblock from before its actor changed side has another key."""
+    blocks = {
+        (event.actor, event.target, "block")
+        for batch in group
+        if batch.any_side
+        for event in batch.events
+        if EFFECTS[event.action].kind == "block" and event.timestamp is None
+    }
+    rows = rows_with_keys(connection, events, ("actor", "target", "kind"), blocks)
+    return {
+        (row.actor, row.target, row.kind): row.timestamp for row in sorted(rows, key=attrgetter("timestamp"))
+    }

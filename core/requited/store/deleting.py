@@ -2,6 +2,8 @@
 
 import math
 import time
+import uuid
+from dataclasses import replace
 from typing import Any
 
 import sqlalchemy as sa
@@ -10,7 +12,7 @@ from requited.data.ids import check_name
 from requited.data.users import UserRecord
 from requited.store import impressions, writes
 from requited.store.bulk import execute_many
-from requited.store.schema import IS_VIEW, commits, erasures, events, superseded, users
+from requited.store.schema import IS_SUCCESS, IS_VIEW, commits, erasures, events, superseded, users
 from requited.store.store import Store
 
 _ROWS_PER_STEP = 900
@@ -20,12 +22,18 @@ _DAY = 86_400
 
 
 def erase_user(
-    store: Store, user_id: str, *sides: str, any_side: bool = False, seconds: float = math.inf
+    store: Store,
+    user_id: str,
+    *sides: str,
+    any_side: bool = False,
+    seconds: float = math.inf,
+    keep_successes: bool = False,
 ) -> None:
     """Hide the user for good, and delete what is stored of them. The id stays, to bar its return.
 
     With `any_side`, the id names one person, so every event that names it goes, whatever its side.
     What is not deleted within `seconds` is left to `continue_erasing`, in any worker.
+    With `keep_successes`, those stay under a random id, so that a job which has hired the user stays closed.
     """
     tombstones = [
         UserRecord(check_name("id", user_id), check_name("side", side), active=False, erased=True)
@@ -35,6 +43,10 @@ def erase_user(
     with store.writing() as (connection, revision):  # No deadline: a late erasure undoes nothing.
         if any_side:
             connection.execute(users.delete().where(users.c.id == user_id, ~users.c.erased))
+        if keep_successes and (
+            alias := _rename_in_successes(connection, user_id, "" if any_side else sides[0])
+        ):
+            tombstones += [replace(one, id=alias) for one in tombstones]
         writes.put_users(connection, tombstones, revision, overwrite=True)
         execute_many(connection, "INSERT INTO erasures VALUES (?, ?) ON CONFLICT DO NOTHING", pending)
     deadline = time.monotonic() + seconds
@@ -73,6 +85,21 @@ def forget_events(store: Store, before: float) -> bool:
     return False
 
 
+def _by_and_about(table: sa.Table, user_id: str, side: str) -> tuple[sa.ColumnElement[bool], ...]:
+    given, received = table.c.actor == user_id, table.c.target == user_id
+    return (given & (table.c.side == side), received & (table.c.side != side)) if side else (given, received)
+
+
+def _rename_in_successes(connection: sa.Connection, user_id: str, side: str) -> str | None:
+    """Gives the new id, if there was any success."""
+    alias, renamed = f"erased-{uuid.uuid4().hex}", 0
+    for column, names_them in zip(("actor", "target"), _by_and_about(events, user_id, side), strict=True):
+        renamed += connection.execute(
+            events.update().where(names_them, IS_SUCCESS).values({column: alias})
+        ).rowcount
+    return alias if renamed else None
+
+
 def _erase_some(store: Store, user_id: str, side: str) -> bool:
     """Returns whether more may remain. If so it has paused, since the lock does not go to writers in turn."""
     with store.writing() as (connection, revision):
@@ -89,9 +116,7 @@ def _erase_some(store: Store, user_id: str, side: str) -> bool:
 
 def _erase_some_events(connection: sa.Connection, user_id: str, side: str, revision: int) -> bool:
     for table in (events, superseded):
-        given, received = table.c.actor == user_id, table.c.target == user_id
-        if side:
-            given, received = given & (table.c.side == side), received & (table.c.side != side)
+        given, received = _by_and_about(table, user_id, side)
         if len(_delete_some(connection, table, given)) == _ROWS_PER_STEP:
             return True
         deleted = _delete_some(connection, table, received)

@@ -101,7 +101,7 @@ def test_its_upper_bounds_are_never_below_a_score(policy, state):
     for user in (f"{prefix}{number}" for prefix in "cj" for number in range(20)):
         query, scorer, scores = planned(state, policy, user)
         rows, products = query.index.products(scorer.search_vector, None)
-        is_bounded = ~np.isin(rows, query.viewer.admirers) if policy.name == "live" else True
+        is_bounded = ~np.isin(rows, query.viewer.relations.admirers) if policy.name == "live" else True
         assert (scorer.upper_bounds(rows, products) >= scores).all(where=is_bounded)
 
 

@@ -61,10 +61,10 @@ def test_every_active_newcomer_is_reachable_and_applicants_are_folded_in_once(li
     writes.record_feedback(live.store, live.state, burst, None)
     live.reload(most_folded_in_a_request=256)
     assert len(live.recommender.applicants("a5", k=5000).items) == 4200
-    reads, history = [], live.store.history
-    monkeypatch.setattr(live.store, "history", lambda *query: reads.append(query) or history(*query))
+    reads, histories = [], live.store.histories
+    monkeypatch.setattr(live.store, "histories", lambda since: reads.extend(since) or histories(since))
     assert len(live.recommender.applicants("a5", k=1).items) == 1
-    assert {user for user, _ in reads} == {"a5", "first"}  # The viewer, and what was left of the burst.
+    assert set(reads) == {"a5", "first"}  # The viewer, and what was left of the burst.
     live.state.catch_up()
     assert live.ids("a0", filter=["region=west"]) == ["first"]
     assert "paused" not in live.ids("a0", k=5000)

@@ -12,7 +12,7 @@ import numpy as np
 from requited import nonblocking
 from requited.data.actions import EFFECTS, Action
 from requited.model.relations import LIKED, LIKED_BY, RATED_BY, after, is_waiting, overrules, reversed_bits
-from requited.numerics.arrays import NO_ROWS, Ints, padded
+from requited.numerics.arrays import NO_ROWS, Bools, Ints, padded
 from requited.policies.live.features import BatchFeatures, EventCounts, ScoreTerms
 
 if TYPE_CHECKING:
@@ -26,15 +26,14 @@ _MUCH_LIKELIER = 2
 _SPARE_ROWS = 4096
 
 
-def _counted(bits: Ints, visit: int) -> Ints:
+def _counted(bits: Ints, is_visit: Bools) -> Ints:
     """(n, 4): what pairs with these bits add to the `EventCounts` of the user who sees them so."""
     matched = LIKED | LIKED_BY
-    counts = bits & visit != 0, is_waiting(bits), bits & RATED_BY != 0, bits & matched == matched
-    return np.array(counts, np.int32).T
+    return np.array([is_visit, is_waiting(bits), bits & RATED_BY != 0, bits & matched == matched], np.int8).T
 
 
 _BITS = np.arange(2**16)
-_COUNTED = _counted(_BITS, _VISIT).astype(np.int8), _counted(reversed_bits(_BITS), _VISIT_BY).astype(np.int8)
+_COUNTED = _counted(_BITS, _BITS & _VISIT != 0), _counted(reversed_bits(_BITS), _BITS & _VISIT_BY != 0)
 """For the first and the second user of a pair, by its bits."""
 
 _Change = tuple[int, int, int, int]
