@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from requited.data.locations import Location
 from requited.data.names import Examination
+from requited.errors import InputError
 from requited.model import Model
 from requited.model.report import BuildReport, FitReport
 from requited.model.rulebook import market_mask
@@ -21,7 +22,7 @@ from requited_offline.inputs import Embeddings, Log, PreferenceTables
 from requited_offline.progress import Progress
 from requited_offline.reading import ReadOptions, read_embeddings, read_log, read_preferences
 from requited_offline.settings import BuildSettings
-from requited_offline.stages import guard, unsolved
+from requited_offline.stages import guard, hiding, unsolved
 from requited_offline.stages.arms import arms_of, with_arm_mask
 from requited_offline.stages.assess import collapse_warnings, describe_lists, describe_live, simulate_policies
 from requited_offline.stages.beta import choose_beta, keep_beta
@@ -32,6 +33,9 @@ from requited_offline.stages.prices import with_prices
 from requited_offline.stages.reuse import with_earlier_lists
 from requited_offline.stages.shortlists import shortlists_of
 from requited_offline.stages.solve import solve
+
+_HIDING_FIELDS = ("deactivated", "closed", "unlisted", "successes")
+"""Those of a `Side` that decide who is active."""
 
 
 def build(
@@ -56,10 +60,11 @@ def build_model(
     live, start = None if settings.force else previous, None if settings.afresh else previous
     # Taken before the read, so that the service replays whatever arrives during it.
     checkpoint = store.checkpoint() if store else None
+    pass_cutoff = hiding.pass_cutoff(settings)
     with using_threads(settings.threads), one_blas_thread(), workers_at(settings.cluster) as workers:
         with progress.stage("read", "reading the input"):
-            log, given = _read(settings, reading, store)
-            summary = summarise(log, given, settings, store, previous)
+            log, given = _read(settings, reading, store, previous)
+            summary = summarise(log, given, settings, store, previous, pass_cutoff)
             if live and given is None:
                 guard.check_log(log, live, {user.id for user in store.departed_users()} if store else ())
         digest = summary.input_digest
@@ -71,6 +76,7 @@ def build_model(
         tuned = start if summary.tuning and summary.tuning.kept else None
         model, fit = _unsolved_model(log, given, settings, progress, tuned)
         del log, given
+        model = hiding.with_pass_days(model, settings.pass_days, pass_cutoff)
         if fit and live and live.report:
             guard.check_fit(fit, live.report)
         model, report = _solved_model(model, summary, settings, progress, workers, start, tuned)
@@ -109,7 +115,7 @@ def _solved_model(
     earlier = tuned.model if tuned and tuned.report and tuned.report.experiment == experiment else None
     with progress.stage("beta", "choosing the equilibrium's settings"):
         model = in_order_of_place(replace(model, rules=settings.rule))
-        paused = [(side.deactivated, side.closed) for side in model.own_sides]
+        hidden = {name: [getattr(side, name) for side in model.own_sides] for name in _HIDING_FIELDS}
         idle = [f"side {side.name!r} has no active user" for side in model.own_sides if not side.active.any()]
         model = _with_someone_active(model)
         mask, arms = market_mask(model), arms_of(model, summary.experiment) if summary.experiment else None
@@ -132,8 +138,7 @@ def _solved_model(
         lists = [describe_lists(model, side, recalls[side], examination) for side in sides]
         simulations = [simulate_policies(model, side, examination, mask) for side in sides]
         over_days = describe_live(model, examination, mask)
-    deactivated, closed = zip(*paused, strict=True)
-    model = model.with_sides(deactivated=deactivated, closed=closed)
+    model = model.with_sides(**hidden)
     warnings = [*summary.warnings, *idle, *collapse_warnings(model, lists)]
     report = BuildReport(
         **vars(summary) | {"warnings": warnings, "experiment": experiment},
@@ -158,10 +163,12 @@ def _live_snapshot(models: Location) -> Snapshot | None:
 
 
 def _with_someone_active(model: Model) -> Model:
-    """A side whose users have all paused is solved as if none had, for the day they come back."""
+    """A side whose users are all hidden is solved as if none were, for the day they come back."""
     return model.with_sides(
         deactivated=[side.deactivated & side.active.any() for side in model.sides],
         closed=[side.closed & side.active.any() for side in model.sides],
+        unlisted=[side.unlisted if side.active.any() else None for side in model.sides],
+        successes=[side.successes if side.active.any() else None for side in model.sides],
     )
 
 
@@ -175,13 +182,19 @@ def _with_policy_lists(model: Model, examination: Examination, progress: Progres
     return model.with_sides(policy_lists=stored)
 
 
-def _read(settings: BuildSettings, reading: ReadOptions, store: Store | None) -> tuple[Log, Given]:
+def _read(
+    settings: BuildSettings, reading: ReadOptions, store: Store | None, previous: Snapshot | None
+) -> tuple[Log, Given]:
+    if settings.only_listed and settings.users is None and store is None:
+        raise InputError("--only-listed needs a users table or the event store: give --users or --database")
     given: Embeddings | PreferenceTables
     if settings.embeddings:
-        given = read_embeddings(settings.embeddings, settings.users, reading, store)
+        given = read_embeddings(settings.embeddings, settings.users, reading, store, previous)
     elif settings.preferences:
-        given = read_preferences(*settings.preferences, settings.users, reading, store)
+        given = read_preferences(*settings.preferences, settings.users, reading, store, previous)
     else:
-        log = read_log(settings.events, settings.users, reading, store)
+        log = read_log(settings.events, settings.users, reading, store, previous)
+        log = hiding.with_hidden_users(log, settings)
         return with_shown_pairs(log, store) if store else log, None
-    return given.log, given
+    log = hiding.with_hidden_users(given.log, settings)
+    return log, replace(given, log=log)

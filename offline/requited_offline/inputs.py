@@ -1,6 +1,6 @@
 """What a build starts from, once it has been read and checked. Pairs of things are (side a, side b)."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -11,6 +11,7 @@ from requited.data.actions import EFFECTS, Vocabulary
 from requited.data.attributes import AttributeType
 from requited.model import Attribute
 from requited.model.relations import NO_TIMES, PairEvents, PairTimes, StrayEvent
+from requited.model.sides import UsersTable
 from requited.model.texts import Texts
 from requited.numerics.arrays import Bools, Floats, Ints
 
@@ -35,13 +36,18 @@ class Population:
     """Given a capacity of 0. `capacity` then holds 1, for the day they reopen."""
     attributes: dict[str, pl.Series] = field(default_factory=dict)
     """Text, null where unknown."""
+    unlisted: Bools | None = None
+    successes: Ints | None = None
+    """This and the last are as in `Side`, and None until `stages.hiding` applies the flags."""
 
     def __len__(self) -> int:
         return len(self.ids)
 
     @property
     def active(self) -> Bools:
-        return ~(self.deactivated | self.closed)
+        unlisted = np.False_ if self.unlisted is None else self.unlisted
+        filled = np.False_ if self.successes is None else self.successes >= self.capacity
+        return ~(self.deactivated | self.closed | unlisted | filled)
 
     @cached_property
     def coded_ids(self) -> Texts:
@@ -125,12 +131,20 @@ class Log:
     """Rows read, and how many met each cleaning rule."""
     warnings: tuple[str, ...] = ()
     one_id_space: bool = False
-    """Whether an id names one person across both sides. This and the next three pass to the `Model`."""
+    """Whether an id names one person across both sides. This and the next five pass to the `Model`."""
     attribute_types: Mapping[str, AttributeType] = field(default_factory=dict)
     vocabulary: Vocabulary = field(default_factory=Vocabulary)
     stray_events: tuple[StrayEvent, ...] = ()
+    users_table: UsersTable | None = None
+    overruled: Mapping[tuple[str, str], Mapping[str, int]] = field(default_factory=dict)
     shown: tuple[ShownPairs | None, ShownPairs | None] = (None, None)
     """Impressions, which serve as negatives in a direction of likes alone."""
+    listed: tuple[Bools, ...] = ()
+    """For each of `own_sides`: who is in the users table, or was added by `PUT`."""
+    successes: tuple[Ints, ...] = ()
+    """Likewise: with how many people each has had a success."""
+    disagreements: Sequence[tuple[str, str]] = ()
+    """The id and the field, wherever the users table and a `PUT` differ and their order is unknown."""
 
     @property
     def one_pool(self) -> bool:

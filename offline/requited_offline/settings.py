@@ -34,6 +34,9 @@ class BuildSettings(Flags):
     users_query: str | None = Field(None, repr=False)
     rule: tuple[Rule, ...] = ()
     learn_from: tuple[str, ...] = ()
+    pass_days: float | None = Field(None, gt=0)
+    closes: str | None = None
+    only_listed: bool = False
     beta: Annotated[float, Field(ge=1e-3, le=1e3)] | Literal["auto"] | None = None
     factors: Annotated[int, Field(ge=0, le=256)] | Literal["auto"] = "auto"
     tune_seconds: float = Field(60, ge=0)

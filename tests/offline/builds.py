@@ -1,5 +1,7 @@
 """Builds in this process, and their matches under a generated market's true preferences."""
 
+from types import SimpleNamespace
+
 import numpy as np
 
 from requited.evaluation import Pairs, expected_matches
@@ -9,6 +11,7 @@ from requited_offline.build import build
 from requited_offline.progress import Progress
 from requited_offline.reading import ReadOptions
 from requited_offline.settings import BuildSettings
+from requited_offline.stages import order
 
 
 def built(folder, log=None, table=None, **settings):
@@ -55,6 +58,13 @@ def true_matches(market, model):
         ).total
         for name, people in lists.items()
     }
+
+
+def in_reverse_order(monkeypatch):
+    """Has a build with rules renumber its users, as it does in a large market."""
+    backwards = SimpleNamespace(of=lambda rows, _: SimpleNamespace(ranks=np.arange(len(rows))[::-1]))
+    monkeypatch.setattr(order, "_USERS_IN_CACHE", 0)
+    monkeypatch.setattr(order, "Neighbourhoods", backwards)
 
 
 def store_in(folder):

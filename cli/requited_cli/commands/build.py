@@ -29,6 +29,13 @@ def build(
     users: Users = None,
     rule: Rules = None,
     learn_from: LearnFrom = None,
+    pass_days: Annotated[float | None, option("A pass stops hiding after this many days.", "N")] = None,
+    closes: Annotated[
+        str | None, option("Hide a user of this side once their successes reach their capacity.", "SIDE")
+    ] = None,
+    only_listed: Annotated[
+        bool, typer.Option("--only-listed", help="Show only users in the users table, or added by PUT.")
+    ] = False,
     source: Source = None,
     events_query: EventsQuery = None,
     users_query: UsersQuery = None,

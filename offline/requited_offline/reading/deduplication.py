@@ -85,16 +85,16 @@ def _history(events: NumberedEvents, rows: Ints, pairs: Ints) -> tuple[History, 
         rows[shared], times[shared], is_current[shared], is_kept[shared] = _in_order(
             events, rows[shared], pairs[shared]
         )
-        pairs, rows, times, is_current = (column[is_kept] for column in (pairs, rows, times, is_current))
+        pairs, rows, times, is_current = pairs[is_kept], rows[is_kept], times[is_kept], is_current[is_kept]
     return History(pairs, events.code[rows], times, is_current), events.stored[rows]
 
 
 def _in_order(events: NumberedEvents, rows: Ints, pairs: Ints) -> tuple[Ints, Floats, Bools, Bools]:
     """The rows of ascending `pairs`, oldest first; their times; which are current; which are no repeat."""
     # The files and the store each have a current event of each kind, as the service meets them apart.
-    series = 2 * _KINDS[events.code[rows]] + events.stored[rows]
-    order = np.lexsort((rows, _comparable(events.time[rows]), series, pairs))
-    rows, series = rows[order], np.cumsum(_starts(pairs, series[order])) - 1
+    kind_and_source = 2 * _KINDS[events.code[rows]] + events.stored[rows]
+    order = np.lexsort((rows, _comparable(events.time[rows]), kind_and_source, pairs))
+    rows, series = rows[order], np.cumsum(_starts(pairs, kind_and_source[order])) - 1
     codes, times, stored = events.code[rows], events.time[rows], events.stored[rows]
 
     # In files, the order of rows breaks a tie, as that of a batch does in the store.
@@ -102,11 +102,11 @@ def _in_order(events: NumberedEvents, rows: Ints, pairs: Ints) -> tuple[Ints, Fl
     is_new_action = is_new_time | _starts(codes)
     changes = np.cumsum(is_new_action)
     times += TICK * ~stored * (changes - np.maximum.accumulate(changes * is_new_time))
+    # Events of one time go by code. A file's untimed ones go by the row at which their action began.
     ranks = np.where(np.isnan(times) & ~stored, len(ACTIONS) + rows[is_new_action][changes - 1], codes)
     order = np.lexsort((ranks, _comparable(times), pairs))
-    rows, series, codes, times, stored, ranks = (
-        column[order] for column in (rows, series, codes, times, stored, ranks)
-    )
+    rows, series, times, ranks = rows[order], series[order], times[order], ranks[order]
+    codes, stored = events.code[rows], events.stored[rows]
 
     # A stored event has no time only if it was timed centuries ahead, so it is the store's latest.
     latest = np.zeros(series.max() + 1, np.int64)

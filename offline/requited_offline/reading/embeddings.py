@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from requited.data.ids import SPACES
 from requited.errors import InputError, listed
 from requited.numerics.arrays import Floats
+from requited.snapshot import Snapshot
 from requited.store import Store
 from requited_offline.inputs import Embeddings
 from requited_offline.reading.files import TableInput, limits
@@ -28,7 +29,11 @@ _MUST_AGREE = (("phi1", "phi2", 0), ("psi1", "psi2", 0), ("phi1", "psi1", 1), ("
 
 
 def read_embeddings(
-    path: Path, users: TableInput | None = None, options: ReadOptions = DEFAULTS, store: Store | None = None
+    path: Path,
+    users: TableInput | None = None,
+    options: ReadOptions = DEFAULTS,
+    store: Store | None = None,
+    live: Snapshot | None = None,
 ) -> Embeddings:
     """From an .npz file of phi1, phi2, psi1 and psi2, and optionally ids. Users keep the file's order."""
     findings = Findings()
@@ -44,7 +49,7 @@ def read_embeddings(
             )
     phi1, phi2, psi1, psi2 = factors.values()
     ids = _ids(path, arrays, "a", len(phi1)), _ids(path, arrays, "b", len(psi1))
-    log, (keep_a, keep_b) = log_for_given_users(ids, users, options, store, findings)
+    log, (keep_a, keep_b) = log_for_given_users(ids, users, options, store, live, findings)
     return Embeddings(log, phi1[keep_a], phi2[keep_a], psi1[keep_b], psi2[keep_b])
 
 

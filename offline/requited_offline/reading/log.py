@@ -8,6 +8,7 @@ import polars as pl
 from requited.data.names import POOL
 from requited.errors import InputError, listed, quoted
 from requited.numerics.arrays import Bools
+from requited.snapshot import Snapshot
 from requited.store import Store
 from requited_offline.inputs import Log
 from requited_offline.reading.events import event_schema, read_events
@@ -15,6 +16,7 @@ from requited_offline.reading.files import TableInput, input_name
 from requited_offline.reading.findings import Findings
 from requited_offline.reading.options import DEFAULTS, ReadOptions
 from requited_offline.reading.population import LogBuilder, with_sides
+from requited_offline.reading.precedence import EarlierBuild
 from requited_offline.reading.sides import check_few_on_neither_side, side_names
 from requited_offline.reading.stored import StoreRows, keys_of
 from requited_offline.reading.users import NEITHER_SIDE, read_users
@@ -27,8 +29,12 @@ def read_log(
     users: TableInput | None = None,
     options: ReadOptions = DEFAULTS,
     store: Store | None = None,
+    live: Snapshot | None = None,
 ) -> Log:
-    """Sides are ordered by name and ids are sorted, so the form of the files never changes the result."""
+    """Sides are ordered by name and ids are sorted, so the form of the files never changes the result.
+
+    The `live` snapshot shows which cells of the users table have changed.
+    """
     findings = Findings(dict.fromkeys(_ALWAYS_COUNTED, 0))
     table, schema = read_users(users, options, findings), event_schema()
     logged = read_events(events, schema, table, options, findings)
@@ -42,7 +48,7 @@ def read_log(
         names = side_names(logged, table, stored.sides_by_use())
     builder = LogBuilder(names, logged, table, stored, findings)
     del logged  # It is as large as all that follows.
-    log = builder.log(options)
+    log = builder.log(options, EarlierBuild(live, store))
     if not any(map(len, log.ratings)) and not log.counts.get("erased_events"):
         raise InputError(f"the log has no like or dislike to learn from ({findings.summary()})")
     for name, given in zip(names, log.ratings, strict=True):
@@ -56,6 +62,7 @@ def log_for_given_users(
     users: TableInput | None,
     options: ReadOptions,
     store: Store | None,
+    live: Snapshot | None,
     findings: Findings,
 ) -> tuple[Log, tuple[Bools, Bools]]:
     """The log for embeddings or preference tables, and a mask of which of each side's `given` ids stay."""
@@ -79,7 +86,8 @@ def log_for_given_users(
                 f"as only the users table has them ({listed(left_out, 3)})",
             )
             table = table.remove(is_not_given)
-    log = LogBuilder(names, schema.to_frame(), table, stored, findings, given).log(options)
+    builder = LogBuilder(names, schema.to_frame(), table, stored, findings, given)
+    log = builder.log(options, EarlierBuild(live, store))
     stay_a, stay_b = (given[side].is_in(log.sides[side].ids.implode()).to_numpy() for side in (0, 1))
     return log, (stay_a, stay_b)
 

@@ -2,18 +2,25 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
+from typing import Any
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
+from requited.data.actions import CODES
 from requited.data.users import UserRecord
 from requited.errors import InputError, listed, quoted
+from requited.model.relations import pair_numbers
+from requited.model.sides import UsersTable
 from requited.numerics.arrays import Bools, Ints
 from requited_offline.inputs import Log, Population
 from requited_offline.reading.deduplication import one_direction, stray_events
 from requited_offline.reading.events import vocabulary_of
 from requited_offline.reading.findings import Findings
 from requited_offline.reading.options import ReadOptions
+from requited_offline.reading.precedence import EarlierBuild, Precedence
 from requited_offline.reading.sides import (
     OTHER_SIDE,
     Claim,
@@ -28,12 +35,9 @@ from requited_offline.reading.sides import (
     with_known_sides,
     without_own_side,
 )
-from requited_offline.reading.stored import StoreRows, keys_of, merged_users
-from requited_offline.reading.users import attribute_types, attributes_of
+from requited_offline.reading.stored import StoreRows, keys_of
+from requited_offline.reading.users import CAPACITIES, attribute_types, attributes_of
 from requited_offline.reading.values import warn_of_lookalikes
-
-_CAPACITIES = (1e-6, 1e12)
-"""Beyond these a capacity changes no list, and the margins could no longer be met in floating point."""
 
 
 class LogBuilder:
@@ -65,7 +69,7 @@ class LogBuilder:
         for side, ids in enumerate(given or ()):
             self._in_table[side, self._index.numbers(ids)] = True
 
-    def log(self, options: ReadOptions) -> Log:
+    def log(self, options: ReadOptions, earlier: EarlierBuild) -> Log:
         types = attribute_types(self.table, options, self.findings)
         self.stored.warn_of_other_sides(self.names, self.findings)
         events = self._without_neither_side(self._read)
@@ -81,6 +85,7 @@ class LogBuilder:
         erased = self._erased(one_id_space)
         members &= ~erased
         self._count_users(members[: 1 if options.one_pool else 2])
+        successes = _successes(events, len(self._index.ids), options.one_pool)  # Also with the erased.
         events = self._among(members, events, erased)
 
         orders = [self._order(side, members[side]) for side in (0, 1)]
@@ -92,8 +97,14 @@ class LogBuilder:
         ids, read = self._index.ids, self._read
         is_gone = np.logical_or(*erased) & ~np.logical_or(*members)
         warn_of_lookalikes(ids, self.findings)
-        table = merged_users(self._records, self.table)
+        precedence = Precedence(self.table, types, earlier, one_id_space)
+        table = precedence.merged(list(compress(self._records, members[self._claim(self._records)])))
         a, b = (_population(self.names[side], ids.gather(orders[side]), table) for side in (0, 1))
+
+        def of_users(by_id: NDArray[Any]) -> tuple[NDArray[Any], ...]:
+            return tuple(by_id[side, orders[side]] for side in range(1 if options.one_pool else 2))
+
+        has_row = of_users(self._index.mask(self.table))
         return Log(
             (a, b),
             (forward[0], backward[0]),
@@ -105,6 +116,11 @@ class LogBuilder:
             types,
             vocabulary_of(options),
             stray_events(read[~is_gone[read.actor] & ~is_gone[read.target]], events, self._changed_side, ids),
+            listed=of_users(self._index.mask(table.filter("listed"))),
+            successes=of_users(successes),
+            users_table=UsersTable(precedence.fields, has_row, precedence.covered_cells()),
+            overruled=precedence.overruled,
+            disagreements=precedence.disagreements,
         )
 
     def _mask(self, records: Sequence[UserRecord]) -> Bools:
@@ -250,6 +266,15 @@ class LogBuilder:
         return np.concatenate([given[members[given]], np.setdiff1d(np.flatnonzero(members), given)])
 
 
+def _successes(events: NumberedEvents, ids: int, one_pool: bool) -> Ints:
+    """(2 sides, ids): with how many people each has had a success, whichever of the two sent it."""
+    events = events[events.code == CODES["success"]]
+    pairs = np.append(pair_numbers(events.actor, events.target), pair_numbers(events.target, events.actor))
+    sides = np.append(events.side, events.side if one_pool else 1 - events.side)
+    counts = [np.bincount(np.unique(pairs[sides == side]) >> 32, minlength=ids) for side in (0, 1)]
+    return np.array(counts, np.int32)
+
+
 def _population(name: str, ids: pl.Series, users: pl.DataFrame) -> Population:
     if ids.is_empty():
         raise InputError(f"side {quoted(name)} has no users")
@@ -258,7 +283,7 @@ def _population(name: str, ids: pl.Series, users: pl.DataFrame) -> Population:
     return Population(
         name=name,
         ids=table["id"],
-        capacity=capacity.replace(0.0, 1.0).clip(*_CAPACITIES).to_numpy(writable=True),
+        capacity=capacity.replace(0.0, 1.0).clip(*CAPACITIES).to_numpy(writable=True),
         deactivated=~table["active"].fill_null(True).to_numpy(),
         closed=(capacity == 0).to_numpy(),
         attributes=attributes_of(table),

@@ -7,6 +7,7 @@ import polars as pl
 
 from requited.errors import InputError, listed
 from requited.numerics.arrays import Floats, Ints
+from requited.snapshot import Snapshot
 from requited.store import Store
 from requited_offline.inputs import PreferenceTables
 from requited_offline.reading.files import TableInput, input_name, limits, open_tables
@@ -32,6 +33,7 @@ def read_preferences(
     users: TableInput | None = None,
     options: ReadOptions = DEFAULTS,
     store: Store | None = None,
+    live: Snapshot | None = None,
 ) -> PreferenceTables:
     """Users keep the order of `p`; the rows and columns of `q` are matched to it by id."""
     findings = Findings()
@@ -47,7 +49,9 @@ def read_preferences(
         raise InputError(f"{first.name} and {second.name} do not name the same users: {advice}") from None
     if options.one_pool and not np.allclose(second.values[np.ix_(rows, columns)], first.values.T):
         raise InputError(f"with --one-pool, {second.name} must be {first.name} transposed")
-    log, (keep_a, keep_b) = log_for_given_users((first.rows, first.columns), users, options, store, findings)
+    log, (keep_a, keep_b) = log_for_given_users(
+        (first.rows, first.columns), users, options, store, live, findings
+    )
     return PreferenceTables(
         log, first.values[np.ix_(keep_a, keep_b)], second.values[np.ix_(rows[keep_a], columns[keep_b])]
     )

@@ -4,7 +4,6 @@ import time
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import polars as pl
 
@@ -16,7 +15,7 @@ from requited.errors import listed
 from requited.store import Store
 from requited_offline.reading.events import CLOCK_DRIFT_SECONDS, without_null_ids
 from requited_offline.reading.findings import Findings
-from requited_offline.reading.users import ATTRIBUTE, USER_SCHEMA
+from requited_offline.reading.users import USER_SCHEMA
 
 
 @dataclass(frozen=True)
@@ -87,38 +86,3 @@ def _events(batch: pl.DataFrame, schema: pl.Schema, findings: Findings) -> pl.Da
 def keys_of(records: Sequence[UserRecord]) -> pl.DataFrame:
     rows = {"side": [record.side for record in records], "id": [record.id for record in records]}
     return pl.DataFrame(rows, schema={name: USER_SCHEMA[name] for name in rows})
-
-
-def merged_users(records: Sequence[UserRecord], users: pl.DataFrame) -> pl.DataFrame:
-    """The users table with the store's values on top, and with the users that only the store has."""
-    if not records:
-        return users
-    changed = keys_of(records)
-    merged = {
-        (row["side"], row["id"]): _record_of(row)
-        for row in users.join(changed, on=["side", "id"], how="semi").iter_rows(named=True)
-    }
-    for record in records:
-        key = record.side, record.id
-        merged[key] = record.laid_over(merged.get(key, record))
-    unchanged = users.join(changed, on=["side", "id"], how="anti")
-    return pl.concat([unchanged, _table_of(list(merged.values()))], how="diagonal")
-
-
-def _record_of(row: dict[str, Any]) -> UserRecord:
-    attributes = {
-        name.removeprefix(ATTRIBUTE): value for name, value in row.items() if name.startswith(ATTRIBUTE)
-    }
-    return UserRecord(**{name: row[name] for name in USER_SCHEMA}, attributes=attributes)
-
-
-def _table_of(records: list[UserRecord]) -> pl.DataFrame:
-    fields = [
-        pl.Series(name, [getattr(record, name) for record in records], kind)
-        for name, kind in USER_SCHEMA.items()
-    ]
-    attributes = [
-        pl.Series(ATTRIBUTE + name, [record.attributes.get(name) for record in records], pl.String)
-        for name in sorted({name for record in records for name in record.attributes})
-    ]
-    return pl.DataFrame(fields + attributes)

@@ -28,7 +28,12 @@ from requited_offline.reading.values import (
     unclear_numbers,
 )
 
-USER_SCHEMA = pl.Schema({"side": pl.String, "id": pl.String, "capacity": pl.Float64, "active": pl.Boolean})
+USER_SCHEMA = pl.Schema(
+    {"side": pl.String, "id": pl.String, "capacity": pl.Float64, "active": pl.Boolean, "listed": pl.Boolean}
+)
+_NO_USERS = USER_SCHEMA.to_frame().select("side", "id")
+CAPACITIES = (1e-6, 1e12)
+"""Beyond these a capacity changes no list, and the margins could no longer be met in floating point."""
 ATTRIBUTE = "attribute:"
 """Starts the name of every further column, so that an attribute may be called anything."""
 NEITHER_SIDE = ""
@@ -36,17 +41,17 @@ NEITHER_SIDE = ""
 
 
 def read_users(given: TableInput | None, options: ReadOptions, findings: Findings) -> pl.DataFrame:
-    """One row a user. Null stands for whatever the table does not say, the side included."""
+    """One row a user, with `side`, `id`, `listed` and the table's other columns. An empty cell is null."""
     if given is None:
-        return USER_SCHEMA.to_frame()
+        return _NO_USERS
     # In one pool, a column called side is an attribute like any other.
     side: tuple[Role, ...] = () if options.one_pool else ("side",)
     roles = Roles(options, ("id",), (*side, "capacity", "active"))
     frames = [_read(table, roles, findings) for table in open_tables([given], roles, findings)]
-    rows = pl.concat([USER_SCHEMA.to_frame(), *frames], how="diagonal")
+    rows = pl.concat([_NO_USERS, *frames], how="diagonal")
     if rows.is_empty():
         raise InputError(f"{input_name(given)}: the users table is empty")
-    users = rows.unique(maintain_order=True)
+    users = rows.unique(maintain_order=True).with_columns(listed=True)
     if len(clashes := users.filter(~pl.struct("side", "id").is_first_distinct())):
         raise InputError(
             f"{input_name(given)}: user {quoted(clashes['id'][0])} has different values in two files "
@@ -125,7 +130,7 @@ def _read(table: Table, roles: Roles, findings: Findings) -> pl.DataFrame:
         frame = frame.with_columns(capacity=capacity)
     if "active" in at:
         frame = frame.with_columns(active=parse_flags(column["active"]))
-    users = pl.concat([USER_SCHEMA.to_frame(), frame.drop(ROW)], how="diagonal")
+    users = pl.concat([_NO_USERS, frame.drop(ROW)], how="diagonal")
     clash = ~pl.struct("side", "id").is_first_distinct() & pl.struct(pl.all()).is_first_distinct()
     column["id"].refuse(users.select(clash).to_series(), "is listed again with other values")
     return users

@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from requited.data.experiments import Experiment
-from requited.errors import listed
+from requited.data.users import ATTRIBUTE_FIELD
+from requited.errors import listed, quoted
 from requited.model.report import ExaminationReport, RulesReport, TuningReport
 from requited.snapshot import Snapshot
 from requited.store import Store
@@ -13,11 +14,13 @@ from requited_offline.reading import describe
 from requited_offline.settings import BuildSettings
 from requited_offline.stages import reuse
 from requited_offline.stages.arms import market_experiment
+from requited_offline.stages.hiding import count_passes
 from requited_offline.stages.impressions import measure_examination
 from requited_offline.stages.rules import describe_rules, rule_warnings
 
 Given = Embeddings | PreferenceTables | None
 """The caller's own preferences, or None where they are learnt from the log."""
+_EXAMPLES = 5
 
 
 @dataclass
@@ -36,7 +39,12 @@ class InputSummary:
 
 
 def summarise(
-    log: Log, given: Given, settings: BuildSettings, store: Store | None, previous: Snapshot | None
+    log: Log,
+    given: Given,
+    settings: BuildSettings,
+    store: Store | None,
+    previous: Snapshot | None,
+    pass_cutoff: float,
 ) -> InputSummary:
     rules = describe_rules(log, settings.rule, previous.model if previous else None)
     summary = InputSummary("log", log.counts, list(log.warnings), rules, market_experiment(store))
@@ -46,15 +54,36 @@ def summarise(
         summary.warnings += describe(log).warnings
         summary.hints += profile_hints(log, settings)
         summary.tuning = reuse.tuning_of(log, settings, None if settings.afresh else previous)
-    summary.warnings += rule_warnings(rules)
+    summary.warnings += rule_warnings(rules) + _disagreement_warnings(log, settings)
+    expired = 0
+    if settings.pass_days is not None:
+        expired, untimed = count_passes(log, pass_cutoff)
+        if untimed:
+            summary.warnings.append(
+                f"passes without a time, which never expire under --pass-days: {untimed:,}"
+            )
     if store and (measured := measure_examination(log, store, settings.examination)):
         summary.measured_examination = measured
         if measured.closest != settings.examination:
             flag = f"`--examination {measured.closest}`"
             summary.hints.append(f"attention falls down the recorded lists more as {flag} assumes")
     if reuse.is_worth_reusing(log):
-        summary.input_digest = reuse.input_digest([given or log, summary.experiment], settings)
+        # The same log makes another model once more of its passes have expired.
+        read = [given or log, summary.experiment, settings.pass_days, expired]
+        summary.input_digest = reuse.input_digest(read, settings)
     return summary
+
+
+def _disagreement_warnings(log: Log, settings: BuildSettings) -> list[str]:
+    found = [(user, name) for user, name in log.disagreements if name != "listed" or settings.only_listed]
+    if not found:
+        return []
+    examples = [f"{name.removeprefix(ATTRIBUTE_FIELD)} of {quoted(user)}" for user, name in found[:_EXAMPLES]]
+    return [
+        f"the users table and a PUT disagree on {len(found):,} field{'s' * (len(found) > 1)} "
+        f"({', '.join(examples + ['…'] * (len(found) > _EXAMPLES))}). Which is later cannot be told, so the "
+        "PUT stands. To settle it, PUT the right value, or put it in the table"
+    ]
 
 
 def profile_hints(log: Log, settings: BuildSettings) -> list[str]:

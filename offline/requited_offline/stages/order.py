@@ -54,9 +54,7 @@ def _reordered(side: Side, places: Ints, their_places: Ints) -> Side:
     def renumbered(old: _ByPair) -> _ByPair:
         pairs = pair_numbers(places[old.pairs >> 32], their_places[old.pairs & (2**32 - 1)])
         ascending = np.argsort(pairs, kind="stable")  # A pair's events keep their order.
-        return type(old)(
-            **{name: column[ascending] for name, column in (vars(old) | {"pairs": pairs}).items()}
-        )
+        return type(old)(*(column[ascending] for column in vars(replace(old, pairs=pairs)).values()))
 
     return replace(
         side,

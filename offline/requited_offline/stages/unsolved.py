@@ -64,7 +64,8 @@ def from_fit(log: Log, fit: Fit, profiles: Profiles | None, seed: int) -> Model:
 def _model(log: Log, scoring: Scoring, factors: tuple[Floats, Floats], seed: int) -> Model:
     a, b = (_side(log, n, scoring.vectors(n, own, np.zeros(len(own)))) for n, own in enumerate(factors))
     vocabulary, strays = log.vocabulary, log.stray_events
-    return Model(scoring, (a, b), seed, log.one_id_space, log.attribute_types, vocabulary, strays)
+    model = Model(scoring, (a, b), seed, log.one_id_space, log.attribute_types, vocabulary, strays)
+    return replace(model, users_table=log.users_table, overruled=log.overruled)
 
 
 def _side(log: Log, number: int, vectors: Floats) -> Side:
@@ -84,6 +85,8 @@ def _side(log: Log, number: int, vectors: Floats) -> Side:
         rating_times=PairTimes.of(*events.users(ratings), events.seconds[ratings]),
         block_times=log.blocks[number].times,
         other_events=PairEvents(events.pairs[others], events.codes[others], events.seconds[others]),
+        unlisted=own.unlisted,
+        successes=own.successes,
     )
 
 
@@ -94,8 +97,10 @@ def _with_newcomers(model: Model) -> Model:
             raise InputError(f"side {side.name!r} has no users left among those who are given")
     given = model.with_sides(
         capacity=[side.capacity[: len(side.vectors)] for side in model.sides],
-        deactivated=[side.deactivated[: len(side.vectors)] for side in model.sides],
+        deactivated=[~side.active[: len(side.vectors)] for side in model.sides],
         closed=[side.closed[: len(side.vectors)] for side in model.sides],
+        unlisted=[None, None],
+        successes=[None, None],
     )
     vectors = []
     for number, side in enumerate(model.own_sides):

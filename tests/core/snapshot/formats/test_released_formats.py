@@ -17,14 +17,14 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from requited.data.users import UserRecord
-from requited.snapshot import FORMAT_VERSION, open_current
+from requited.snapshot import open_current
 from requited.store import existing_store
 from requited_cli.commands.export import export
 from tests.support.in_process import serving_in_process
 from tests.support.worlds import ids_of
 
 HERE = Path(__file__).parent
-PLAIN = [f"format-{version}" for version in range(1, FORMAT_VERSION + 1)]
+PLAIN = ["format-1", "format-2"]
 ARCHIVES = [*PLAIN, "format-2-rules"]
 
 
