@@ -161,9 +161,7 @@ def start(models: Path, scratch: Path) -> None:
     print(
         f"  peak memory, catching up included: {large:.0f} MB against {small:.0f} MB: {large - small:+.0f} MB"
     )
-    print(
-        f"  caught up after {idle:.0f} s. Lists meanwhile: {meanwhile * 1e3:.1f} ms, not {usual * 1e3:.1f}"
-    )
+    print(f"  caught up after {idle:.0f} s. Lists meanwhile: {meanwhile * 1e3:.1f} ms, not {usual * 1e3:.1f}")
 
 
 def heavy(models: Path, scratch: Path) -> None:

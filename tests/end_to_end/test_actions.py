@@ -155,7 +155,6 @@ def test_a_job_stays_closed_when_the_person_whom_it_hired_is_erased(platform, bu
     log = SEED_LOG + "b0,a1,success,b,1700000002\nb1,a1,success,b,1700000003\n"
     platform.build(log, JOBS, closes="b")
     platform.post(event("a2", "b0", "success"), event("b0", "a2", "success"))
-    platform.post(event("b1", "a1", "success", timestamp=1700000003))
     if built_between:
         platform.build(log, JOBS, closes="b")
     for user in ("a1", "a2"):

@@ -1,10 +1,13 @@
 """A running server and the snapshots that come and go under it."""
 
 import json
+import sqlite3
 import subprocess
 import sys
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import numpy as np
 import polars as pl
@@ -17,7 +20,7 @@ from requited.model.scoring import Scoring
 from requited.model.texts import Texts
 from requited.snapshot import current_name, open_current, publish, snapshot_path
 from requited.state.serving import ServingState
-from requited.store import existing_store
+from requited.store import Event, Store, existing_store
 from requited_offline.generated import GeneratedMarket
 from tests.offline.builds import built
 from tests.support.environment import ROOT
@@ -194,3 +197,47 @@ with serving_in_process(pathlib.Path({str(platform.models)!r})) as http:
     assert signatures() == ready, signatures() - ready
 """
     subprocess.run([sys.executable, "-c", script], cwd=ROOT, check=True, timeout=200)
+
+
+def copy_database(source, target):
+    with closing(sqlite3.connect(source)) as read, closing(sqlite3.connect(target)) as written:
+        read.backup(written)
+
+
+PEOPLE = "id,side\n" + "".join(f"{side}{n},{side}\n" for side in "ab" for n in range(5))
+LOG = "actor,target,action\na4,b4,like\nb4,a4,dislike\n"
+
+
+def test_writes_hold_after_a_fast_clock_a_build_and_a_restore(tmp_path, monkeypatch):
+    file, backup = tmp_path / "models" / "events.sqlite", tmp_path / "backup.sqlite"
+    with deployed(tmp_path) as platform:
+        platform.build(LOG, PEOPLE)
+        copy_database(file, backup)
+        with monkeypatch.context() as patch:
+            patch.setattr(time, "time_ns", lambda: int((time.time() + 7200) * 1e9))
+            platform.post(event("a3", "b3"))
+        platform.build(LOG, PEOPLE)
+    copy_database(backup, file)
+    with deployed(tmp_path) as platform:
+        platform.post(event("a0", "b0", "block")).raise_for_status()
+        platform.http.delete("/users/b1").raise_for_status()
+        platform.put("b2", active=False).raise_for_status()
+        assert platform.sees("a0") == {"b3", "b4"}
+    with deployed(tmp_path) as platform:
+        assert platform.sees("a0") == {"b3", "b4"}
+
+
+def test_a_running_worker_follows_a_restore_even_if_a_write_comes_first(tmp_path):
+    file, backup = tmp_path / "models" / "events.sqlite", tmp_path / "backup.sqlite"
+    with deployed(tmp_path) as platform:
+        platform.build(LOG, PEOPLE)
+        copy_database(file, backup)
+        with Store(f"sqlite:///{backup}") as restored:
+            platform.put("b0", active=False)
+            platform.put("late", "b")
+            assert platform.sees("a0") == {"b1", "b2", "b3", "b4", "late"}
+            time.sleep(0.2)
+            restored.record([Event("a0", "b1", "block", "a")])
+        copy_database(backup, file)
+        expected = {"b0", "b2", "b3", "b4"}
+        eventually(lambda: set(ids_of({"items": []} | platform.http.get("/recommend/a0").json())) == expected)

@@ -8,6 +8,8 @@ import polars as pl
 import pytest
 
 import requited
+from requited.data.actions import ACTIONS
+from requited.policies.live import online_features
 from requited.recommend import Recommender
 from requited.snapshot import open_current
 from requited.state import writes
@@ -185,7 +187,7 @@ def random_events(rng, count):
         pair = [
             rng.choice([f"{prefix}{rng.integers(12)}", f"new-{prefix}{rng.integers(3)}"]) for prefix in "cj"
         ]
-        side, action = rng.integers(2), rng.choice(["like", "like", "dislike", "block", "unblock"])
+        side, action = rng.integers(2), rng.choice(["like", "like", *ACTIONS])
         yield str(pair[side]), str(pair[1 - side]), str(action), ("candidates", "jobs")[side]
 
 
@@ -287,3 +289,29 @@ def test_a_job_needs_no_more_with_thirty_applicants_or_once_it_is_filled(tmp_pat
         assert crowded < quiet / 2
         worker.send(("j31", "c31", "like"))
         assert worker.explained("c59", "j31").need < quiet / 2
+
+
+def test_a_view_is_a_visit_and_nothing_more(worker):
+    [viewed, *_], before = unmet("j1", "c"), worker.explained("c0", "j1").returning
+    worker.send(("j1", viewed, "view"))
+    assert before < 0.1 < 0.6 < worker.explained("c0", "j1").returning
+    assert not worker.explained(viewed, "j1").admirer
+    assert viewed in worker.ids("j1", 1000)
+
+
+def test_a_request_leaves_a_backlog_to_the_background_which_ends_with_the_same_counts(
+    models, worker, monkeypatch
+):
+    def prices(one):
+        return [one.explained("c20", f"j{number}").price for number in range(12)]
+
+    at_build = prices(worker)
+    for _ in range(5):
+        worker.send(*random_events(np.random.default_rng(_), 40))
+        prices(worker)
+    monkeypatch.setattr(online_features, "_BACKLOG", 16)
+    state = ServingState(open_current(models), worker._state.store, most_folded_in_a_request=256)
+    assert prices(Worker(state)) == at_build
+    state.catch_up()
+    assert prices(Worker(state)) == pytest.approx(prices(worker))
+    assert prices(worker) != pytest.approx(at_build)
