@@ -19,7 +19,7 @@ from requited_service.settings import ServiceSettings
 _log = logging.getLogger(__name__)
 _FOLDED_IN_A_REQUEST = 256
 """A larger burst of newcomers gets its vectors here, in the background."""
-_CATCH_UP_SECONDS = 1
+_CATCH_UP_SECONDS = 0.5
 """With nothing else to serve, a worker is ready after this long, and goes on catching up as it answers."""
 _RETRY_SECONDS = 60
 """A refused snapshot may only have been half copied."""

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from requited.data.actions import ACTIONS, CODES, EFFECTS, Action, Kind, Relation, overrules_log
+from requited.data.actions import ACTIONS, EFFECTS, Action, Kind, Relation
 from requited.numerics.arrays import Floats, Ints
 
 # As plain integers, since arithmetic on enum members is many times slower.
@@ -57,14 +57,6 @@ def current_action(bits: int, kind: Kind) -> Action:
     if bits & LIKED:
         return "superlike" if bits & SUPERLIKED else "like"
     return "dislike" if bits & RATED else "undo"
-
-
-def overrules(action: Action, seconds: float, actors_bits: int, held_at: float) -> bool:
-    """`overrules_log`, against the rating or block that those bits show, which is from the time `held_at`."""
-    if math.isnan(held_at):
-        return True
-    held = current_action(actors_bits, EFFECTS[action].kind)
-    return bool(overrules_log(CODES[action], seconds, CODES[held], held_at))
 
 
 def with_expired_passes(bits: Ints, given: Floats, received: Floats, before: float) -> Ints:

@@ -11,14 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from requited.data.actions import EFFECTS, Kind
+from requited.data.actions import CODES, EFFECTS, Action, Kind, overrules_log
 from requited.model import Model
 from requited.model.history import events_between
 from requited.model.relations import (
     DISLIKED,
     DISLIKED_BY,
     after,
-    overrules,
+    current_action,
     reversed_bits,
     with_expired_passes,
 )
@@ -54,7 +54,8 @@ class PairHistory:
             self._stray_events[actor].append(PairEvent("", target, action, True, seconds))
             self._stray_events[target].append(PairEvent("", actor, action, False, seconds))
         times = (one.seconds for side in model.own_sides for one in (side.rating_times, side.block_times))
-        self._end_of_log = max(seconds.max(initial=-math.inf) for seconds in times)
+        self.end_of_log = float(max(seconds.max(initial=-math.inf) for seconds in times))
+        """A later event, as most are, overrules all that the snapshot holds."""
         self._cache: OrderedDict[str, _Cached] = OrderedDict()
         self._cached_pairs, self._caching = 0, threading.Lock()
 
@@ -93,12 +94,17 @@ class PairHistory:
             }
             self._cached_pairs -= sum(len(self._cache.pop(user_id).relations.rows) for user_id in dropped)
 
-    def logged_time(
-        self, side: int, actor: int | None, target: int | None, kind: Kind, unless: float
-    ) -> float:
-        """Of the snapshot's current rating or block. NaN if it has none, or if all are before `unless`."""
+    def overrules_snapshot(self, side: int, actor: int, target: int, action: Action, seconds: float) -> bool:
+        """Whether a stored event between those rows counts against the snapshot's current one of its kind."""
+        logged_at = self._logged_time(side, actor, target, EFFECTS[action].kind)
+        return math.isnan(logged_at) or _overrules(
+            action, seconds, self._model.sides[side].relations.between(actor, target), logged_at
+        )
+
+    def _logged_time(self, side: int, actor: int | None, target: int | None, kind: Kind) -> float:
+        """NaN if the snapshot has no such rating or block, or no time for it."""
         built = self._model.sides[side]
-        if actor is None or target is None or unless > self._end_of_log or kind not in ("rating", "block"):
+        if actor is None or target is None or kind not in ("rating", "block"):
             return math.nan
         return (built.block_times if kind == "block" else built.rating_times).find(actor, target)
 
@@ -157,20 +163,19 @@ class PairHistory:
     ) -> UserRelations:
         """Each event counts if it overrules the current one of its kind, or else `always`."""
         user, others = self._tables[side].row(user_id), self._tables[1 - side]
-        named = [others.row_or_add(event.other) for event in events]
+        named = others.rows_or_add([event.other for event in events])
         relations = _copy_with_rows(relations, named)
         bits, times = relations.bits, relations.times
         places = relations.rows.searchsorted(named).tolist()
-        for (_, _, action, outgoing, seconds), other, at in zip(events, named, places, strict=True):
+        for (_, _, action, outgoing, seconds), other, at in zip(events, named.tolist(), places, strict=True):
             kind, held = EFFECTS[action].kind, bits.item(at)
             if (column := TIME_COLUMNS.get((kind, outgoing))) is not None:
-                if math.isnan(held_at := times.item(at, column)):
+                held_at = times.item(at, column)
+                if math.isnan(held_at) and seconds <= self.end_of_log:
                     actor, target = (user, other) if outgoing else (other, user)
-                    held_at = self.logged_time(
-                        side if outgoing else 1 - side, actor, target, kind, unless=seconds
-                    )
+                    held_at = self._logged_time(side if outgoing else 1 - side, actor, target, kind)
                 if not (
-                    always or overrules(action, seconds, held if outgoing else reversed_bits(held), held_at)
+                    always or _overrules(action, seconds, held if outgoing else reversed_bits(held), held_at)
                 ):
                     continue
                 times[at, column] = seconds
@@ -187,8 +192,16 @@ class PairHistory:
                 self._cached_pairs -= len(self._cache.popitem(last=False)[1].relations.rows)
 
 
-def _copy_with_rows(relations: UserRelations, named: list[int]) -> UserRelations:
-    distinct: Ints = np.array(list(set(named)), np.intp)
+def _overrules(action: Action, seconds: float, actors_bits: int, held_at: float) -> bool:
+    """`overrules_log`, against the rating or block that those bits show, which is from the time `held_at`."""
+    if math.isnan(held_at):
+        return True
+    held = current_action(actors_bits, EFFECTS[action].kind)
+    return bool(overrules_log(CODES[action], seconds, CODES[held], held_at))
+
+
+def _copy_with_rows(relations: UserRelations, named: Ints) -> UserRelations:
+    distinct: Ints = np.array(list(set(named.tolist())), np.intp)
     rows = np.concatenate([relations.rows, distinct.compress(~are_in(distinct, relations.rows))])
     order = rows.argsort(kind="stable")  # It is quick on what is nearly in order.
     bits, at_build = (padded(one, len(rows), 0).take(order) for one in (relations.bits, relations.at_build))

@@ -13,12 +13,14 @@ from requited.data.names import attribute_name
 from requited.data.users import UserRecord
 from requited.model import Side
 from requited.model.rulebook import Rulebook
-from requited.numerics.arrays import NO_ROWS, Ints, are_in, evenly_spaced, padded
+from requited.model.texts import Texts
+from requited.numerics.arrays import NO_ROWS, NOBODY, Ints, are_in, evenly_spaced, padded
 from requited.numerics.criteria import Criteria
 from requited.numerics.nearby import MaskRow, PackedCriteria, ZoneMap
 from requited.state.attributes import UNKNOWN, AttributeColumn
 
 _CACHED_IDS = 2**15
+_FEWEST_TOGETHER = 1000
 _NEWCOMER_BIT = 2**31
 _FEWEST_SPARE_ROWS = 4096
 
@@ -111,6 +113,15 @@ class UserTable:
                 self._new_ids.append(user_id)
                 self._new_rows[user_id] = row
             return self._new_rows[user_id]
+
+    def rows_or_add(self, user_ids: Sequence[str]) -> Ints:
+        """`row_or_add` for each. Many are looked up together, and past the cache, which is for requests."""
+        if len(user_ids) < _FEWEST_TOGETHER:
+            return np.array(list(map(self.row_or_add, user_ids)), np.intp)
+        rows = Texts.of(user_ids).positions_in(self.built.ids).astype(np.intp)
+        for at in np.flatnonzero(rows == NOBODY).tolist():
+            rows[at] = self._new_rows.get(user_ids[at]) or self.row_or_add(user_ids[at])
+        return rows
 
     def ids(self, rows: Iterable[int]) -> list[str]:
         utf8, offsets, built = self._utf8, self._offsets, self.built_count

@@ -12,8 +12,9 @@ from requited.model.fold_in import UserVectors
 from requited.model.relations import HIDDEN, RATED, is_waiting
 from requited.numerics.arrays import NO_ROWS, Floats, Ints
 
-MOST_NEWEST = 1000
+MOST_NEWEST = 500
 """Of a user's admirers and of their ratings, a request works on no more than this many: the newest."""
+_MOST_SEARCHED = 4000
 GIVEN, RECEIVED = 0, 1
 TIME_COLUMNS = {("rating", True): GIVEN, ("rating", False): RECEIVED, ("block", True): 2, ("block", False): 3}
 """By an event's kind, and whether it is the user's own. For other kinds, the order changes nothing."""
@@ -41,7 +42,7 @@ class UserRelations:
         """The bits with each of those rows: 0 for someone with whom nothing has passed."""
         if not len(self.rows):
             return np.zeros(len(rows), np.uint16)
-        if len(rows) > 4 * MOST_NEWEST:  # Then a table by row is quicker than a search for each.
+        if len(rows) > _MOST_SEARCHED:  # Then a table by row is quicker than a search for each.
             by_row = np.zeros(self.rows.item(-1) + 2, np.uint16)
             by_row[self.rows] = self.bits
             return by_row.take(rows, mode="clip")

@@ -5,14 +5,24 @@ The counts depend on what the store holds, never on the order in which it was re
 
 import threading
 from collections.abc import Sequence
+from itertools import repeat
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from requited import nonblocking
-from requited.data.actions import EFFECTS, Action
-from requited.model.relations import LIKED, LIKED_BY, RATED_BY, after, is_waiting, overrules, reversed_bits
-from requited.numerics.arrays import NO_ROWS, Bools, Ints, padded
+from requited.data.actions import ACTIONS, CODES, EFFECTS
+from requited.model.relations import (
+    LIKED,
+    LIKED_BY,
+    RATED_BY,
+    TRANSITIONS,
+    is_waiting,
+    pair_numbers,
+    reversed_bits,
+)
+from requited.numerics.arrays import NO_ROWS, Bools, Ints, are_in, padded
+from requited.numerics.compiled import compiled
 from requited.policies.live.features import BatchFeatures, EventCounts, ScoreTerms
 
 if TYPE_CHECKING:
@@ -36,8 +46,12 @@ _BITS = np.arange(2**16)
 _COUNTED = _counted(_BITS, _BITS & _VISIT != 0), _counted(reversed_bits(_BITS), _BITS & _VISIT_BY != 0)
 """For the first and the second user of a pair, by its bits."""
 
-_Change = tuple[int, int, int, int]
-"""A pair's two rows, and its bits before and after."""
+_CLEARED, _ADDED = np.array([[TRANSITIONS[one, own] for one in ACTIONS] for own in (False, True)]).transpose(
+    2, 0, 1
+)
+"""By whether an event is the first user's, and its action's code."""
+_IS_VISIT = np.array([effect.is_visit for effect in EFFECTS.values()])
+_UNKNOWN = -1
 
 
 class SideFeatures:
@@ -76,24 +90,26 @@ class _PairBits:
         self._pairs, self._bits = np.empty(0, np.int64), np.empty(0, np.uint16)
         self._latest: dict[int, int] = {}
 
-    def get(self, pair: int) -> int | None:
-        if pair in self._latest:
-            return self._latest[pair]
-        at = self._pairs.searchsorted(pair)
-        return self._bits.item(at) if at < len(self._pairs) and self._pairs.item(at) == pair else None
+    def get(self, pairs: Ints) -> Ints:
+        """_UNKNOWN for a pair that it lacks."""
+        bits = np.fromiter(map(self._latest.get, pairs.tolist(), repeat(_UNKNOWN)), np.intp, len(pairs))
+        if len(self._pairs):
+            merged = (bits == _UNKNOWN) & are_in(pairs, self._pairs)
+            bits[merged] = self._bits[self._pairs.searchsorted(pairs[merged])]
+        return bits
 
-    def put(self, pair: int, bits: int) -> None:
-        self._latest[pair] = bits
+    def put(self, pairs: Ints, bits: Ints) -> None:
+        self._latest.update(zip(pairs.tolist(), bits.tolist(), strict=True))
         if len(self._latest) > max(_BACKLOG, len(self._pairs) // 16):
             self._merge()
 
-    def pop_of_users(self, firsts: list[int], seconds: list[int]) -> list[tuple[int, int]]:
-        """Take out the pairs that have any of those rows, and give each with its bits."""
+    def pop_of_users(self, firsts: list[int], seconds: list[int]) -> tuple[Ints, Ints]:
+        """Take out the pairs that have any of those rows, and give them and their bits."""
         self._merge()
-        taken = np.isin(self._pairs >> 32, firsts) | np.isin(self._pairs.astype(np.int32), seconds)
-        popped = list(zip(self._pairs[taken].tolist(), self._bits[taken].tolist(), strict=True))
-        self._pairs, self._bits = self._pairs[~taken], self._bits[~taken]
-        return popped
+        pairs, bits = self._pairs, self._bits
+        taken = np.isin(pairs >> 32, firsts) | np.isin(pairs.astype(np.int32), seconds)
+        self._pairs, self._bits = pairs[~taken], bits[~taken]
+        return pairs[taken], bits[taken]
 
     def _merge(self) -> None:
         pairs = np.concatenate([self._pairs, np.fromiter(self._latest, np.int64)])
@@ -111,12 +127,12 @@ class OnlineFeatures:
         self._model, self._users, self._history = model, state.users, state.pairs
         self._store, self._revision = state.store, state.built_at
         self._visits_since = min(clock.since, state.snapshot.created.timestamp()) if clock else -np.inf
-        self._side_numbers = {side.name: number for number, side in enumerate(model.own_sides)}
         sides = [SideFeatures(BatchFeatures.of(side)) for side in model.own_sides]
         self.sides = sides[0], sides[-1]
         self._pairs = _PairBits()
         """By first row · 2³² + second row. The first user is of side a, or in one pool has the lesser row."""
         self._erased = set(state.users[0].erased), set(state.users[1].erased)
+        self._bits_at_build(NO_ROWS)  # It loads the kernel.
         self._has_backlog = False
         self._following, self._working_off = nonblocking.Lock(), threading.Lock()
 
@@ -143,53 +159,78 @@ class OnlineFeatures:
                     self._revision, self._has_backlog = max(revision, self._revision), False
 
     def _take_in(self, events: Sequence[Any]) -> None:
-        changes: list[_Change] = []
-        try:
-            for event in events:
-                changes += self._apply(*event)
-            changes += self._forget_the_erased()
-        finally:  # `_pairs` has these already, so the counts must get them even if a step would block.
-            if changes:
-                *rows, before, now = np.array(changes, np.intp).T
-                for side, own_rows, counted in zip(self.sides, rows, _COUNTED, strict=True):
-                    side.add(own_rows, counted[now] - counted[before])
+        """Rows of (actor, side, target, action, time). Taking one in twice changes nothing."""
+        for side, built in enumerate(self._model.own_sides):
+            own, others = self._users[side].erased, self._users[1 - side].erased
+            if of_side := [
+                event
+                for event in events
+                if (event[1] == built.name or self._model.one_pool)
+                and event[0] not in own
+                and event[2] not in others
+            ]:
+                self._apply(side, of_side)
+        if self._has_new_erasures():
+            self._forget_the_erased()
 
-    def _apply(self, actor: str, side_name: str, target: str, action: Action, time: float) -> list[_Change]:
-        """Applying an event twice changes nothing."""
-        if (side := 0 if self._model.one_pool else self._side_numbers.get(side_name)) is None:
-            return []
-        actors, targets = self._users[side], self._users[1 - side]
-        if actor in actors.erased or target in targets.erased:
-            return []
-        rows = actors.row_or_add(actor), targets.row_or_add(target)
-        outgoing = rows[0] < rows[1] if self._model.one_pool else side == 0
-        first, second = rows if outgoing else rows[::-1]
-        if (before := self._pairs.get(first << 32 | second)) is None:
-            before = self._bits_at_build(first, second)
-        kind, _, is_visit = EFFECTS[action]
-        now = before | (_VISIT if outgoing else _VISIT_BY) * (is_visit and time >= self._visits_since)
-        logged_at = self._history.logged_time(side, *rows, kind, unless=time)
-        if overrules(action, time, before if outgoing else reversed_bits(before), logged_at):
-            now = after(now, action, outgoing)
-        self._pairs.put(first << 32 | second, now)
-        return [(first, second, before, now)]
+    def _apply(self, side: int, events: Sequence[Any]) -> None:
+        actor_ids, _, target_ids, actions, seconds = zip(*events, strict=True)
+        actors, targets = (
+            self._users[side].rows_or_add(actor_ids),
+            self._users[1 - side].rows_or_add(target_ids),
+        )
+        codes, times = np.array(list(map(CODES.__getitem__, actions))), np.array(seconds)
+        is_firsts = actors < targets if self._model.one_pool else np.full(len(codes), side == 0)
+        keys = np.where(is_firsts, pair_numbers(actors, targets), pair_numbers(targets, actors))
+        pairs, places = np.unique(keys, return_inverse=True)
+        before = self._pairs.get(pairs)
+        before = np.where(before == _UNKNOWN, self._bits_at_build(pairs), before)
 
-    def _forget_the_erased(self) -> list[_Change]:
+        counts = np.ones(len(codes), bool)
+        for at in (times <= self._history.end_of_log).nonzero()[0].tolist():
+            counts[at] = self._history.overrules_snapshot(
+                side, actors.item(at), targets.item(at), actions[at], seconds[at]
+            )
+        transitions = is_firsts.astype(np.intp), codes
+        visits = np.where(is_firsts, _VISIT, _VISIT_BY) * (_IS_VISIT[codes] & (times >= self._visits_since))
+        now = before.copy()
+        np.bitwise_and.at(now, places, ~(_CLEARED[transitions] * counts))
+        np.bitwise_or.at(now, places, _ADDED[transitions] * counts | visits)
+        self._pairs.put(pairs, now)
+        self._count(pairs, before, now)
+
+    def _forget_the_erased(self) -> None:
         """Their events leave the store, so a worker that starts now will never see them."""
-        if not self._has_new_erasures():
-            return []
         nonblocking.about_to_block()
         rows = []
         for table, known in zip(self._users, self._erased, strict=True):
             new = table.erased - known
             rows.append([row for row in map(table.row, new) if row is not None])
             known |= new
-        pairs = ((divmod(pair, 2**32), bits) for pair, bits in self._pairs.pop_of_users(*rows))
-        return [(*pair, bits, self._bits_at_build(*pair)) for pair, bits in pairs]
+        pairs, bits = self._pairs.pop_of_users(*rows)
+        if len(pairs):
+            self._count(pairs, bits, self._bits_at_build(pairs))
 
-    def _bits_at_build(self, first: int, second: int) -> int:
-        is_built = self._users[0].in_snapshot(first)
-        return self._model.sides[0].relations.between(first, second) if is_built else 0
+    def _count(self, pairs: Ints, before: Ints, now: Ints) -> None:
+        for side, rows, counted in zip(self.sides, np.divmod(pairs, 2**32), _COUNTED, strict=True):
+            side.add(rows, counted[now] - counted[before])
+
+    def _bits_at_build(self, pairs: Ints) -> Ints:
+        relations = self._model.sides[0].relations
+        return _bits_of_pairs(relations.starts, relations.others, relations.bits, pairs)
 
     def _has_new_erasures(self) -> bool:
         return sum(len(table.erased) for table in self._users) > sum(map(len, self._erased))
+
+
+@compiled
+def _bits_of_pairs(starts: Ints, others: Ints, bits: Ints, pairs: Ints) -> Ints:
+    """`Relations.between` for many pairs. It is 0 for a row that the snapshot lacks."""
+    found = np.zeros(len(pairs), np.intp)
+    for number, pair in enumerate(pairs):
+        user, other = pair >> 32, pair & 0xFFFFFFFF
+        if user + 1 < len(starts):
+            at = starts[user] + np.searchsorted(others[starts[user] : starts[user + 1]], other)
+            if at < starts[user + 1] and others[at] == other:
+                found[number] = bits[at]
+    return found
