@@ -6,9 +6,11 @@ import subprocess
 import sys
 
 import pytest
+from typer.testing import CliRunner
 
 from requited.snapshot import open_current, publish
 from requited.snapshot.catalogue import snapshot_names
+from requited_cli.main import app
 from tests.offline.builds import write_embeddings
 from tests.support.environment import REQUITED, missing, requited
 from tests.support.fitted_model import fitted_model
@@ -99,3 +101,15 @@ def test_a_build_killed_while_it_writes_harms_nothing_and_two_can_follow_at_once
     assert all("Published" in build.communicate(timeout=200)[0] for build in builds)
     assert len(snapshot_names(models)) == len(list((models / "snapshots").iterdir())) == 3
     assert len(open_current(models).model.sides[0]) == 600
+
+
+def test_who_is_shown_may_be_set_by_flag_variable_or_file(tmp_path, monkeypatch):
+    (tmp_path / "log.csv").write_text(HEADER + "x,y,like,a\nx,z,success,a\n")
+    (tmp_path / "users.csv").write_text("id,side\nx,a\ny,b\n")
+    (tmp_path / "c.toml").write_text('events = "log.csv"\nusers = "users.csv"\n[build]\nonly-listed = true')
+    monkeypatch.setenv("REQUITED_CLOSES", "b")
+    flags = ["--models", str(tmp_path), "--config", str(tmp_path / "c.toml"), "--pass-days", "7.5"]
+    CliRunner().invoke(app, ["build", *flags], catch_exceptions=False)
+    model = open_current(tmp_path).model
+    side = model.sides[1]
+    assert (model.pass_days, side.successes.tolist(), side.unlisted.tolist()) == (7.5, [0, 1], [False, True])

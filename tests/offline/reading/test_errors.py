@@ -31,7 +31,7 @@ FAULTS = [
     (CLEAN + "x\0,y,like,men\n", "line 7: holds a zero byte"),
     (
         "Title\n\n" + TOP + '"x\ny",z,like,men\n\nx,y,wink,men\n',
-        "line 7, column 'action': 'wink' is not like",
+        "line 7, column 'action': 'wink' is not an action",
     ),
     (
         CLEAN.replace("target", "to"),

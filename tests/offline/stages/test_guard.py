@@ -2,9 +2,10 @@ import polars as pl
 import pytest
 
 from requited.snapshot import current_name
+from requited.store.deleting import erase_user
 from requited_offline.generated import GeneratedMarket
 from requited_offline.stages.guard import HeldBackError
-from tests.offline.builds import built
+from tests.offline.builds import built, store_in
 
 QUICK = {"factors": 0, "beta": 0.1}
 
@@ -26,3 +27,13 @@ def test_a_shrunken_or_much_worse_build_is_held_back_unless_forced(tmp_path):
         assert current_name(tmp_path / "models") == live
     built(tmp_path, log.sample(fraction=0.3, seed=0), force=True, **QUICK)
     assert current_name(tmp_path / "models") != live
+
+
+def test_the_expired_passes_of_erased_users_are_not_missed(tmp_path):
+    rows = [(f"c{user}", "j0", "dislike", "c", 1e9) for user in range(30)]
+    rows += [(f"c{user}", "j1", "like", "c", 1e9) for user in range(10)] + [("j1", "c0", "like", "j", 1e9)]
+    log = pl.DataFrame(rows, ["actor", "target", "action", "side", "timestamp"], orient="row")
+    built(tmp_path, log, pass_days=1, **QUICK)
+    with store_in(tmp_path) as store:
+        erase_user(store, "j0", "j")
+    assert built(tmp_path, log, pass_days=1, **QUICK)[1].fit.directions[0].ratings == 10
