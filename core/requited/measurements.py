@@ -6,7 +6,7 @@ from pydantic import BaseModel, Field
 
 
 class DayOutcome(BaseModel):
-    """A rating counts for the policy that last showed that person, and a match for its second like's."""
+    """A rating counts for the policy that showed that person, a match for its second like's, and so a success."""
 
     day: date = Field(description="In UTC.")
     policy: str = Field(description="Or `applicants`, `own`, or `unrecorded` if no impression was recorded.")
@@ -14,7 +14,8 @@ class DayOutcome(BaseModel):
     likes: int
     replies: int = Field(description="Ratings, of either kind, of someone whose like was waiting.")
     matches: int
-    visitors: int = Field(description="Users who got a list or rated someone.")
+    successes: int = 0
+    visitors: int = Field(description="Users who got a list, or rated or viewed someone.")
     visitors_matched: float = Field(description="The share of them who had a match that day.")
     gini: float | None = Field(description="Of the impressions, over the active people of the sides shown.")
     top_tenth_share: float | None = Field(description="Of the impressions, for the most shown tenth of them.")
@@ -23,13 +24,13 @@ class DayOutcome(BaseModel):
 
 
 class Outcomes(BaseModel):
-    as_of: datetime
+    as_of: datetime = Field(description="All that the store held by then is counted.")
     days: list[DayOutcome] = Field(description="Oldest first.")
     experiment: str | None = Field(description="The name of the newest, running or not.")
 
 
 class Lift(BaseModel):
-    """In matches a user, against the control: 1 is a doubling. Null while there is too little to go on."""
+    """In matches or successes a user, against the control: 1 is a doubling. Null while there is too little to go on."""
 
     estimate: float | None = None
     low: float | None = Field(default=None, description="Of the 95% interval.")
@@ -44,10 +45,12 @@ class ArmTerms(BaseModel):
 class ArmOutcome(ArmTerms):
     users: int
     groups: int | None = Field(description="Under a split by attribute.")
-    visitors: int = Field(description="Users who have rated someone since the start.")
+    visitors: int = Field(description="Users who have rated or viewed someone since the start.")
     likes: int
     matches: float = Field(description="One between two arms counts half in each.")
-    lift: Lift | None = Field(description="Null for the control.")
+    successes: float = Field(default=0, description="Likewise.")
+    lift: Lift | None = Field(description="In matches. Null for the control.")
+    success_lift: Lift | None = Field(default=None, description="The same in successes.")
 
 
 class _Experiment(BaseModel):
@@ -65,4 +68,5 @@ class ExperimentReport(_Experiment):
     as_of: datetime
     arms: dict[str, ArmOutcome]
     lift: Lift = Field(description="Of the second arm.")
+    success_lift: Lift = Field(default=Lift(), description="The same in successes.")
     warnings: list[str]

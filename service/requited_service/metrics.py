@@ -19,7 +19,8 @@ _OUTCOMES = {
     "likes": "Likes given.",
     "replies": "Ratings of someone whose like was waiting.",
     "matches": "Matches formed.",
-    "visitors": "Users who got a list or rated someone.",
+    "successes": "Pairs who had their success, such as a conversation or a hire.",
+    "visitors": "Users who got a list, or rated or viewed someone.",
     "visitors_matched": "The share of the visitors with a match.",
     "gini": "How unevenly the impressions are shared.",
     "top_tenth_share": "The share of the impressions that went to a tenth of the people.",
@@ -61,6 +62,8 @@ class Metrics:
             yield GaugeMetricFamily("requited_snapshot_age_seconds", "Age of the snapshot being served.", age)
         if outcomes := self.outcomes:
             for name, description in _OUTCOMES.items():
+                if name == "successes" and not any(row.successes for row in outcomes.days):
+                    continue
                 gauge = GaugeMetricFamily(f"requited_outcome_{name}", description, labels=["day", "policy"])
                 for row in outcomes.days:
                     day = _DAYS.get((outcomes.as_of.date() - row.day).days)

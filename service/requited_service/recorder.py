@@ -18,7 +18,7 @@ from requited_service.watcher import Watcher
 
 _log = logging.getLogger(__name__)
 MAX_QUEUED_PEOPLE = 200_000
-_FLUSH_SECONDS, _SECONDS_BETWEEN_SWEEPS = 0.25, 3600
+_FLUSH_SECONDS, _STOP_SECONDS = 0.25, 10
 _PEOPLE_PER_WRITE = 2000  # Feedback waits for a write, so each is short.
 _PREDICTED_LISTS_PER_FLUSH = 25  # Enough to show drift.
 
@@ -29,13 +29,13 @@ def new_request_id() -> str:
 
 
 class Recorder:
-    """A write-behind queue of lists, bounded by the people in them. It also expires the old ones.
+    """A write-behind queue of lists, bounded by the people in them.
 
     A list leaves the queue only once it is stored, so an outage of the store loses none that fit.
     """
 
-    def __init__(self, store: Store, watcher: Watcher, metrics: Metrics, keep_days: float) -> None:
-        self._store, self._watcher, self._keep_days = store, watcher, keep_days
+    def __init__(self, store: Store, watcher: Watcher, metrics: Metrics) -> None:
+        self._store, self._watcher = store, watcher
         self._count = metrics.impressions
         self._queued: deque[Impression] = deque()
         # Their difference is the queue's size. Each has one writer, so neither needs a lock.
@@ -57,19 +57,18 @@ class Recorder:
         self._thread.start()
 
     def stop(self) -> None:
-        """Stores what is waiting, unless the store hangs."""
+        """Stores what is waiting. If the store is down or too slow, it logs how many lists are lost."""
         self._stopped.set()
-        self._thread.join(timeout=10)
+        self._thread.join(_STOP_SECONDS)
+        if lost := len(self._queued):
+            _log.error("impressions lost at shutdown", extra={"lists": lost})
 
     def _work(self) -> None:
-        next_sweep, is_last = time.monotonic(), False
+        is_last = False
         while not is_last:
             is_last = self._stopped.wait(_FLUSH_SECONDS)
             try:
                 self._flush()
-                is_due = time.monotonic() >= next_sweep
-                if is_due and not impressions.forget(self._store, time.time() - self._keep_days * 86_400):
-                    next_sweep = time.monotonic() + _SECONDS_BETWEEN_SWEEPS
             except StoreError:  # The watcher logs an outage. What is waiting stays.
                 self._stopped.wait(1)
             except Exception:

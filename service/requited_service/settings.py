@@ -27,6 +27,7 @@ class ServiceSettings(BaseSettings):
     show_turned_down: bool = False
     record_impressions: bool = False
     impression_days: float = Field(30, gt=0, le=3650)
+    history_days: float = Field(365, gt=0, le=36500)
     access_log: bool = False
     keep_alive: int = Field(75, ge=1, le=3600)
     """Longer than the minute for which most proxies reuse an idle connection."""

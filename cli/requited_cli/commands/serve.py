@@ -32,6 +32,7 @@ def serve(
         bool, typer.Option("--record-impressions", help="Record each list that is served.")
     ] = False,
     impression_days: Annotated[float, option("How long impressions are kept.")] = 30,
+    history_days: Annotated[float, option("How long views and superseded events are kept.")] = 365,
     access_log: Annotated[bool, typer.Option("--access-log", help="Log every request.")] = False,
     keep_alive: Annotated[int, option("Seconds for which an idle connection stays open.")] = 75,
     root_path: Annotated[str, option("The path prefix that a proxy in front removes.", "/PREFIX")] = "",

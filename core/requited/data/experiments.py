@@ -1,6 +1,7 @@
 """An A/B experiment. Arms are assigned by hash, so all workers agree."""
 
 import hashlib
+import re
 import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
@@ -19,6 +20,7 @@ APPLICANTS = "applicants"
 MARKET, VIEWER, BY_ATTRIBUTE = "market", "viewer", "attribute:"
 _MOST_BALANCED_GROUPS = 200
 """More groups than this come out even by chance."""
+_TRAILING_ZEROS = re.compile(r"^(-?\d+)(?:\.0+|(\.\d*[1-9])0+)$")
 _MASK_64 = 2**64 - 1
 _SPLITMIX64 = (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB)
 
@@ -60,10 +62,22 @@ class Experiment:
         """The arm of one unit. None stands for an unknown value of the attribute."""
         if unit is None:
             return len(self.arms)
-        if unit in self.groups:
-            return self.groups[unit]
+        if self.attribute and (unit := group_name(unit)) in self._arms_of_groups:
+            return self._arms_of_groups[unit]
         draw = self._draw(_crc(unit))
         return sum(draw >= bound for bound in self._bounds)
+
+    def group_of(self, unit: str | None) -> str:
+        """What a report sums a unit under: the attribute's value ("" for unknown), or else the arm's number."""
+        return group_name(unit or "") if self.attribute else str(self.arm_number(unit))
+
+    def arm_of_group(self, group: str) -> int:
+        return self.arm_number(group or None) if self.attribute else int(group)
+
+    def covers(self, seconds: float, revision: int) -> bool:
+        """Whether an event counts: it happened after the start, and arrived while the experiment ran."""
+        is_early = seconds < self.started.seconds or revision <= self.started.revision
+        return not is_early and (self.stopped is None or revision <= self.stopped.revision)
 
     def arm_numbers(self, crcs: Ints) -> Ints:
         """The arms (n,) of many user ids, given the CRC-32 (n,) of each."""
@@ -72,7 +86,7 @@ class Experiment:
 
     def with_balanced_groups(self, values: Iterable[str]) -> "Experiment":
         """A copy with `groups` shuffled and cut by share: drawn one by one, a few might all share an arm."""
-        shuffled = sorted(values, key=lambda value: (self._draw(_crc(value)), value))
+        shuffled = sorted(set(map(group_name, values)), key=lambda value: (self._draw(_crc(value)), value))
         if len(shuffled) > _MOST_BALANCED_GROUPS:
             return self
         draws = (np.arange(len(shuffled)) + self._draw(0)) / max(len(shuffled), 1)
@@ -87,6 +101,10 @@ class Experiment:
         return (bits >> 11) / 2**53
 
     @cached_property
+    def _arms_of_groups(self) -> dict[str, int]:
+        return {group_name(value): arm for value, arm in self.groups.items()}
+
+    @cached_property
     def _salt(self) -> int:
         return int.from_bytes(hashlib.sha256(self.name.encode()).digest()[:8])
 
@@ -94,6 +112,11 @@ class Experiment:
     def _bounds(self) -> list[float]:
         # Rounded, so that three thirds leave nobody out.
         return [round(total, 9) for total in accumulate(arm.share for arm in self.arms)]
+
+
+def group_name(value: str) -> str:
+    """One name for an attribute's value, whether a file wrote it as 7.0 or a `PUT` as 7."""
+    return _TRAILING_ZEROS.sub(r"\1\2", value)
 
 
 def _crc(text: str) -> int:

@@ -1,5 +1,6 @@
-"""An experiment's report: each arm's users, likes and matches since the start, and what to beware of."""
+"""An experiment's report: each arm's users, likes, matches and successes since the start, and what to beware of."""
 
+from collections import Counter
 from collections.abc import Iterator
 from datetime import UTC, datetime
 from typing import Any
@@ -10,15 +11,15 @@ from scipy.special import chdtrc
 from requited.data.experiments import MARKET, OWN, VIEWER, Experiment
 from requited.errors import quoted
 from requited.evidence import lift
-from requited.evidence.ratings import User, ratings_between
+from requited.evidence.counting import catch_up
 from requited.measurements import ArmOutcome, ArmTerms, ExperimentInfo, ExperimentReport, Lift
 from requited.numerics.arrays import Ints
 from requited.state.assignment import Assignment
 from requited.state.attributes import UNKNOWN
 from requited.state.serving import ServingState
-from requited.store import Store, experiments
+from requited.store import Store, experiments, totals
+from requited.store.totals import GroupTotals
 
-_NO_LONGER_HERE = -1
 _FEWEST_MATCHES, _FEWEST_GROUPS = 50, 5
 _WIDEST_INTERVAL = 0.2
 _RARE = 0.001
@@ -27,52 +28,28 @@ _MOST_UNEVEN = 1.5
 _MOST_ACROSS = 0.1
 
 
-class _UserTotals:
-    """Arrays with a row for each user, side b's after side a's: their arm, their group and their counts."""
-
-    def __init__(self, state: ServingState, experiment: Experiment) -> None:
-        self._tables, self._experiment = state.users[: len(state.model.own_sides)], experiment
-        self._lengths = [len(table) for table in self._tables]
-        self._group_numbers: dict[str | None, int] = {}
-        sides = [self._assigned(side) for side in range(len(self._tables))]
-        self.arms, self.groups = map(np.concatenate, zip(*sides, strict=True))
-        self.ratings, self.likes, self.matches = np.zeros((3, len(self.arms)))
-
-    def row(self, user: User) -> int | None:
-        side, row = user[0], self._tables[user[0]].row(user[1])
-        return None if row is None or row >= self._lengths[side] else sum(self._lengths[:side]) + row
-
-    def _assigned(self, side: int) -> tuple[Ints, Ints]:
-        """The arm and the group of each of a side's rows."""
-        experiment, table, length = self._experiment, self._tables[side], self._lengths[side]
-        if experiment.attribute is None:
-            arms = Assignment(experiment, self._tables).arms_by_id(side)[:length]
-            groups = np.zeros(length, np.int8)
-        else:
-            column = table.attributes.get(experiment.attribute)
-            codes, which = np.unique(
-                column.codes[:length] if column else [UNKNOWN] * length, return_inverse=True
-            )
-            values = [column.values[code] if column and code != UNKNOWN else None for code in codes.tolist()]
-            numbers = [self._group_numbers.setdefault(value, len(self._group_numbers)) for value in values]
-            arms, groups = np.array(list(map(experiment.arm_number, values)))[which], np.array(numbers)[which]
-        arms[table.absent_rows(length)] = _NO_LONGER_HERE
-        return arms, groups
-
-
 def info(experiment: Experiment) -> ExperimentInfo:
     arms = {arm.name: ArmTerms(policy=arm.policy, share=arm.share) for arm in experiment.arms}
     return ExperimentInfo(arms=arms, **_terms(experiment))
 
 
 def report(store: Store, state: ServingState, experiment: Experiment) -> ExperimentReport:
-    """That of a stopped experiment is kept, since users go on joining and ratings may be changed."""
+    """That of a stopped experiment is kept, since users go on joining and leaving."""
     if experiment.stopped is None:
         return _measured(store, state, experiment)
     if (kept := experiments.final_report(store, experiment.name)) is None:
         kept = _measured(store, state, experiment).model_dump_json()
         experiments.keep_final_report(store, experiment.name, kept)
     return ExperimentReport.model_validate_json(kept)
+
+
+def report_stopped(store: Store, state: ServingState) -> None:
+    """Make the final report of each stopped experiment that has none."""
+    with store.transaction() as connection:
+        unreported = experiments.unreported(connection)
+    for experiment in unreported:
+        if experiment.stopped:
+            report(store, state, experiment)
 
 
 def _terms(experiment: Experiment) -> dict[str, Any]:
@@ -84,44 +61,74 @@ def _terms(experiment: Experiment) -> dict[str, Any]:
 
 
 def _measured(store: Store, state: ServingState, experiment: Experiment) -> ExperimentReport:
+    now = datetime.now(UTC)
+    catch_up(store, state)
     state.follow_users()
-    totals, across, now = _UserTotals(state, experiment), 0, datetime.now(UTC)
-    last = experiment.stopped.revision if experiment.stopped else None
-    for rating in ratings_between(store, state, experiment.started.revision, last):
-        if (actor := totals.row(rating.actor)) is None:
-            continue
-        totals.ratings[actor] += 1
-        totals.likes[actor] += rating.liked
-        if rating.liked and rating.is_reply and (target := totals.row(rating.target)) is not None:
-            totals.matches[[actor, target]] += 1
-            across += int(totals.arms[actor] != totals.arms[target])
-    members = [totals.arms == number for number in range(len(experiment.arms))]
-    if experiment.attribute:
-        rates = [lift.by_group(totals.matches[own], totals.groups[own]) for own in members]
-    else:
-        rate = lift.by_market if experiment.split == MARKET else lift.by_viewer
-        rates = [rate(totals.matches[own]) for own in members]
-    lifts = [lift.lift(rates[0], other) for other in rates[1:]]
+    sizes, counted = _group_sizes(state, experiment), totals.of_groups(store, experiment.name)
+    groups = sorted({*sizes, *counted})
+    users = np.array([sizes[group] for group in groups], np.int64)
+    table = np.array([counted.get(group, GroupTotals()) for group in groups], np.int64)
+    sums = dict(zip(GroupTotals._fields, table.reshape(-1, len(GroupTotals._fields)).T, strict=True))
+    arm_numbers = np.array(list(map(experiment.arm_of_group, groups)))
+    members = [arm_numbers == number for number in range(len(experiment.arms))]
+    lifts = {}
+    for what in ("matches", "successes"):
+        columns = users, sums[what], sums[f"squared_{what}"]
+        control, *others = (_rate(experiment, *(column[own] for column in columns)) for own in members)
+        lifts[what] = [lift.lift(control, other) for other in others]
     arms = {
         arm.name: ArmOutcome(
             policy=arm.policy,
             share=arm.share,
-            users=int(own.sum()),
-            groups=len(np.unique(totals.groups[own])) if experiment.attribute else None,
-            visitors=int(np.count_nonzero(totals.ratings[own])),
-            likes=int(totals.likes[own].sum()),
-            matches=totals.matches[own].sum() / 2,
-            lift=own_lift,
+            users=int(users[own].sum()),
+            groups=int(np.count_nonzero(users[own])) if experiment.attribute else None,
+            visitors=int(sums["visitors"][own].sum()),
+            likes=int(sums["likes"][own].sum()),
+            matches=sums["matches"][own].sum() / 2,
+            successes=sums["successes"][own].sum() / 2,
+            lift=lifts["matches"][number - 1] if number else None,
+            success_lift=lifts["successes"][number - 1] if number else None,
         )
-        for arm, own, own_lift in zip(experiment.arms, members, [None, *lifts], strict=True)
+        for number, (arm, own) in enumerate(zip(experiment.arms, members, strict=True))
     }
-    share_across = across / max(totals.matches.sum() / 2, 1)
     warnings = [
-        *_of_design(experiment, share_across),
-        *_of_sample(arms, lifts),
+        *_of_design(experiment, sums["across"].sum() / max(sums["matches"].sum(), 1)),
+        *_of_sample(arms, lifts["matches"]),
         *_of_sizes(list(arms.values())),
     ]
-    return ExperimentReport(as_of=now, arms=arms, lift=lifts[0], warnings=warnings, **_terms(experiment))
+    return ExperimentReport(
+        as_of=now,
+        arms=arms,
+        lift=lifts["matches"][0],
+        success_lift=lifts["successes"][0],
+        warnings=warnings,
+        **_terms(experiment),
+    )
+
+
+def _group_sizes(state: ServingState, experiment: Experiment) -> Counter[str]:
+    """How many users each group has now, by the names of `Experiment.group_of`."""
+    sizes, assignment = Counter[str](), state.assignment
+    if assignment is None or assignment.experiment.name != experiment.name:
+        assignment = Assignment(experiment, state.users)
+    for side, table in enumerate(state.users[: len(state.model.own_sides)]):
+        length, column = len(table), table.attributes.get(experiment.attribute or "")
+        if experiment.attribute and column is None:
+            continue
+        codes = column.codes if column else assignment.arms_by_id(side)
+        codes = np.delete(codes[:length], table.absent_rows(length))
+        counts = np.bincount(codes[codes != UNKNOWN])
+        for code in np.flatnonzero(counts).tolist():
+            sizes[experiment.group_of(column.values[code]) if column else str(code)] += counts.item(code)
+    return sizes
+
+
+def _rate(experiment: Experiment, users: Ints, counts: Ints, squares: Ints) -> lift.Rate:
+    """Of one arm, from the sums of each of its groups."""
+    if experiment.attribute:
+        return lift.by_group(users, counts.astype(float))
+    rate = lift.by_market if experiment.split == MARKET else lift.by_viewer
+    return rate(int(users.sum()), float(counts.sum()), float(squares.sum()))
 
 
 def _of_design(experiment: Experiment, share_across: float) -> Iterator[str]:

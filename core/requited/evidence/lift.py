@@ -1,6 +1,6 @@
 """One arm's matches a user against another's, with an interval that suits the way they were split.
 
-`matches` has an entry for each user of an arm, so a match within the arm stands in two.
+Matches are counted for each user of an arm, so one within the arm counts twice. Successes go the same way.
 """
 
 import math
@@ -22,34 +22,36 @@ class Rate(NamedTuple):
     freedom: int
 
 
-def by_viewer(matches: Floats) -> Rate:
-    """Who meets whom does not depend on the draw, so users are as good as independent."""
-    if len(matches) < 2:
-        return Rate(float(matches.sum()), math.nan, 0)
-    return Rate(float(matches.mean()), float(matches.var(ddof=1)) / len(matches), len(matches) - 1)
+def by_viewer(users: int, matches: float, squares: float) -> Rate:
+    """Who meets whom does not depend on the draw, so users are as good as independent.
+
+    `matches` and `squares` are the sums, over the users, of their counts and of the squares of those.
+    """
+    if users < 2:
+        return Rate(matches * users, math.nan, 0)
+    return Rate(matches / users, max(squares - matches**2 / users, 0) / (users - 1) / users, users - 1)
 
 
-def by_market(matches: Floats) -> Rate:
+def by_market(users: int, matches: float, squares: float) -> Rate:
     """Both people of a match are in one arm, so their counts move together.
 
     With S = Σ(y − ȳ)², the variance of an arm's matches M is S − M if pairs are independent (Aronow, Samii
     and Assenova, 2015). Where cards or openings are scarce, one user's matches displace others', and it is
     nearer S / 2. No platform says which it is, so this takes the middle.
     """
-    alone = by_viewer(matches)
-    squares, pairs = alone.variance * len(matches) ** 2, matches.sum() / 2
-    of_pairs = squares / 2 + max(squares / 2 - pairs, 0) / 2
-    return alone._replace(variance=4 * of_pairs / max(len(matches), 1) ** 2)
+    alone = by_viewer(users, matches, squares)
+    spread, pairs = alone.variance * users**2, matches / 2
+    of_pairs = spread / 2 + max(spread / 2 - pairs, 0) / 2
+    return alone._replace(variance=4 * of_pairs / max(users, 1) ** 2)
 
 
-def by_group(matches: Floats, groups: Ints) -> Rate:
-    """By the jackknife, which holds up with few groups of unequal size."""
-    _, which, sizes = np.unique(groups, return_inverse=True, return_counts=True)
-    mean = float(matches.sum() / max(len(matches), 1))
-    if len(sizes) < 2:
+def by_group(users: Ints, matches: Floats) -> Rate:
+    """From each group's sums, by the jackknife, which holds up with few groups of unequal size."""
+    mean, groups = float(matches.sum() / max(users.sum(), 1)), int(np.count_nonzero(users))
+    if groups < 2:
         return Rate(mean, math.nan, 0)
-    without = (matches.sum() - np.bincount(which, matches)) / (len(matches) - sizes)
-    return Rate(mean, float(np.square(without - mean).sum() * (1 - 1 / len(sizes))), len(sizes) - 1)
+    without = (matches.sum() - matches) / (users.sum() - users)
+    return Rate(mean, float(np.square(without - mean).sum() * (1 - 1 / groups)), groups - 1)
 
 
 def lift(control: Rate, other: Rate) -> Lift:

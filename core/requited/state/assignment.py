@@ -34,9 +34,13 @@ class Assignment:
 
 def arm_of(experiment: Experiment, table: UserTable | None, user_id: str) -> Arm | None:
     """None for someone who takes no part. Only a split by attribute needs the user's `table`."""
-    unit: str | None = user_id
-    if experiment.attribute and table is not None:
-        row, column = table.row(user_id), table.attributes.get(experiment.attribute)
-        unit = column.value_of(row) if column and row is not None else None
-    number = experiment.arm_number(unit)
+    number = experiment.arm_number(unit_of(experiment, table, user_id))
     return experiment.arms[number] if number < len(experiment.arms) else None
+
+
+def unit_of(experiment: Experiment, table: UserTable | None, user_id: str) -> str | None:
+    """What decides the user's arm: their id, or their value of the attribute."""
+    if not experiment.attribute or table is None:
+        return user_id
+    row, column = table.row(user_id), table.attributes.get(experiment.attribute)
+    return column.value_of(row) if column and row is not None else None

@@ -8,7 +8,7 @@ import sqlalchemy as sa
 
 from requited.data.ids import check_name
 from requited.data.users import UserRecord
-from requited.store import impressions, writes
+from requited.store import impressions, totals, writes
 from requited.store.bulk import execute_many
 from requited.store.schema import IS_VIEW, commits, erasures, events, superseded, users
 from requited.store.store import Store
@@ -77,8 +77,10 @@ def _erase_some(store: Store, user_id: str, side: str) -> bool:
     """Returns whether more may remain. If so it has paused, since the lock does not go to writers in turn."""
     with store.writing() as (connection, revision):
         started = time.monotonic()
-        has_more = _erase_some_events(connection, user_id, side, revision) or impressions.erase_some(
-            connection, user_id, side or None
+        has_more = (
+            _erase_some_events(connection, user_id, side, revision)
+            or impressions.erase_some(connection, user_id, side or None)
+            or totals.erase_some(connection, user_id, side or None)
         )
         if not has_more:
             connection.execute(erasures.delete().where(erasures.c.id == user_id, erasures.c.side == side))

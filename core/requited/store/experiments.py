@@ -13,6 +13,8 @@ from requited.store.writes import announce_user_change
 
 _ALL = sa.select(*(column for column in experiments.c if column is not experiments.c.report))
 _RUNNING = _ALL.where(experiments.c.stopped.is_(None))
+_UNREPORTED = _ALL.where(experiments.c.report.is_(None))
+REPORTED = sa.select(experiments.c.name).where(experiments.c.report.is_not(None))
 
 
 def start(store: Store, wanted: Experiment) -> Experiment:
@@ -55,6 +57,11 @@ def running(store: Store) -> Experiment | None:
     with store.transaction() as connection:
         row = connection.execute(_RUNNING).first()
     return _experiment(row) if row else None
+
+
+def unreported(connection: sa.Connection) -> list[Experiment]:
+    """Those that the totals follow: the running one, and any stopped one without its final report."""
+    return list(map(_experiment, connection.execute(_UNREPORTED)))
 
 
 def final_report(store: Store, name: str) -> str | None:

@@ -1,13 +1,21 @@
 """The tables as the newest migration leaves them."""
 
+from typing import Any
+
 import sqlalchemy as sa
 
 VERSION = "0003"
 
 metadata = sa.MetaData()
 _CAPPED = sa.text("rests_until IS NOT NULL")
+IS_UNCOUNTED = sa.text("NOT counted")
 IS_SUCCESS = sa.text("kind = 'success'")
 IS_VIEW = sa.text("kind = 'view'")
+
+
+def _counters(*names: str, kind: type[sa.types.TypeEngine[Any]] = sa.Integer) -> list[sa.Column[Any]]:
+    return [sa.Column(name, kind, nullable=False, server_default="0") for name in names]
+
 
 # One row of counters. Every write starts by raising `revision`, and so holds this row's lock until it
 # commits: revisions become visible in order, which the values of a PostgreSQL sequence would not.
@@ -41,7 +49,7 @@ events = sa.Table(
     sa.Column("revision", sa.BigInteger, nullable=False),
     sa.Index("events_by_target", "target", "revision"),
     sa.Index("events_by_actor", "actor", "revision"),
-    sa.Index("events_by_revision", "revision"),
+    sa.Index("events_by_revision", "revision", "actor"),
     sa.Index("events_successes", "revision", sqlite_where=IS_SUCCESS, postgresql_where=IS_SUCCESS),
     sa.Index("events_views", "revision", sqlite_where=IS_VIEW, postgresql_where=IS_VIEW),
 )
@@ -55,7 +63,7 @@ superseded = sa.Table(
     sa.Column("action", sa.Text, primary_key=True),
     sa.Column("revision", sa.BigInteger, nullable=False),
     sa.Index("superseded_by_target", "target"),
-    sa.Index("superseded_by_revision", "revision"),
+    sa.Index("superseded_by_revision", "revision", "actor"),
     sqlite_with_rowid=False,
 )
 
@@ -92,7 +100,7 @@ receipts = sa.Table(
     sa.Column("received", sa.Double, nullable=False, index=True),
 )
 
-# One row for each list. Only an erasure changes one, by putting null in a person's place.
+# One row for each list. An erasure puts null in a person's place. `counted` says whether the totals hold it.
 impressions = sa.Table(
     "impressions",
     metadata,
@@ -107,6 +115,8 @@ impressions = sa.Table(
     sa.Column("arm", sa.Text),
     sa.Column("model", sa.Text),
     sa.Column("predicted", sa.JSON(none_as_null=True)),
+    sa.Column("counted", sa.Boolean, nullable=False, server_default=sa.false()),
+    sa.Index("impressions_uncounted", "timestamp", sqlite_where=IS_UNCOUNTED, postgresql_where=IS_UNCOUNTED),
     sa.Index("impressions_by_viewer", "viewer"),
     sa.Index("impressions_by_time", "timestamp"),
 )
@@ -139,4 +149,74 @@ experiments = sa.Table(
     sa.Column("stopped", sa.Double),
     sa.Column("last_revision", sa.BigInteger),
     sa.Column("report", sa.Text),
+)
+
+# How far the totals below have got: the last event that they hold, in the order of these four columns.
+progress = sa.Table(
+    "progress",
+    metadata,
+    sa.Column("version", sa.BigInteger, nullable=False),
+    sa.Column("revision", sa.BigInteger, nullable=False),
+    *(sa.Column(name, sa.Text, nullable=False) for name in ("actor", "side", "target")),
+)
+
+# Each event that the totals hold, as it was counted, so that a late event or an erasure can subtract it.
+ledger = sa.Table(
+    "ledger",
+    metadata,
+    *(sa.Column(name, sa.Text, primary_key=True) for name in ("actor", "side", "target")),
+    sa.Column("timestamp", sa.Double, primary_key=True),
+    sa.Column("action", sa.Text, primary_key=True),
+    sa.Column("revision", sa.BigInteger, nullable=False),
+    sa.Column("target_side", sa.Text, nullable=False),
+    sa.Column("is_reply", sa.Boolean, nullable=False),
+    sa.Column("is_match", sa.Boolean, nullable=False),
+    sa.Column("policy", sa.Text, nullable=False),
+    sa.Column("shown_at", sa.Double),
+    sa.Column("predicted", sa.Double),
+    sa.Index("ledger_by_target", "target"),
+    sa.Index("ledger_by_time", "timestamp"),
+    sqlite_with_rowid=False,
+)
+
+# What each user did in a day under a policy. They saw `cards` people, and were `shown` to others. A match is
+# in `matches` for the one who completed it, and in `matched` for both. `chances_of_…` sum the predictions.
+user_days = sa.Table(
+    "user_days",
+    metadata,
+    sa.Column("day", sa.Integer, primary_key=True),
+    *(sa.Column(name, sa.Text, primary_key=True) for name in ("id", "side", "policy")),
+    *_counters("visits", "cards", "shown", "ratings", "likes", "replies", "matches", "matched", "successes"),
+    *_counters("predicted_cards", "predicted_ratings", "predicted_likes"),
+    *_counters("chances_of_cards", "chances_of_ratings", kind=sa.Double),
+    sqlite_with_rowid=False,
+)
+
+# A day's outcomes, as of its `summarised`-th change. `population` is each side's count of active users then.
+days = sa.Table(
+    "days",
+    metadata,
+    sa.Column("day", sa.Integer, primary_key=True, autoincrement=False),
+    *_counters("changes", "summarised"),
+    sa.Column("population", sa.JSON),
+    sa.Column("summary", sa.Text),
+)
+
+# Each user's counts in an experiment, until its final report is stored.
+experiment_users = sa.Table(
+    "experiment_users",
+    metadata,
+    *(sa.Column(name, sa.Text, primary_key=True) for name in ("id", "side", "experiment")),
+    sa.Column("group_name", sa.Text, nullable=False),
+    *_counters("visits", "likes", "matches", "successes", "across"),
+    sqlite_with_rowid=False,
+)
+
+# Their sums and sums of squares, which is all that a report reads.
+experiment_groups = sa.Table(
+    "experiment_groups",
+    metadata,
+    *(sa.Column(name, sa.Text, primary_key=True) for name in ("experiment", "group_name")),
+    *_counters("visitors", "likes", "matches", "squared_matches", kind=sa.BigInteger),
+    *_counters("successes", "squared_successes", "across", kind=sa.BigInteger),
 )

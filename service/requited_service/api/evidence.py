@@ -28,7 +28,7 @@ def add_routes(app: FastAPI, service: Service) -> None:
 
     @app.get("/outcomes", dependencies=[Depends(service.may_read)], tags=["evidence"])
     async def outcomes(query: Annotated[OutcomesQuery, Query()]) -> schemas.Outcomes:
-        """Impressions, likes, replies and matches, by day and policy."""
+        """Impressions, likes, replies, matches and successes, by day and policy."""
         return await service.outcomes(query.days, service.settings.store_timeout)
 
 

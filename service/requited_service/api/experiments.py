@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import numpy as np
 from fastapi import Depends, FastAPI, Path, Query
 
-from requited.data.experiments import Arm, Experiment
+from requited.data.experiments import Arm, Experiment, group_name
 from requited.errors import InputError, listed, quoted
 from requited.evidence.experiments import info, report
 from requited.state.assignment import arm_of
@@ -56,17 +56,14 @@ def add_routes(app: FastAPI, service: Service) -> None:
     @app.delete("/experiments/{name}", **writing)
     async def stop_experiment(name: _Name) -> schemas.ExperimentInfo:
         """Everyone goes back to the service's own policy. The report stays."""
-        experiment = await write(experiments.stop, store, name)
-        if now := service.watcher.state:
-            service.reports.begin((name, experiment.stopped), partial(report, store, now, experiment))
-        return info(experiment)
+        return info(await write(experiments.stop, store, name))
 
     @app.get("/experiments/{name}", **reading)
     async def experiment_report(name: _Name) -> schemas.ExperimentReport:
-        """Each arm's matches since the start, and the lift with its 95% interval."""
+        """Each arm's matches and successes since the start, and each lift with its 95% interval."""
         experiment = await read(experiments.named, store, name)
         make = partial(report, store, state(), experiment)
-        return await service.reports.get((name, experiment.stopped), make, service.settings.store_timeout)
+        return await service.report(make, service.settings.store_timeout)
 
     @app.get("/experiments/{name}/users/{user_id:id}", **reading)
     async def arm_of_user(
@@ -99,6 +96,6 @@ def _groups(state: ServingState, name: str) -> set[str]:
     values = set()
     for attribute in filter(None, (table.attributes.get(name) for table in state.users)):
         values |= {attribute.values[code] for code in np.unique(attribute.codes).tolist() if code != UNKNOWN}
-    if len(values) < 2:
+    if len(set(map(group_name, values))) < 2:
         raise InputError(f"split: attribute {quoted(name)} needs at least two values")
     return values

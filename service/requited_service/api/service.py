@@ -1,10 +1,11 @@
 """What the routes of one worker share."""
 
 import asyncio
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager
 from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
 import faiss
 from threadpoolctl import threadpool_limits
@@ -18,13 +19,16 @@ from requited.recommend import Recommender
 from requited.state.writes import Post, record_posts
 from requited_service.api.batching import RequestBatcher
 from requited_service.api.keys import KeyCheck
-from requited_service.api.reports import Reports
 from requited_service.api.threads import StoreThreads
+from requited_service.errors import NotReadyError
 from requited_service.metrics import Metrics
 from requited_service.recorder import Recorder
 from requited_service.settings import ServiceSettings
 from requited_service.simulations import SimulationRunner
+from requited_service.upkeep import Upkeep
 from requited_service.watcher import Watcher
+
+_Report = TypeVar("_Report")
 
 _FIRST_LOAD_SECONDS = 15
 """How long the start waits for a snapshot. After that the service answers, and says that it is not ready."""
@@ -57,8 +61,9 @@ class Service:
             )
             for with_features, threads in ((False, self.readers), (True, self.feature_readers))
         }
-        self.recorder = Recorder(self.store, self.watcher, self.metrics, settings.impression_days)
-        self.reports = Reports()
+        self.recorder = Recorder(self.store, self.watcher, self.metrics)
+        self.upkeep = Upkeep(settings, self.store, self.watcher)
+        self._reporter = StoreThreads(1, timeout=3600)
 
     async def recommender_for(self, policy: str | None, *user_ids: str) -> Recommender:
         """On a database server, those users' events are read here, so that the rest need not block."""
@@ -90,8 +95,14 @@ class Service:
         return [Recommender(state, state.read_ahead(user_ids, with_features))] * len(user_ids)
 
     async def outcomes(self, days: int, timeout: float) -> Outcomes:
-        make = partial(outcomes, self.store, self.watcher.ready_state(), days)
-        return await self.reports.get(days, make, timeout)
+        return await self.report(partial(outcomes, self.store, self.watcher.ready_state(), days), timeout)
+
+    async def report(self, make: Callable[[], _Report], timeout: float) -> _Report:
+        """One at a time, as each first brings the totals level. Past `timeout`, that work goes on."""
+        try:
+            return await asyncio.wait_for(self._reporter.run(make), timeout)
+        except TimeoutError:
+            raise NotReadyError("the report is being made: ask again shortly") from None
 
     def snapshot_path(self) -> Path | None:
         return self.watcher.state.snapshot.path if self.watcher.state else None
@@ -104,12 +115,14 @@ class Service:
             self.readers,
             self.feature_readers,
             self.writers,
-            self.reports.threads,
+            self._reporter,
         ):
             self.watcher.start()
             self.recorder.start()
+            self.upkeep.start()
             await asyncio.to_thread(self.watcher.has_looked.wait, _FIRST_LOAD_SECONDS)
             yield
+            self.upkeep.stop()
             self.recorder.stop()
             self.watcher.stop()
             self.simulations.close()
