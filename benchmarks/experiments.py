@@ -56,7 +56,8 @@ def measured(state: ServingState, platform: SmallPlatform, name: str, split: str
     lift = report(store, state, experiment).lift
     experiments.stop(store, name)
     with store.writing() as (connection, _):
-        connection.exec_driver_sql("DELETE FROM events")
+        for table in ("events", "ledger", "experiment_users"):
+            connection.exec_driver_sql(f"DELETE FROM {table}")
     return lift
 
 

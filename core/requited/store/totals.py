@@ -121,7 +121,9 @@ def _for_experiment(
         connection, experiment_users, ("id", "side", "experiment"), [(*user, name) for user in named]
     )
     before = {(user_id, side): (group, counts) for user_id, side, _, group, *counts in rows}
-    groups = {user: group_of(experiment, user) if group_of else before[user][0] for user in named}
+    groups = {user: before[user][0] if user in before else experiment.group_of(None) for user in named}
+    if group_of:
+        groups = {user: group_of(experiment, user) for user in named}
     after = defaultdict(lambda: [0] * len(_OF_USERS), {user: [*row[1]] for user, row in before.items()})
     for sign, entry in signed:
         users, is_success = _credited(entry), entry.action == "success"

@@ -43,6 +43,23 @@ def test_a_few_groups_are_dealt_evenly():
         ]
 
 
+def test_a_number_is_one_group_however_it_is_written():
+    towns = experiment("e", "attribute:town")
+    dealt = towns.with_balanced_groups(["7.0", "7", "70", "2.50", "07"])
+    assert set(dealt.groups) == {"7", "70", "2.5", "07"}
+    for own in (towns, dealt):
+        assert all(own.arm_number(f"{town}.0") == own.arm_number(str(town)) for town in range(40))
+
+
+def sums(matches):
+    return len(matches), matches.sum(), np.square(matches).sum()
+
+
+def by_group(matches, groups):
+    _, which, sizes = np.unique(groups, return_inverse=True, return_counts=True)
+    return lift.by_group(sizes, np.bincount(which, matches))
+
+
 def measured(kind, split, run, is_planted):
     platform, own = SmallPlatform(kind, run), experiment(f"{kind}{split}{run}", split)
     if own.attribute:
@@ -52,11 +69,9 @@ def measured(kind, split, run, is_planted):
         arms = own.arm_numbers(CRCS).reshape(2, USERS)
     matches = platform.matches((arms == 1) & is_planted, arms if split == "market" else None)
     if own.attribute:
-        return lift.lift(
-            *(lift.by_group(matches[arms == arm], platform.towns[arms == arm]) for arm in (0, 1))
-        )
+        return lift.lift(*(by_group(matches[arms == arm], platform.towns[arms == arm]) for arm in (0, 1)))
     rate = lift.by_market if split == "market" else lift.by_viewer
-    return lift.lift(*(rate(matches[arms == arm]) for arm in (0, 1)))
+    return lift.lift(*(rate(*sums(matches[arms == arm])) for arm in (0, 1)))
 
 
 @pytest.mark.parametrize("split", ["market", "viewer", "attribute:town"])
@@ -76,8 +91,8 @@ def test_a_planted_lift_is_found_and_a_split_by_viewer_understates_it():
 
 
 def test_no_interval_is_made_up_from_nothing():
-    none, some = lift.by_market(np.zeros(50)), lift.by_market(np.arange(50.0) % 2)
+    none, some = lift.by_market(50, 0, 0), lift.by_market(50, 25, 25)
     assert lift.lift(none, some).estimate is None
     assert lift.lift(some, none).model_dump() == {"estimate": -1, "low": None, "high": None}
-    assert lift.lift(lift.by_group(np.ones(9), np.zeros(9, int)), some).low is None
-    assert lift.lift(lift.by_viewer(np.empty(0)), some).estimate is None
+    assert lift.lift(by_group(np.ones(9), np.zeros(9, int)), some).low is None
+    assert lift.lift(lift.by_viewer(0, 0, 0), some).estimate is None

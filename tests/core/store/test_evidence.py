@@ -7,12 +7,13 @@ from collections import Counter
 import pytest
 
 from requited.data.experiments import Arm, Experiment
+from requited.evidence import counting
 from requited.evidence.experiments import report
 from requited.evidence.outcomes import outcomes
 from requited.snapshot import open_current, publish
 from requited.state import writes
 from requited.state.serving import ServingState
-from requited.store import experiments, impressions
+from requited.store import Event, experiments, impressions, totals
 from requited.store.records import Impression
 from tests.support.worlds import World
 
@@ -50,13 +51,13 @@ def test_arms_count_the_matches_that_formed_while_the_experiment_ran(store, stat
     ]
     given, matches = Counter(), Counter()
     for actor, target in dict.fromkeys(pairs):
-        # A platform's clock may be behind: what counts is when the event arrived.
-        rate(state, actor, target, timestamp=time.time() - 9 * DAY if actor == "a1" else None)
+        rate(state, actor, target)
         given[experiment.arm_number(actor)] += 1
         if (target, actor) in likes:
             matches.update(map(experiment.arm_number, (actor, target)))
         likes.add((actor, target))
     rate(state, "a2", "b2", "dislike")
+    rate(state, "a4", "b4", timestamp=time.time() - 9 * DAY)  # From before the start, though it comes late.
     final = report(store, state, experiments.stop(store, "e"))
     sizes = Counter(map(experiment.arm_number, users))
     assert [(arm.users, arm.likes, arm.matches) for arm in final.arms.values()] == [
@@ -99,3 +100,59 @@ def test_outcomes_by_day_and_policy(store, state):
     assert (live.top_tenth_share, live.predicted_like_rate, live.real_like_rate) == pytest.approx(
         (0.8, 0.4, 0.5)
     )
+
+
+def test_a_past_day_stays_as_it_was(store, state):
+    then = (time.time() // DAY - 2) * DAY + 1000
+    impressions.append(store, [Impression("1", "a0", 0, "a", ["b0", "b1"], then - 5, "live")], False)
+    rate(state, "a0", "b0", timestamp=then)
+    [before] = outcomes(store, state, 7).days
+    assert (before.policy, before.likes, before.matches) == ("live", 1, 1)
+    while impressions.forget(store, time.time()):
+        pass
+    for action in ("like", "dislike", "undo", "like", "unmatch", "success", "success"):
+        rate(state, "a0", "b0", action)
+    rate(state, "newcomer", "b5", "view")
+    past, *today = outcomes(store, state, 7).days
+    assert past == before
+    counts = [(row.policy, row.likes, row.matches, row.successes, row.visitors) for row in today]
+    assert counts == [("live", 0, 0, 1, 0), ("unrecorded", 1, 0, 0, 2)]
+
+
+def test_the_order_of_a_batch_says_which_like_was_the_answer(store, state):
+    impressions.append(store, [Impression("1", "a20", 0, "a", ["b20", "b21"], time.time(), "live")], False)
+    pairs = [("a20", "b20"), ("b20", "a20"), ("b21", "a20"), ("a20", "b21"), ("b22", "a20"), ("a20", "b22")]
+    store.record([Event(actor, target, "like", actor[0]) for actor, target in pairs])
+    assert [(row.policy, row.matches) for row in outcomes(store, state, 1).days] == [
+        ("live", 1),
+        ("unrecorded", 2),
+    ]
+
+
+def test_a_step_that_another_has_overtaken_counts_nothing(store, state, monkeypatch):
+    def after_another_step(*arguments):
+        monkeypatch.undo()
+        counting.count_events(store, state)
+        return totals.commit(*arguments)
+
+    rate(state, "a0", "b0")
+    monkeypatch.setattr(totals, "commit", after_another_step)
+    assert [(row.likes, row.matches) for row in outcomes(store, state, 1).days] == [(1, 1)]
+
+
+def test_totals_are_forgotten_once_no_report_can_ask_for_them(store, state, monkeypatch):
+    def tables_in_use():
+        while totals.forget(store):
+            pass
+        names = ("ledger", "user_days", "days", "experiment_users", "experiment_groups")
+        with store.transaction() as connection:
+            return [name for name in names if connection.exec_driver_sql(f"SELECT * FROM {name}").first()]
+
+    experiment = experiments.start(store, Experiment("e", (Arm("x", "tu", 0.5), Arm("y", "tu", 0.5)), "viewer"))
+    rate(state, "a0", "b0")
+    report(store, state, experiment)
+    assert len(tables_in_use()) == 5
+    monkeypatch.setattr(totals, "today", lambda: int(time.time() // DAY) + 93)
+    assert tables_in_use() == ["ledger", "experiment_users", "experiment_groups"]
+    final = report(store, state, experiments.stop(store, "e"))
+    assert (tables_in_use(), sum(arm.matches for arm in final.arms.values())) == ([], 1)

@@ -351,3 +351,16 @@ def test_outcomes_and_an_experiment_are_shown_with_their_plots(browser, tmp_path
         expect(
             page.get_by_role("table", name="Outcomes by day and policy").locator("tbody tr")
         ).to_have_count(3)
+        expect(page.get_by_text(re.compile(r"As of \d{4}-.* UTC"))).to_have_count(2)
+        expect(page.get_by_role("columnheader", name="Successes")).to_have_count(0)
+
+        client.feedback([Feedback(actor=pair[0], target=pair[1], action="success")])
+        client.stop_experiment("trial")
+        client.start_experiment("empty", {"old": "tu", "new": "live"})
+        page.clock.install()
+        page.reload()
+        expect(page.locator(".verdict")).to_contain_text("The control, old, has no matches yet")
+        expect(page.get_by_role("img", name="Successes by day")).to_be_visible()
+        client.stop_experiment("empty")
+        page.clock.fast_forward(30_000)
+        expect(page.get_by_text("Stopped on")).to_be_visible()

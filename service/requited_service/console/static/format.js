@@ -25,6 +25,9 @@ export const counted = (count, noun) => `${fixed(count)} ${noun}${count === 1 ? 
 
 export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 
+/** From an ISO time in UTC, to the second. */
+export const moment = (time) => `${time.slice(0, 10)} ${time.slice(11, 19)} UTC`;
+
 export function age(seconds) {
   const [unit, length] = UNITS.find(([, length]) => seconds >= length) ?? [];
   return unit ? counted(Math.floor(seconds / length), unit) : "Under a minute";

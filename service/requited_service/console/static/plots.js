@@ -80,11 +80,15 @@ export function byDayPlot(title, measure, rows, value) {
   const series = [...new Set(rows.map(({ policy }) => policy))].map((policy) => ({ policy }));
   return plot(title, x, y, series, (place) =>
     series.map(({ policy }) => {
-      const points = rows.filter((row) => row.policy === policy).map((row) => place(dayOf(row), value(row)));
+      const own = rows.filter((row) => row.policy === policy);
+      const points = own.map((row) => place(dayOf(row), value(row)));
+      // The line breaks at a day without a figure.
+      const follows = (at) => at > 0 && dayOf(own[at]) === dayOf(own[at - 1]) + 1;
+      const d = points.map((point, at) => `${follows(at) ? "L" : "M"}${point}`).join(" ");
       return svg(
         "g",
         inColourOf(policy),
-        svg("polyline", { class: "curve", points: points.join(" ") }),
+        svg("path", { class: "curve", d, fill: "none" }),
         points.map(([cx, cy]) => svg("circle", { class: "ring", cx, cy, r: 3 })),
       );
     }),

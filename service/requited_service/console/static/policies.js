@@ -8,10 +8,13 @@ export const POLICIES = registry;
 
 export const policyNamed = (name) => POLICIES.find(({ policy }) => policy === name);
 
+/** What outcomes name in place of a policy. */
+const OTHERS = ["own", "applicants", "unrecorded"];
+
 /** The attributes that give a mark the colour of a policy: by its place, so that a new one has one too. */
 export const inColourOf = (policy) => ({
   "data-policy": policy,
-  "data-series": policyNamed(policy) ? POLICIES.indexOf(policyNamed(policy)) % 6 : 5,
+  "data-series": policyNamed(policy) ? POLICIES.indexOf(policyNamed(policy)) % 6 : OTHERS.includes(policy) ? policy : 5,
 });
 
 export const policyLabel = (policy) => html("span", { class: "policy", ...inColourOf(policy) }, policy);
