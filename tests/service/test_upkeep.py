@@ -19,11 +19,15 @@ def test_a_worker_counts_erases_and_forgets_without_being_asked(tmp_path):
         experiments.start(store, Experiment("e", (Arm("x", "tu", 0.5), Arm("y", "tu", 0.5)), "viewer"))
         experiments.stop(store, "e")
         actions = {"b0": "like", "b1": "like", "b2": "view", "b3": "block"}
-        store.record([Event("a0", other, action, "a", time.time() - DAY) for other, action in actions.items()])
+        store.record(
+            [Event("a0", other, action, "a", time.time() - DAY) for other, action in actions.items()]
+        )
         with store.writing() as (connection, _):
             aged = schema.events.c.revision - 10 * DAY * 10**6
             connection.execute(schema.events.update().values(revision=aged))
-        impressions.append(store, [Impression("r", "a1", 0, "a", ["b0"], time.time() - 200 * DAY, "tu")], False)
+        impressions.append(
+            store, [Impression("r", "a1", 0, "a", ["b0"], time.time() - 200 * DAY, "tu")], False
+        )
         deleting.erase_user(store, "b1", "b", seconds=0)
 
         def is_done():

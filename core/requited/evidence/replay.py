@@ -57,7 +57,9 @@ def _in_order(
     user = model.sides[0].ids.find(pair[0])
     other = None if user is None else model.sides[1].ids.find(pair[2])
     untimed, copies = timed[:0], timed.copy()
-    for action, outgoing, seconds in () if user is None or other is None else events_between(model, 0, user, other):
+    for action, outgoing, seconds in (
+        () if user is None or other is None else events_between(model, 0, user, other)
+    ):
         if not any(abs(one[0] - seconds) < _SAME_MOMENT and one[1:3] == (action, outgoing) for one in copies):
             (untimed if math.isnan(seconds) else timed).append((seconds, action, outgoing, None))
     timed.sort(key=lambda one: (one[0], CODES[one[1]], one[3].revision if one[3] else 0, one[2]))

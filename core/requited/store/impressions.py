@@ -86,7 +86,9 @@ def _not_yet_stored(connection: sa.Connection, lists: Sequence[Impression]) -> l
     return fresh
 
 
-def without_erased(connection: sa.Connection, lists: Sequence[Impression], any_side: bool) -> list[Impression]:
+def without_erased(
+    connection: sa.Connection, lists: Sequence[Impression], any_side: bool
+) -> list[Impression]:
     """Leave out the lists of erased viewers, and put None in the place of erased people."""
     erasures = Erasures(connection, {name for one in lists for name in (one.viewer, *one.people) if name})
     return [
@@ -197,8 +199,12 @@ def erase_some(connection: sa.Connection, user_id: str, side: str | None) -> boo
     is_shown = (showings.c.person == user_id) & (sa.true() if side is None else showings.c.side != side)
     query = sa.select(showings.c.viewer, showings.c.side).where(is_shown).limit(_VIEWERS_PER_STEP)
     if viewers := {(viewer, own_side) for viewer, own_side in connection.execute(query)}:
-        lists = [_without(one, {user_id}) for one in _lists_holding(connection, viewers, user_id, _LISTS_PER_STEP)]
-        rows = [(json.dumps(one.people), one.predicted and json.dumps(one.predicted), *one[:3]) for one in lists]
+        lists = [
+            _without(one, {user_id}) for one in _lists_holding(connection, viewers, user_id, _LISTS_PER_STEP)
+        ]
+        rows = [
+            (json.dumps(one.people), one.predicted and json.dumps(one.predicted), *one[:3]) for one in lists
+        ]
         execute_many(connection, f"UPDATE impressions SET people = ?, predicted = ? WHERE {_IS_LIST}", rows)
         if len(lists) < _LISTS_PER_STEP:
             execute_many(connection, *deletion(showings, ((*viewer, user_id) for viewer in viewers)))

@@ -189,7 +189,9 @@ def summaries(store: Store, first: int, last: int, outdated: bool = False) -> Se
     """The rows of `days` from `first` to `last`: all, or only those whose summary is outdated."""
     query = sa.select(days).where(days.c.day.between(first, last)).order_by(days.c.day)
     with store.transaction() as connection:
-        return connection.execute(query.where(days.c.summarised != days.c.changes) if outdated else query).all()
+        return connection.execute(
+            query.where(days.c.summarised != days.c.changes) if outdated else query
+        ).all()
 
 
 def keep_summary(store: Store, day: int, changes: int, population: dict[str, int], summary: str) -> None:

@@ -148,7 +148,9 @@ def test_totals_are_forgotten_once_no_report_can_ask_for_them(store, state, monk
         with store.transaction() as connection:
             return [name for name in names if connection.exec_driver_sql(f"SELECT * FROM {name}").first()]
 
-    experiment = experiments.start(store, Experiment("e", (Arm("x", "tu", 0.5), Arm("y", "tu", 0.5)), "viewer"))
+    experiment = experiments.start(
+        store, Experiment("e", (Arm("x", "tu", 0.5), Arm("y", "tu", 0.5)), "viewer")
+    )
     rate(state, "a0", "b0")
     report(store, state, experiment)
     assert len(tables_in_use()) == 5

@@ -25,7 +25,9 @@ from requited_offline.settings import BuildSettings
 DAY, PASS_DAYS = 86_400, 1
 USERS = [f"{side}{n}" for side in "ab" for n in range(6)]
 TOWNS = {user: f"t{int(user[1]) % 4}" for user in USERS}
-ACTIONS = ["like"] * 6 + ["dislike"] * 3 + ["superlike", "undo", "view", "unmatch", "success", "block", "unblock"]
+ACTIONS = (
+    ["like"] * 6 + ["dislike"] * 3 + ["superlike", "undo", "view", "unmatch", "success", "block", "unblock"]
+)
 LIKES = ("like", "superlike")
 
 
@@ -49,7 +51,11 @@ def counted(logged, sent, lists):
         pair, action, is_sent = frozenset(there), event.action, event in sent
         own, theirs = (latest.get(one, Event("x", "y", "undo", "a", 0)) for one in (there, back))
         has_passed = own.action == "dislike" and own.timestamp >= event.timestamp - PASS_DAYS * DAY
-        was_answered = has_passed or own.action in LIKES or (own.action == "dislike" and own.timestamp > theirs.timestamp)
+        was_answered = (
+            has_passed
+            or own.action in LIKES
+            or (own.action == "dislike" and own.timestamp > theirs.timestamp)
+        )
         is_waiting = theirs.action in LIKES and not (was_answered or pair in closed or {there, back} & blocks)
         (policy, chance), kinds = credit(event, lists), set()
         if (action in LIKES and own.action not in LIKES) or (action == "dislike" and not has_passed):
@@ -174,9 +180,14 @@ def test_totals_equal_a_count_from_scratch(store, url, tmp_path, monkeypatch, se
             by_user[event.target].update(kinds & {"matches", "successes"})
     found, rates = report(store, state, experiment), defaultdict(list)
     for number, arm in enumerate(found.arms.values()):
-        own = [u for u in USERS if u != erased and experiment.arm_number(TOWNS[u] if planned.attribute else u) == number]
+        own = [
+            u
+            for u in USERS
+            if u != erased and experiment.arm_number(TOWNS[u] if planned.attribute else u) == number
+        ]
         visits, likes, matches, successes = (
-            np.array([by_user[user][name] for user in own]) for name in ("visits", "likes", "matches", "successes")
+            np.array([by_user[user][name] for user in own])
+            for name in ("visits", "likes", "matches", "successes")
         )
         assert (arm.users, arm.visitors, arm.likes) == (len(own), np.count_nonzero(visits), likes.sum())
         assert (arm.matches, arm.successes) == (matches.sum() / 2, successes.sum() / 2)

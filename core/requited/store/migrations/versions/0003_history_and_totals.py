@@ -55,7 +55,9 @@ def _add_totals() -> None:
     """They start empty. The service counts the old rows as it does new ones."""
     op.add_column("impressions", sa.Column("counted", sa.Boolean, nullable=False, server_default=sa.false()))
     new = sa.text("NOT counted")
-    op.create_index("impressions_uncounted", "impressions", ["timestamp"], sqlite_where=new, postgresql_where=new)
+    op.create_index(
+        "impressions_uncounted", "impressions", ["timestamp"], sqlite_where=new, postgresql_where=new
+    )
     op.create_table(
         "progress",
         sa.Column("version", sa.BigInteger, nullable=False),
@@ -82,7 +84,9 @@ def _add_totals() -> None:
         "user_days",
         sa.Column("day", sa.Integer, primary_key=True),
         *_key("id", "side", "policy"),
-        *_counters("visits", "cards", "shown", "ratings", "likes", "replies", "matches", "matched", "successes"),
+        *_counters(
+            "visits", "cards", "shown", "ratings", "likes", "replies", "matches", "matched", "successes"
+        ),
         *_counters("predicted_cards", "predicted_ratings", "predicted_likes"),
         *_counters("chances_of_cards", "chances_of_ratings", kind=sa.Double),
         sqlite_with_rowid=False,
