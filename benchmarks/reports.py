@@ -3,8 +3,8 @@
     python benchmarks/reports.py [--users 10000] [--lists 200 5000] [--split market]
 
 `--users` are on each side. Each of a day's `--lists` shows ten people; its viewer rates two, and some answer.
-With 200 a day, most users are yet to be seen after 3 days. The experiment has run throughout. Nobody has asked
-for a report before the first timed request, and each later one follows a new like, which it must count.
+With 200 a day, most users are yet to be seen after 3 days. The experiment has run throughout.
+Nobody has asked for a report before the first timed request. Each later one follows a new like.
 """
 
 import argparse
@@ -43,7 +43,10 @@ def send_day(store: Store, day: int, users: int, lists: int) -> int:
         shown.append(Impression(f"{day}-{number}", viewer, 0, "a", people, moment, rng.choice(ARMS).policy))
         for person in people[:2]:
             pair = [Event(viewer, person, "like" if rng.random() < 0.3 else "dislike", "a", moment + 1)]
-            pair += [Event(person, viewer, "like", "b", moment + 2), Event(person, viewer, "success", "b", moment + 3)]
+            pair += [
+                Event(person, viewer, "like", "b", moment + 2),
+                Event(person, viewer, "success", "b", moment + 3),
+            ]
             events += pair[: rng.choice([1, 1, 2, 3]) if pair[0].action == "like" else 1]
     impressions.append(store, shown, any_side=False)
     store.record(events)
@@ -69,7 +72,9 @@ def aged_service(days: int, users: int, lists: int, split: str) -> Iterator[http
                 while step(store, state):
                     pass
                 costs.append((time.process_time() - started) / count * 1e6)
-        print(f"  {days:2} days: the totals took {costs[1]:.0f} µs of CPU an event, and {costs[0]:.0f} µs a list")
+        print(
+            f"  {days:2} days: counting took {costs[1]:.0f} µs of CPU an event, {costs[0]:.0f} µs a list"
+        )
         with server(SERVE, models) as url, httpx.Client(base_url=url, trust_env=False, timeout=60) as http:
             yield http
 
@@ -88,12 +93,19 @@ def compare(users: int, lists: int, split: str) -> None:
         for path in PATHS:
             first, later = [milliseconds(http, path) for http in both], ([], [])
             for _ in range(REQUESTS):
-                like = {"actor": f"a{rng.randrange(users)}", "target": f"b{rng.randrange(users)}", "action": "like"}
+                like = {
+                    "actor": f"a{rng.randrange(users)}",
+                    "target": f"b{rng.randrange(users)}",
+                    "action": "like",
+                }
                 for http, timings in zip(both, later, strict=True):
                     http.post("/feedback", json=[like]).raise_for_status()
                     timings.append(milliseconds(http, path))
             for name, (young, old) in (("first", first), ("median", map(statistics.median, later))):
-                print(f"  {f'{path}, {name}':30}{old:7.1f} ms against {young:.1f} ms: {old / young:.2f}×", flush=True)
+                print(
+                    f"  {f'{path}, {name}':30}{old:7.1f} ms against {young:.1f} ms: {old / young:.2f}×",
+                    flush=True,
+                )
 
 
 if __name__ == "__main__":

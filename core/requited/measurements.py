@@ -6,7 +6,10 @@ from pydantic import BaseModel, Field
 
 
 class DayOutcome(BaseModel):
-    """A rating counts for the policy that showed that person, a match for its second like's, and so a success."""
+    """A rating counts for the policy that showed that person, a match for its second like's.
+
+    A success counts for the policy of the pair's match.
+    """
 
     day: date = Field(description="In UTC.")
     policy: str = Field(description="Or `applicants`, `own`, or `unrecorded` if no impression was recorded.")
@@ -30,7 +33,7 @@ class Outcomes(BaseModel):
 
 
 class Lift(BaseModel):
-    """In matches or successes a user, against the control: 1 is a doubling. Null while there is too little to go on."""
+    """In matches or successes a user, against the control: 1 is a doubling. Null with too little to go on."""
 
     estimate: float | None = None
     low: float | None = Field(default=None, description="Of the 95% interval.")

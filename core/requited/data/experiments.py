@@ -68,7 +68,7 @@ class Experiment:
         return sum(draw >= bound for bound in self._bounds)
 
     def group_of(self, unit: str | None) -> str:
-        """What a report sums a unit under: the attribute's value ("" for unknown), or else the arm's number."""
+        """A unit's group in reports: the attribute's value ("" for unknown), or else the arm's number."""
         return group_name(unit or "") if self.attribute else str(self.arm_number(unit))
 
     def arm_of_group(self, group: str) -> int:

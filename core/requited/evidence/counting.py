@@ -22,7 +22,7 @@ _Row = TypeVar("_Row", Entry, StoredEvent)
 
 _EVENTS_PER_STEP, _CARDS_PER_STEP = 500, 3000
 _GRACE_SECONDS = 600
-"""An impression may seem to follow the rating that it led to: clocks differ, or it is posted without a time."""
+"""An impression may seem to follow its rating: clocks differ, or the list is posted without a time."""
 
 
 def catch_up(store: Store, state: ServingState) -> None:
@@ -33,7 +33,7 @@ def catch_up(store: Store, state: ServingState) -> None:
 
 
 def count_lists(store: Store, state: ServingState) -> bool:
-    """One step: count some lists, and credit them with the events that came first. Returns whether more remain."""
+    """One step: count some lists, and credit them with events counted earlier. Returns whether more remain."""
     model, opposite = state.model, _opposites(state.model)
     with store.transaction() as connection:
         progress = ledger.read_progress(connection)
@@ -116,7 +116,7 @@ def _by_pair(model: Model, rows: Iterable[_Row]) -> defaultdict[Pair, list[_Row]
 def _first_revisions(
     connection: sa.Connection, model: Model, arrivals: list[tuple[int, str, str, str]]
 ) -> dict[Pair, int]:
-    """Of each pair's new events. Pairs with someone erased, or of a side that the model lacks, are left out."""
+    """Of each pair's new events. It leaves out pairs with someone erased, or on a side that the model lacks."""
     erasures = Erasures(connection, {name for _, actor, _, target in arrivals for name in (actor, target)})
     sides, any_side = _opposites(model), model.one_id_space
     return {

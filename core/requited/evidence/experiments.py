@@ -1,4 +1,4 @@
-"""An experiment's report: each arm's users, likes, matches and successes since the start, and what to beware of."""
+"""An experiment's report: each arm's counts since the start, the lifts, and what to beware of."""
 
 from collections import Counter
 from collections.abc import Iterator

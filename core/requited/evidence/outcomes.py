@@ -20,7 +20,7 @@ _SUMMARY = TypeAdapter(list[DayOutcome])
 
 
 def outcomes(store: Store, state: ServingState, days: int) -> Outcomes:
-    """Of today and the days before it, `days` in all. An event from a clock that is ahead may add tomorrow."""
+    """Of today and the days before it, `days` in all. A clock that is ahead may add tomorrow."""
     now, today = datetime.now(UTC), totals.today()
     catch_up(store, state)
     summaries = [

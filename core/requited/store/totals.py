@@ -74,7 +74,7 @@ def for_lists(lists: Iterable[tuple[Impression, str]]) -> Iterator[Statement]:
 def for_entries(
     connection: sa.Connection, old: set[Entry], new: set[Entry], group_of: GroupOf | None = None
 ) -> Iterator[Statement]:
-    """Put `new` in the place of `old`, in the ledger and the totals. `group_of` moves users between groups."""
+    """Put `new` in the place of `old`, in the ledger and the totals. `group_of` may regroup their users."""
     removed, added, first_day = old - new, new - old, today() - KEPT_DAYS
     yield deletion(ledger, (entry[:5] for entry in removed))
     yield from inserts(ledger, Entry._fields, sorted(added))

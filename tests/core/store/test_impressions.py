@@ -43,7 +43,9 @@ def test_cards_that_are_sent_one_by_one_under_one_request_id_each_count_once(sto
 
 
 def test_a_list_of_applicants_caps_nobody(store):
-    impressions.append(store, [shown(str(n), "x", ["y"])._replace(policy="applicants") for n in range(5)], False)
+    impressions.append(
+        store, [shown(str(n), "x", ["y"])._replace(policy="applicants") for n in range(5)], False
+    )
     assert history(store, "x").frequency_capped == []
 
 
