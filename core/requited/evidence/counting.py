@@ -26,10 +26,14 @@ _GRACE_SECONDS = 600
 
 
 def catch_up(store: Store, state: ServingState) -> None:
-    """Count all that the store holds now."""
-    for step in (count_lists, count_events):
-        while step(store, state):
-            pass
+    """Count all that the store holds now. It ends even if events go on arriving faster than that."""
+    until = store.checkpoint().revision
+    while count_lists(store, state):
+        pass
+    while count_events(store, state):
+        with store.transaction() as connection:
+            if ledger.read_progress(connection).watermark[0] > until:
+                return
 
 
 def count_lists(store: Store, state: ServingState) -> bool:

@@ -1,6 +1,7 @@
 """What the routes of one worker share."""
 
 import asyncio
+import gc
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager
 from functools import partial
@@ -117,6 +118,8 @@ class Service:
             self.writers,
             self._reporter,
         ):
+            # Counting sets off full collections, and one that went through every module would stall requests.
+            gc.freeze()
             self.watcher.start()
             self.recorder.start()
             self.upkeep.start()
@@ -126,3 +129,4 @@ class Service:
             self.recorder.stop()
             self.watcher.stop()
             self.simulations.close()
+            gc.unfreeze()
