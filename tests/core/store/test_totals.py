@@ -121,7 +121,7 @@ def traffic(rng, first_day):
     return events[:30], events[30:], lists
 
 
-@pytest.mark.parametrize(("seed", "split"), enumerate(["viewer", "market", "attribute:town"]))
+@pytest.mark.parametrize(("seed", "split"), [(0, "viewer"), (1, "market"), (2, "attribute:town")])
 def test_totals_equal_a_count_from_scratch(store, url, tmp_path, monkeypatch, seed, split):
     monkeypatch.setattr(counting, "_EVENTS_PER_STEP", 7)
     monkeypatch.setattr(counting, "_CARDS_PER_STEP", 7)
