@@ -72,9 +72,7 @@ def aged_service(days: int, users: int, lists: int, split: str) -> Iterator[http
                 while step(store, state):
                     pass
                 costs.append((time.process_time() - started) / count * 1e6)
-        print(
-            f"  {days:2} days: counting took {costs[1]:.0f} µs of CPU an event, {costs[0]:.0f} µs a list"
-        )
+        print(f"  {days:2} days: counting took {costs[1]:.0f} µs of CPU an event, {costs[0]:.0f} µs a list")
         with server(SERVE, models) as url, httpx.Client(base_url=url, trust_env=False, timeout=60) as http:
             yield http
 

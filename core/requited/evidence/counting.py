@@ -37,7 +37,7 @@ def catch_up(store: Store, state: ServingState) -> None:
 
 
 def count_lists(store: Store, state: ServingState) -> bool:
-    """One step: count some lists, and credit them with events counted earlier. Returns whether more remain."""
+    """One step: count some lists, and credit them with earlier arrivals. Returns whether more remain."""
     model, opposite = state.model, _opposites(state.model)
     with store.transaction() as connection:
         progress = ledger.read_progress(connection)
@@ -120,7 +120,7 @@ def _by_pair(model: Model, rows: Iterable[_Row]) -> defaultdict[Pair, list[_Row]
 def _first_revisions(
     connection: sa.Connection, model: Model, arrivals: list[tuple[int, str, str, str]]
 ) -> dict[Pair, int]:
-    """Of each pair's new events. It leaves out pairs with someone erased, or on a side that the model lacks."""
+    """Of each pair's new events. Pairs with someone erased, or on an unknown side, are left out."""
     erasures = Erasures(connection, {name for _, actor, _, target in arrivals for name in (actor, target)})
     sides, any_side = _opposites(model), model.one_id_space
     return {

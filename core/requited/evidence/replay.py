@@ -21,8 +21,8 @@ from requited.model.relations import (
 from requited.store.ledger import Entry, Pair, StoredEvent
 from requited.store.totals import DAY
 
-_SAME_MOMENT = 1e-3
-"""In seconds. A log's copy of an event may have lost digits."""
+_Step = tuple[float, Action, bool, StoredEvent | None]
+"""An event's time and action, whether it has the direction of the pair, and its row if the store holds it."""
 
 
 def replay(model: Model, pair: Pair, stored: Collection[StoredEvent]) -> Iterator[Entry]:
@@ -48,19 +48,16 @@ def replay(model: Model, pair: Pair, stored: Collection[StoredEvent]) -> Iterato
             rated_at[outgoing] = seconds
 
 
-def _in_order(
-    model: Model, pair: Pair, stored: Collection[StoredEvent]
-) -> list[tuple[float, Action, bool, StoredEvent | None]]:
-    """(time, action, whether it has the direction of `pair`, the store's event), the untimed ones first."""
-    timed: list[tuple[float, Action, bool, StoredEvent | None]]
-    timed = [(event.timestamp, event.action, event[:3] == pair, event) for event in stored]
-    user = model.sides[0].ids.find(pair[0])
-    other = None if user is None else model.sides[1].ids.find(pair[2])
-    untimed, copies = timed[:0], timed.copy()
-    for action, outgoing, seconds in (
-        () if user is None or other is None else events_between(model, 0, user, other)
-    ):
-        if not any(abs(one[0] - seconds) < _SAME_MOMENT and one[1:3] == (action, outgoing) for one in copies):
-            (untimed if math.isnan(seconds) else timed).append((seconds, action, outgoing, None))
+def _in_order(model: Model, pair: Pair, stored: Collection[StoredEvent]) -> list[_Step]:
+    """Those without a time come first. An event that both the store and the snapshot hold is the store's."""
+    timed: list[_Step] = [(event.timestamp, event.action, event[:3] == pair, event) for event in stored]
+    untimed: list[_Step] = []
+    user, other = model.sides[0].ids.find(pair[0]), model.sides[1].ids.find(pair[2])
+    if user is not None and other is not None and (logged := events_between(model, 0, user, other)):
+        # To the millisecond, since a file's copy may have lost digits.
+        copies = {(one[0] * 1000 // 1 + off, *one[1:3]) for one in timed for off in (-1, 0, 1)}
+        for action, outgoing, seconds in logged:
+            if (seconds * 1000 // 1, action, outgoing) not in copies:
+                (untimed if math.isnan(seconds) else timed).append((seconds, action, outgoing, None))
     timed.sort(key=lambda one: (one[0], CODES[one[1]], one[3].revision if one[3] else 0, one[2]))
     return untimed + timed
