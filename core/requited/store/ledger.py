@@ -56,7 +56,9 @@ class Progress(NamedTuple):
 
 def _page(table: sa.Table) -> sa.Subquery:
     key = [table.c[name] for name in _ORDER]
-    is_later = sa.tuple_(*key) > sa.tuple_(*(sa.bindparam(column.name, type_=column.type) for column in key))
+    last = [sa.bindparam(column.name, type_=column.type) for column in key]
+    # Given `>`, PostgreSQL expects no row of the same revision, and may scan the table.
+    is_later = (sa.tuple_(*key) >= sa.tuple_(*last)) & (sa.tuple_(*key) != sa.tuple_(*last))
     return sa.select(*key).where(is_later).order_by(*key).limit(sa.bindparam("most")).subquery()
 
 
