@@ -26,8 +26,12 @@ class DayOutcome(BaseModel):
     real_like_rate: float | None = Field(description="On the same sample.")
 
 
-class Outcomes(BaseModel):
+class _Dated(BaseModel):
     as_of: datetime = Field(description="All that the store held by then is counted.")
+    counting: bool = Field(default=False, description="Whether a backlog from after that is being counted.")
+
+
+class Outcomes(_Dated):
     days: list[DayOutcome] = Field(description="Oldest first.")
     experiment: str | None = Field(description="The name of the newest, running or not.")
 
@@ -67,8 +71,7 @@ class ExperimentInfo(_Experiment):
     arms: dict[str, ArmTerms] = Field(description="The first is the control.")
 
 
-class ExperimentReport(_Experiment):
-    as_of: datetime
+class ExperimentReport(_Dated, _Experiment):
     arms: dict[str, ArmOutcome]
     lift: Lift = Field(description="Of the second arm.")
     success_lift: Lift = Field(default=Lift(), description="The same in successes.")

@@ -60,7 +60,7 @@ class Metrics:
         if self.snapshot_created:
             age = (datetime.now(UTC) - self.snapshot_created).total_seconds()
             yield GaugeMetricFamily("requited_snapshot_age_seconds", "Age of the snapshot being served.", age)
-        if outcomes := self.outcomes:
+        if (outcomes := self.outcomes) and not outcomes.counting:
             for name, description in _OUTCOMES.items():
                 if name == "successes" and not any(row.successes for row in outcomes.days):
                     continue

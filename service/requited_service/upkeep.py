@@ -15,6 +15,7 @@ from requited_service.watcher import Watcher
 
 _log = logging.getLogger(__name__)
 _SECONDS_AFTER_OUTAGE, _SECONDS_AFTER_ERROR = 1, 60
+_USUAL_REST, _REST_IN_A_HURRY = 9, 0.5
 
 
 @dataclass
@@ -33,9 +34,10 @@ class Upkeep:
 
     def __init__(self, settings: ServiceSettings, store: Store, watcher: Watcher) -> None:
         self._settings, self._store, self._watcher = settings, store, watcher
+        self._counting = _Job(self._count, interval=1, rest=_USUAL_REST)
         self._jobs = [
             _Job(lambda: deleting.continue_erasing(store), interval=3, rest=0),  # It pauses by itself.
-            _Job(self._count, interval=1, rest=9),
+            self._counting,
             _Job(self._forget, interval=3600, rest=4),
         ]
         self._stopped = threading.Event()
@@ -48,6 +50,10 @@ class Upkeep:
         """Nothing is lost if a step is cut short: any worker takes it again."""
         self._stopped.set()
         self._thread.join(timeout=1)
+
+    def hurry(self) -> None:
+        """Someone has asked for a report, so a backlog gets most of the worker's time until it is counted."""
+        self._counting.rest = _REST_IN_A_HURRY
 
     def _work(self) -> None:
         while True:
@@ -71,6 +77,7 @@ class Upkeep:
             return False
         if count_lists(store, state) | count_events(store, state):
             return True
+        self._counting.rest = _USUAL_REST
         report_stopped(store, state)
         return summarise_past_day(store, state)
 

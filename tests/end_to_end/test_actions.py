@@ -156,6 +156,7 @@ def test_a_job_stays_closed_when_the_person_whom_it_hired_is_erased(platform, bu
     platform.build(log, JOBS, closes="b")
     platform.post(event("a2", "b0", "success"), event("b0", "a2", "success"))
     if built_between:
+        platform.post(event("b1", "a1", "success"))  # The log has it too, and it must not count twice.
         platform.build(log, JOBS, closes="b")
     for user in ("a1", "a2"):
         platform.http.delete(f"/users/{user}")

@@ -75,8 +75,11 @@ class Experiment:
         return self.arm_number(group or None) if self.attribute else int(group)
 
     def covers(self, seconds: float, revision: int) -> bool:
-        """Whether an event counts: it happened after the start, and arrived while the experiment ran."""
-        is_early = seconds < self.started.seconds or revision <= self.started.revision
+        """Whether an event counts: it happened after the start, and arrived while the experiment ran.
+
+        The start is rounded down, as many platforms' times are.
+        """
+        is_early = seconds < int(self.started.seconds) or revision <= self.started.revision
         return not is_early and (self.stopped is None or revision <= self.stopped.revision)
 
     def arm_numbers(self, crcs: Ints) -> Ints:

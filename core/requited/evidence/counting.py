@@ -2,8 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable
+from datetime import UTC, datetime
 from functools import partial
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import sqlalchemy as sa
 
@@ -21,19 +22,34 @@ from requited.store.writes import Erasures
 _Row = TypeVar("_Row", Entry, StoredEvent)
 
 _EVENTS_PER_STEP, _CARDS_PER_STEP = 500, 3000
+_BACKLOG = 50_000
+"""So many events and lists take several seconds to count."""
 _GRACE_SECONDS = 600
 """An impression may seem to follow its rating: clocks differ, or the list is posted without a time."""
 
 
-def catch_up(store: Store, state: ServingState) -> None:
-    """Count all that the store holds now. It ends even if events go on arriving faster than that."""
-    until = store.checkpoint().revision
+class Freshness(NamedTuple):
+    as_of: datetime
+    counting: bool
+    """Whether a backlog is still to be counted."""
+
+
+def catch_up(store: Store, state: ServingState) -> Freshness:
+    """Count all that the store holds now, unless that is a backlog, which is left to the background.
+
+    It ends even if events go on arriving faster than they are counted.
+    """
+    now, until = datetime.now(UTC), store.checkpoint().revision
+    with store.transaction() as connection:
+        if (oldest := ledger.backlog(connection, _BACKLOG)) is not None:
+            return Freshness(datetime.fromtimestamp(min(max(oldest, 0), now.timestamp()), UTC), counting=True)
     while count_lists(store, state):
         pass
     while count_events(store, state):
         with store.transaction() as connection:
             if ledger.read_progress(connection).watermark[0] > until:
-                return
+                break
+    return Freshness(now, counting=False)
 
 
 def count_lists(store: Store, state: ServingState) -> bool:

@@ -38,7 +38,9 @@ def report(store: Store, state: ServingState, experiment: Experiment) -> Experim
     if experiment.stopped is None:
         return _measured(store, state, experiment)
     if (kept := experiments.final_report(store, experiment.name)) is None:
-        kept = _measured(store, state, experiment).model_dump_json()
+        if (measured := _measured(store, state, experiment)).counting:
+            return measured
+        kept = measured.model_dump_json()
         experiments.keep_final_report(store, experiment.name, kept)
     return ExperimentReport.model_validate_json(kept)
 
@@ -61,8 +63,7 @@ def _terms(experiment: Experiment) -> dict[str, Any]:
 
 
 def _measured(store: Store, state: ServingState, experiment: Experiment) -> ExperimentReport:
-    now = datetime.now(UTC)
-    catch_up(store, state)
+    freshness = catch_up(store, state)
     state.follow_users()
     sizes, counted = _group_sizes(state, experiment), totals.of_groups(store, experiment.name)
     groups = sorted({*sizes, *counted})
@@ -92,12 +93,13 @@ def _measured(store: Store, state: ServingState, experiment: Experiment) -> Expe
         for number, (arm, own) in enumerate(zip(experiment.arms, members, strict=True))
     }
     warnings = [
+        *["later events are still being counted: ask again before you decide"] * freshness.counting,
         *_of_design(experiment, sums["across"].sum() / max(sums["matches"].sum(), 1)),
         *_of_sample(arms, lifts["matches"]),
         *_of_sizes(list(arms.values())),
     ]
     return ExperimentReport(
-        as_of=now,
+        **freshness._asdict(),
         arms=arms,
         lift=lifts["matches"][0],
         success_lift=lifts["successes"][0],

@@ -21,15 +21,14 @@ _SUMMARY = TypeAdapter(list[DayOutcome])
 
 def outcomes(store: Store, state: ServingState, days: int) -> Outcomes:
     """Of today and the days before it, `days` in all. A clock that is ahead may add tomorrow."""
-    now, today = datetime.now(UTC), totals.today()
-    catch_up(store, state)
+    today, freshness = totals.today(), catch_up(store, state)
     summaries = [
         row.summary if row.summarised == row.changes else _summarise(store, state, row)
         for row in totals.summaries(store, today - days + 1, today + 1)
     ]
     newest = experiments.newest_first(store, 1)
     return Outcomes(
-        as_of=now,
+        **freshness._asdict(),
         days=[outcome for summary in summaries for outcome in _SUMMARY.validate_json(summary)],
         experiment=newest[0].name if newest else None,
     )

@@ -19,7 +19,7 @@ class LoggedEvent(NamedTuple):
 
 
 def events_between(model: Model, side: int, user: int, other: int) -> list[LoggedEvent]:
-    """Of two rows of the snapshot, in both directions. In each, those without a time are in their order."""
+    """Of two rows of the snapshot, in both directions. In each, those that are in force come last."""
     own, others = model.sides[side], model.sides[1 - side]
     return [
         *(LoggedEvent(action, True, seconds) for action, seconds in _given(own, user, other)),

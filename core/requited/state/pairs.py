@@ -138,10 +138,7 @@ class PairHistory:
             return
         people = built.relations.row(row)[0].tolist()
         for other, other_id in zip(people, self._tables[1 - old_side].ids(people), strict=True):
-            events = events_between(self._model, old_side, row, other)
-            for action, outgoing, seconds in sorted(
-                events, key=lambda one: np.nan_to_num(one.seconds, nan=-1e300)
-            ):
+            for action, outgoing, seconds in events_between(self._model, old_side, row, other):
                 yield PairEvent("", other_id, action, outgoing, seconds)
 
     def _with_stored(

@@ -1,5 +1,6 @@
 """Statements on many rows, straight to the driver: SQLAlchemy's work for each row would cost more than it."""
 
+import operator
 from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 from itertools import chain
@@ -8,6 +9,9 @@ from typing import Any
 import sqlalchemy as sa
 
 MOST_PARAMETERS = 900  # SQLite before 3.32 takes 999.
+DELETED_PER_STEP = 500
+Statement = tuple[str, Sequence[Sequence[Any]]]
+"""The arguments of `execute_many`. One can be put together before a write begins, which keeps that short."""
 
 
 def execute_many(connection: sa.Connection, statement: str, rows: Iterable[Sequence[Any]]) -> None:
@@ -25,6 +29,40 @@ def rows_with_keys(
         some = keys[start : start + most]
         query = _in_dialect(connection.dialect.name, _join(table, tuple(key), len(some)))
         yield from connection.exec_driver_sql(query, tuple(chain.from_iterable(some))).all()
+
+
+def inserts(
+    table: sa.Table, columns: Sequence[str], rows: Sequence[Sequence[Any]], on_conflict: str = ""
+) -> Iterator[Statement]:
+    """Many rows to a statement, since SQLite's driver must win the interpreter's lock back after each."""
+    most, marks = MOST_PARAMETERS // len(columns), f"({', '.join('?' * len(columns))})"
+    for start in range(0, len(rows), most):
+        some = rows[start : start + most]
+        text = f"INSERT INTO {table.name} ({', '.join(columns)}) VALUES {', '.join([marks] * len(some))}"
+        yield f"{text} {on_conflict}", [tuple(chain.from_iterable(some))]
+
+
+def additions(
+    table: sa.Table, columns: Sequence[str], amounts: Iterable[tuple[tuple[Any, ...], Sequence[float]]]
+) -> Iterator[Statement]:
+    """Add to counters. `amounts` are pairs of a primary key and a number for each of `columns`."""
+    sums: dict[tuple[Any, ...], Sequence[float]] = {}
+    for row, amount in amounts:
+        sums[row] = tuple(map(operator.add, sums[row], amount)) if row in sums else amount
+    key = table.primary_key.c.keys()
+    added = ", ".join(f"{name} = {table.name}.{name} + excluded.{name}" for name in columns)
+    rows = [(*row, *amount) for row, amount in sums.items() if any(amount)]
+    return inserts(table, [*key, *columns], rows, f"ON CONFLICT ({', '.join(key)}) DO UPDATE SET {added}")
+
+
+def deletion(table: sa.Table, keys: Iterable[Sequence[Any]]) -> Statement:
+    is_key = " AND ".join(f"{column.name} = ?" for column in table.primary_key)
+    return f"DELETE FROM {table.name} WHERE {is_key}", list(keys)
+
+
+def some_keys(connection: sa.Connection, table: sa.Table, condition: sa.ColumnElement[bool]) -> Sequence[Any]:
+    """The primary keys of as many such rows as one step may delete."""
+    return connection.execute(sa.select(*table.primary_key).where(condition).limit(DELETED_PER_STEP)).all()
 
 
 @lru_cache(1024)

@@ -4,18 +4,16 @@ import math
 import time
 import uuid
 from dataclasses import replace
-from typing import Any
 
 import sqlalchemy as sa
 
 from requited.data.ids import check_name
 from requited.data.users import UserRecord
 from requited.store import impressions, totals, writes
-from requited.store.bulk import execute_many
+from requited.store.bulk import deletion, execute_many, some_keys
 from requited.store.schema import IS_SUCCESS, IS_VIEW, commits, erasures, events, superseded, users
 from requited.store.store import Store
 
-_ROWS_PER_STEP = 900
 _COMMIT_DAYS = 30
 """A snapshot that is older than this is served with every write laid over it, as after a restore."""
 _DAY = 86_400
@@ -77,10 +75,10 @@ def forget_events(store: Store, before: float) -> bool:
     }
     for table, condition in expired.items():
         with store.transaction() as connection:
-            has_any = connection.execute(sa.select(table).where(condition).limit(1)).first()
-        if has_any:
-            with store.writing() as (connection, _):
-                _delete_some(connection, table, condition)
+            keys = some_keys(connection, table, condition)
+        if keys:
+            with store.writing() as (connection, _):  # Again, since a view may have been renewed meanwhile.
+                execute_many(connection, *deletion(table, some_keys(connection, table, condition)))
             return True
     return False
 
@@ -119,22 +117,11 @@ def _erase_some(store: Store, user_id: str, side: str) -> bool:
 def _erase_some_events(connection: sa.Connection, user_id: str, side: str, revision: int) -> bool:
     for table in (events, superseded):
         given, received = _by_and_about(table, user_id, side)
-        if len(_delete_some(connection, table, given)) == _ROWS_PER_STEP:
-            return True
-        deleted = _delete_some(connection, table, received)
-        if deleted and table is events:
-            # A newcomer among the actors has a vector that was fitted to this rating, and needs another.
+        if keys := some_keys(connection, table, given) or some_keys(connection, table, received):
+            execute_many(connection, *deletion(table, keys))
+            # A newcomer among the actors has a vector that was fitted to such a rating, and needs another.
             touch = "UPDATE users SET revision = ? WHERE id = ? AND side = ? AND NOT erased"
-            execute_many(connection, touch, {(revision, row.actor, row.side) for row in deleted})
+            execute_many(connection, touch, {(revision, key.actor, key.side) for key in keys})
             writes.announce_user_change(connection, revision)
-        if len(deleted) == _ROWS_PER_STEP:
             return True
     return False
-
-
-def _delete_some(connection: sa.Connection, table: sa.Table, condition: sa.ColumnElement[bool]) -> list[Any]:
-    """Gives the keys of the rows that it has deleted."""
-    keys = list(connection.execute(sa.select(*table.primary_key).where(condition).limit(_ROWS_PER_STEP)))
-    is_key = " AND ".join(f"{column.name} = ?" for column in table.primary_key)
-    execute_many(connection, f"DELETE FROM {table.name} WHERE {is_key}", keys)
-    return keys

@@ -10,11 +10,10 @@ from typing import Any, NamedTuple
 import sqlalchemy as sa
 
 from requited.data.experiments import APPLICANTS
-from requited.store.bulk import MOST_PARAMETERS, execute_many, rows_with_keys
+from requited.store.bulk import MOST_PARAMETERS, Statement, deletion, execute_many, rows_with_keys, some_keys
 from requited.store.ledger import Pair
 from requited.store.records import Impression
 from requited.store.schema import IS_UNCOUNTED, impressions, showings
-from requited.store.statements import Statement, deletion, some_keys
 from requited.store.store import Store
 from requited.store.writes import Erasures
 

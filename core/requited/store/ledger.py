@@ -7,7 +7,7 @@ import sqlalchemy as sa
 
 from requited.data.actions import Action
 from requited.store.bulk import rows_with_keys
-from requited.store.schema import events, ledger, progress, superseded
+from requited.store.schema import IS_UNCOUNTED, events, impressions, ledger, progress, superseded
 
 UNRECORDED = "unrecorded"
 """In place of a policy, for an event that followed no recorded impression."""
@@ -80,6 +80,16 @@ def arrivals(connection: sa.Connection, after: Progress, most: int) -> list[tupl
     """The revision and the pair of each of the next events. One revision may hold very many."""
     parameters = {"most": most, **dict(zip(_ORDER, after.watermark, strict=True))}
     return list(map(tuple, connection.execute(_ARRIVALS, parameters).all()))
+
+
+def backlog(connection: sa.Connection, fewest: int) -> float | None:
+    """The time of the oldest list or arrival that is uncounted, if there are at least so many of them."""
+    waiting = arrivals(connection, read_progress(connection), fewest)
+    query = sa.select(impressions.c.timestamp).where(IS_UNCOUNTED).order_by(impressions.c.timestamp)
+    lists = connection.scalars(query.limit(fewest)).all()
+    if len(waiting) + len(lists) < fewest:
+        return None
+    return min([*lists[:1], *(revision / 1e6 for revision, *_ in waiting[:1])])
 
 
 def events_of(connection: sa.Connection, pairs: Collection[Pair]) -> set[StoredEvent]:

@@ -12,11 +12,18 @@ import sqlalchemy as sa
 
 from requited.data.experiments import Experiment
 from requited.store import experiments
-from requited.store.bulk import execute_many, rows_with_keys
+from requited.store.bulk import (
+    Statement,
+    additions,
+    deletion,
+    execute_many,
+    inserts,
+    rows_with_keys,
+    some_keys,
+)
 from requited.store.ledger import Entry, Progress
 from requited.store.records import Impression
 from requited.store.schema import days, experiment_groups, experiment_users, ledger, progress, user_days
-from requited.store.statements import Statement, additions, deletion, inserts, some_keys
 from requited.store.store import Store
 
 DAY = 86_400
@@ -54,7 +61,7 @@ def today() -> int:
 
 def horizon(unreported: Iterable[Experiment]) -> float:
     """The time before which no event is in any report."""
-    return min([(today() - KEPT_DAYS) * DAY, *(one.started.seconds for one in unreported)])
+    return min([(today() - KEPT_DAYS) * DAY, *(int(one.started.seconds) for one in unreported)])
 
 
 def for_lists(lists: Iterable[tuple[Impression, str]]) -> Iterator[Statement]:

@@ -85,7 +85,7 @@ class LogBuilder:
         erased = self._erased(one_id_space)
         members &= ~erased
         self._count_users(members[: 1 if options.one_pool else 2])
-        successes = _successes(events, len(self._index.ids), options.one_pool)  # Also with the erased.
+        successes = _successes(events, erased, options.one_pool)
         events = self._among(members, events, erased)
 
         orders = [self._order(side, members[side]) for side in (0, 1)]
@@ -266,13 +266,23 @@ class LogBuilder:
         return np.concatenate([given[members[given]], np.setdiff1d(np.flatnonzero(members), given)])
 
 
-def _successes(events: NumberedEvents, ids: int, one_pool: bool) -> Ints:
-    """(2 sides, ids): with how many people each has had a success, whichever of the two sent it."""
+def _successes(events: NumberedEvents, erased: Bools, one_pool: bool) -> Ints:
+    """(2 sides, ids): with how many people each has had a success, whichever of the two sent it.
+
+    Those with the erased still count. The store has them under a random id, and a file may under the real
+    one, so of those two counts the greater is taken.
+    """
+
+    def count(some: NumberedEvents) -> Ints:
+        pairs = np.append(pair_numbers(some.actor, some.target), pair_numbers(some.target, some.actor))
+        sides = np.append(some.side, some.side if one_pool else 1 - some.side)
+        users = (np.unique(pairs[sides == side]) >> 32 for side in (0, 1))
+        return np.array([np.bincount(own, minlength=erased.shape[1]) for own in users], np.int32)
+
     events = events[events.code == CODES["success"]]
-    pairs = np.append(pair_numbers(events.actor, events.target), pair_numbers(events.target, events.actor))
-    sides = np.append(events.side, events.side if one_pool else 1 - events.side)
-    counts = [np.bincount(np.unique(pairs[sides == side]) >> 32, minlength=ids) for side in (0, 1)]
-    return np.array(counts, np.int32)
+    is_gone = erased[events.side, events.actor] | erased[1 - events.side, events.target]
+    in_store, in_files = events[is_gone & events.stored], events[is_gone & ~events.stored]
+    return count(events[~is_gone]) + np.maximum(count(in_store), count(in_files))
 
 
 def _population(name: str, ids: pl.Series, users: pl.DataFrame) -> Population:

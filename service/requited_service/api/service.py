@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 from requited.answers import Receipt
 from requited.data.experiments import OWN
 from requited.evidence.outcomes import outcomes
-from requited.measurements import Outcomes
+from requited.measurements import ExperimentReport, Outcomes
 from requited.policies import policy_named
 from requited.recommend import Recommender
 from requited.state.writes import Post, record_posts
@@ -29,7 +29,7 @@ from requited_service.simulations import SimulationRunner
 from requited_service.upkeep import Upkeep
 from requited_service.watcher import Watcher
 
-_Report = TypeVar("_Report")
+_Report = TypeVar("_Report", Outcomes, ExperimentReport)
 
 _FIRST_LOAD_SECONDS = 15
 """How long the start waits for a snapshot. After that the service answers, and says that it is not ready."""
@@ -101,9 +101,12 @@ class Service:
     async def report(self, make: Callable[[], _Report], timeout: float) -> _Report:
         """One at a time, as each first brings the totals level. Past `timeout`, that work goes on."""
         try:
-            return await asyncio.wait_for(self._reporter.run(make), timeout)
+            report = await asyncio.wait_for(self._reporter.run(make), timeout)
         except TimeoutError:
             raise NotReadyError("the report is being made: ask again shortly") from None
+        if report.counting:
+            self.upkeep.hurry()
+        return report
 
     def snapshot_path(self) -> Path | None:
         return self.watcher.state.snapshot.path if self.watcher.state else None

@@ -3,7 +3,7 @@ import time
 import pytest
 import sqlalchemy as sa
 
-from requited.store import Event, deleting, writes
+from requited.store import Event, bulk, deleting, writes
 from requited.store.schema import metadata
 
 DAY = 86_400
@@ -22,7 +22,7 @@ def tables_naming(store, text):
 @pytest.fixture
 def crowded(store, monkeypatch):
     """`star` is named by several steps' worth of current and superseded events, in both directions."""
-    monkeypatch.setattr(deleting, "_ROWS_PER_STEP", 10)
+    monkeypatch.setattr(bulk, "DELETED_PER_STEP", 10)
     for action in ("view", "like", "undo"):
         store.record([Event(f"fan{n}", "star", action, "a") for n in range(25)])
         store.record([Event("star", f"fan{n}", action, "b") for n in range(25)])

@@ -158,3 +158,32 @@ def test_totals_are_forgotten_once_no_report_can_ask_for_them(store, state, monk
     assert tables_in_use() == ["ledger", "experiment_users", "experiment_groups"]
     final = report(store, state, experiments.stop(store, "e"))
     assert (tables_in_use(), sum(arm.matches for arm in final.arms.values())) == ([], 1)
+
+
+def test_a_backlog_gives_dated_figures_at_once_and_no_final_report(store, state, monkeypatch):
+    monkeypatch.setattr(counting, "_BACKLOG", 5)
+    experiments.start(store, Experiment("e", (Arm("x", "tu", 0.5), Arm("y", "tu", 0.5)), "viewer"))
+    rate(
+        state, "a0", "b20", timestamp=int(time.time())
+    )  # A time in whole seconds may seem to precede the start.
+    assert not outcomes(store, state, 2).counting
+    before = time.time()
+    rate(state, "a1", "b20")
+    after = time.time()
+    for number in range(2, 7):
+        rate(state, f"a{number}", "b20")
+    stopped = experiments.stop(store, "e")
+
+    def likes():
+        days, arms = outcomes(store, state, 2), report(store, state, stopped)
+        assert days.counting == arms.counting == any("still being counted" in line for line in arms.warnings)
+        assert (before <= days.as_of.timestamp() <= after) == days.counting
+        return (
+            sum(day.likes for day in days.days),
+            sum(arm.likes for arm in arms.arms.values()),
+            days.counting,
+        )
+
+    assert likes() == (1, 1, True)
+    counting.count_events(store, state)
+    assert likes() == (7, 7, False)

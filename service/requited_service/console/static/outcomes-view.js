@@ -33,9 +33,9 @@ export async function showOutcomes(_, query) {
   }
 }
 
-function dailyCard({ days, as_of: asOf }) {
+function dailyCard({ days, as_of: asOf, counting }) {
   const title = `The last ${DAYS} days`;
-  const dated = note(`As of ${moment(asOf)}.`);
+  const dated = note(`As of ${moment(asOf)}.`, counting && " Later events are still being counted.");
   if (!days.length)
     return card(title, dated, note("Nothing yet. Outcomes come from /feedback, and from recorded impressions."));
   const hasSuccesses = days.some((row) => row.successes > 0);

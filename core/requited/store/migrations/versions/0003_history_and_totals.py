@@ -1,5 +1,6 @@
 """The history of events, the commits that reveal a restore, erasures in steps, and the reports' totals."""
 
+import time
 from typing import Any
 
 import sqlalchemy as sa
@@ -111,4 +112,9 @@ def _add_totals() -> None:
         *_counters("visitors", "likes", "matches", "squared_matches", kind=sa.BigInteger),
         *_counters("successes", "squared_successes", "across", kind=sa.BigInteger),
     )
-    op.execute("INSERT INTO progress VALUES (0, -1, '', '', '')")
+    # Revisions are microseconds. Outcomes go back 90 days, and an experiment to its start.
+    recent = int((time.time() - 92 * 86_400) * 1e6)
+    query = sa.text("SELECT min(first_revision) FROM experiments WHERE report IS NULL")
+    first, head = (op.get_bind().scalar(one) for one in (query, sa.text("SELECT revision FROM head")))
+    start = min(recent, head, head if first is None else first)
+    op.execute(f"INSERT INTO progress VALUES (0, {start:d}, '', '', '')")
