@@ -152,7 +152,7 @@ def test_a_job_closes_at_its_capacity_and_opens_when_that_rises(platform):
 
 @pytest.mark.parametrize("built_between", [False, True])
 def test_a_job_stays_closed_when_the_person_whom_it_hired_is_erased(platform, built_between):
-    log = SEED_LOG + "b0,a1,success,b,1700000002\nb1,a1,success,b,1700000003\n"
+    log = SEED_LOG + "b0,a3,success,b,1700000002\nb1,a1,success,b,1700000003\n"
     platform.build(log, JOBS, closes="b")
     platform.post(event("a2", "b0", "success"), event("b0", "a2", "success"))
     if built_between:
@@ -162,7 +162,7 @@ def test_a_job_stays_closed_when_the_person_whom_it_hired_is_erased(platform, bu
         platform.http.delete(f"/users/{user}")
     with serving_in_process(platform.models) as restarted:
         assert set(ids_of(restarted.get("/recommend/a0").json())) == {"b1", "b2", "b3", "b4"}
-    assert client_of(platform.http).user("b0", history=True).events == []
+    assert [one.target for one in client_of(platform.http).user("b0", history=True).events] == ["a3"]
     platform.build(log, JOBS, closes="b")
     assert platform.sees("a0") == {"b1", "b2", "b3", "b4"}
 
