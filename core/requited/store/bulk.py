@@ -20,6 +20,10 @@ def execute_many(connection: sa.Connection, statement: str, rows: Iterable[Seque
         connection.exec_driver_sql(_in_dialect(connection.dialect.name, statement), parameters)
 
 
+def fetch_all(connection: sa.Connection, query: str, parameters: Iterable[Any]) -> Sequence[Any]:
+    return connection.exec_driver_sql(_in_dialect(connection.dialect.name, query), tuple(parameters)).all()
+
+
 def rows_with_keys(
     connection: sa.Connection, table: sa.Table, key: Sequence[str], wanted: Iterable[Sequence[str]]
 ) -> Iterator[Any]:
@@ -27,8 +31,7 @@ def rows_with_keys(
     keys, most = list(wanted), MOST_PARAMETERS // len(key)
     for start in range(0, len(keys), most):
         some = keys[start : start + most]
-        query = _in_dialect(connection.dialect.name, _join(table, tuple(key), len(some)))
-        yield from connection.exec_driver_sql(query, tuple(chain.from_iterable(some))).all()
+        yield from fetch_all(connection, _join(table, tuple(key), len(some)), chain.from_iterable(some))
 
 
 def inserts(

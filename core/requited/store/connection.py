@@ -86,6 +86,8 @@ def _configure_postgres(connection: Any, _: Any) -> None:
 def _configure_sqlite(connection: sqlite3.Connection, _: Any) -> None:
     connection.execute("PRAGMA synchronous = FULL")
     connection.execute("PRAGMA secure_delete = ON")
+    # In pages. An event changes one in each index, and a longer log copies each of the busiest fewer times.
+    connection.execute("PRAGMA wal_autocheckpoint = 8000")
 
 
 def use_write_ahead_log(connection: sa.Connection) -> None:

@@ -12,7 +12,7 @@ from sqlalchemy.dialects import postgresql, sqlite
 from requited.data.users import UserRecord
 from requited.errors import ConflictError
 from requited.store.appending import append
-from requited.store.bulk import MOST_PARAMETERS
+from requited.store.bulk import MOST_PARAMETERS, fetch_all
 from requited.store.records import Batch, Event
 from requited.store.schema import head, receipts, users
 
@@ -26,7 +26,6 @@ UPDATE head SET revision = greatest(old.revision + 1, %s), nonce = %s FROM old
 RETURNING head.revision, set_config('idle_in_transaction_session_timeout', '30s', true)
 """
 _USER_COLUMNS = ("id", "side", "capacity", "active", "attributes", "erased", "departed")
-_ERASED = sa.select(users.c.id, users.c.side).where(users.c.id.in_(sa.bindparam("ids")), users.c.erased)
 
 
 def next_revision(connection: sa.Connection) -> int:
@@ -101,7 +100,9 @@ class Erasures:
         ids = list(among)
         self.sides: dict[str, set[str]] = {}
         for start in range(0, len(ids), MOST_PARAMETERS):
-            for user_id, side in connection.execute(_ERASED, {"ids": ids[start : start + MOST_PARAMETERS]}):
+            some = tuple(ids[start : start + MOST_PARAMETERS])
+            query = f"SELECT id, side FROM users WHERE id IN ({', '.join('?' * len(some))}) AND erased"
+            for user_id, side in fetch_all(connection, query, some):
                 self.sides.setdefault(user_id, set()).add(side)
 
     def has(self, side: str, user_id: str, any_side: bool) -> bool:

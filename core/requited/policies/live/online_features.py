@@ -30,8 +30,8 @@ if TYPE_CHECKING:
 
 _VISIT, _VISIT_BY = 1 << 14, 1 << 15
 """Beside a pair's `Relation` bits: an event from the build's newest period or later shows a visit."""
-_BACKLOG = 20_000
-"""So many events take about a tenth of a second."""
+_BACKLOG = 10_000
+"""So many events take under a tenth of a second."""
 _MUCH_LIKELIER = 2
 _SPARE_ROWS = 4096
 
@@ -112,11 +112,13 @@ class _PairBits:
         return pairs[taken], bits[taken]
 
     def _merge(self) -> None:
-        pairs = np.concatenate([self._pairs, np.fromiter(self._latest, np.int64)])
-        bits = np.concatenate([self._bits, np.fromiter(self._latest.values(), np.uint16)])
-        order = pairs.argsort(kind="stable")
-        last_of_each = order[np.diff(pairs[order], append=-1) != 0]
-        self._pairs, self._bits, self._latest = pairs[last_of_each], bits[last_of_each], {}
+        pairs, bits = np.fromiter(self._latest, np.int64), np.fromiter(self._latest.values(), np.uint16)
+        order = pairs.argsort()
+        pairs, bits = pairs[order], bits[order]
+        places, is_new = self._pairs.searchsorted(pairs), ~are_in(pairs, self._pairs)
+        self._bits[places[~is_new]] = bits[~is_new]
+        self._pairs = np.insert(self._pairs, places[is_new], pairs[is_new])
+        self._bits, self._latest = np.insert(self._bits, places[is_new], bits[is_new]), {}
 
 
 class OnlineFeatures:
