@@ -27,7 +27,8 @@ class ServiceSettings(BaseSettings):
     show_turned_down: bool = False
     record_impressions: bool = False
     impression_days: float = Field(30, gt=0, le=3650)
-    history_days: float = Field(365, gt=0, le=36500)
+    history_days: float = Field(365, ge=90, le=36500)
+    """No less than outcomes go back, since a late event has its pair's history counted again."""
     access_log: bool = False
     keep_alive: int = Field(75, ge=1, le=3600)
     """Longer than the minute for which most proxies reuse an idle connection."""

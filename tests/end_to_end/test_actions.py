@@ -151,26 +151,47 @@ def test_a_job_closes_at_its_capacity_and_opens_when_that_rises(platform):
 
 
 @pytest.mark.parametrize("built_between", [False, True])
-def test_a_job_stays_closed_when_the_person_whom_it_hired_is_erased(platform, built_between):
-    log = SEED_LOG + "b0,a3,success,b,1700000002\nb1,a1,success,b,1700000003\n"
+def test_a_job_counts_each_hire_once_when_those_whom_it_hired_are_erased(platform, built_between):
+    """b0 has two hires and is closed. b1 has one, which both the log and the API tell of."""
+    log = SEED_LOG + "b0,a1,success,b,1700000002\nb1,a1,success,b,1700000003\n"
     platform.build(log, JOBS, closes="b")
-    platform.post(event("a2", "b0", "success"), event("b0", "a2", "success"))
+    platform.post(event("a2", "b0", "success"), event("b0", "a2", "success"), event("a1", "b1", "success"))
     if built_between:
-        platform.post(event("b1", "a1", "success"))  # The log has it too, and it must not count twice.
         platform.build(log, JOBS, closes="b")
-    for user in ("a1", "a2"):
+    for user in ("a1", "a2", "a1"):
         platform.http.delete(f"/users/{user}")
     with serving_in_process(platform.models) as restarted:
         assert set(ids_of(restarted.get("/recommend/a0").json())) == {"b1", "b2", "b3", "b4"}
-    assert [one.target for one in client_of(platform.http).user("b0", history=True).events] == ["a3"]
+    assert client_of(platform.http).user("b0", history=True).events == []
     platform.build(log, JOBS, closes="b")
     assert platform.sees("a0") == {"b1", "b2", "b3", "b4"}
+
+
+def test_a_job_stays_closed_when_the_person_whom_it_hired_changes_side(platform):
+    platform.build(SEED_LOG, USERS, closes="b")
+    platform.post(event("a1", "b0", "success"))
+    platform.put("a1", "b")
+    for _ in range(2):
+        assert platform.sees("a0") == {"a1", "b1", "b2", "b3", "b4"}
+        platform.build(SEED_LOG, USERS, closes="b")
+
+
+def test_an_erased_users_events_do_not_pass_to_their_namesake(platform):
+    users = "id,side\n" + "".join(f"{n},{side}\n" for side in "ab" for n in range(1, 6))
+    log = HEADER + "5,5,like,b,\n4,2,block,b,\n4,1,unmatch,b,\n4,3,success,b,\n"
+    platform.build(log, users)
+    platform.http.delete("/users/4?side=b").raise_for_status()
+    platform.build(log, users)
+    assert platform.sees("4", side="a") == {"1", "2", "3", "5"}
+    assert client_of(platform.http).user("4", side="a", history=True).events == []
 
 
 def test_only_listed_users_are_shown(platform):
     log = SEED_LOG + "b-dropped,a0,like,b,1700000002\n"
     platform.build(log, USERS, only_listed=True)
     platform.post(event("a1", "b-mistyped"), event("b-unknown", "a0"))
+    platform.post(event("mover", "b1", side="a"))
+    platform.post(event("mover", "a1", side="b"))
     for _ in range(2):
         assert platform.sees("a0") == set(PEOPLE["b"])
         assert ids_of(platform.http.get("/applicants/a0").json()) == []
@@ -213,6 +234,7 @@ def test_a_user_is_described_with_what_each_filter_leaves_them(platform):
     assert [(one.people, one.timestamp.timestamp()) for one in known.impressions] == [(["b1", "b2"], NOW)]
     assert [one.viewer for one in known.shown_to] == ["b2"]
     assert platform.http.get("/users/nobody?side=a").status_code == 404
+    assert platform.http.get("/users/a0?side=b&history=true").status_code == 404
 
 
 def test_an_erasure_holds_before_its_rows_are_deleted(platform):

@@ -23,7 +23,8 @@ def test_a_worker_counts_erases_and_forgets_without_being_asked(tmp_path):
             [Event("a0", other, action, "a", time.time() - DAY) for other, action in actions.items()]
         )
         with store.writing() as (connection, _):
-            aged = schema.events.c.revision - 10 * DAY * 10**6
+            connection.execute(schema.progress.update().values(revision=0))
+            aged = schema.events.c.revision - 91 * DAY * 10**6
             connection.execute(schema.events.update().values(revision=aged))
         impressions.append(
             store, [Impression("r", "a1", 0, "a", ["b0"], time.time() - 200 * DAY, "tu")], False
@@ -37,7 +38,7 @@ def test_a_worker_counts_erases_and_forgets_without_being_asked(tmp_path):
             is_summarised = [row.summarised == row.changes for row in days] == [True]
             return targets == {"b0", "b3"} and is_summarised and experiments.final_report(store, "e")
 
-        with serving_in_process(tmp_path, history_days=9) as http:
+        with serving_in_process(tmp_path, history_days=90) as http:
             eventually(is_done)
             assert [row["likes"] for row in http.get("/outcomes").json()["days"]] == [1]
         assert not list(impressions.newest_first(store))

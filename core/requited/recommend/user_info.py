@@ -26,7 +26,8 @@ def user_info(state: ServingState, viewer: Viewer, with_history: bool) -> UserIn
     table = state.users[viewer.side]
     history = _history(state, viewer) if with_history else {}
     # An id that was only served as a newcomer may still have left impressions.
-    if viewer.id not in table and not any(history.values()):
+    is_elsewhere = state.model.one_id_space and viewer.id in state.users[1 - viewer.side]
+    if viewer.id not in table and (is_elsewhere or not any(history.values())):
         raise UnknownUserError(f"unknown user {viewer.id!r} on side {table.built.name!r}")
     record = table.record(viewer.id)
     return UserInfo(
@@ -103,7 +104,8 @@ def _logged_events(state: ServingState, viewer: Viewer) -> Iterator[_Event]:
                     (own if outgoing else others).name,
                     None if math.isnan(seconds) else seconds,
                 )
-    for stray in model.stray_events:
+    has_namesake = not model.one_id_space and viewer.id in state.users[1 - viewer.side]
+    for stray in () if has_namesake else model.stray_events:  # They have no side to tell whose they are.
         if viewer.id in (stray.actor, stray.target):
             yield stray.actor, stray.target, stray.action, None, stray.time
 

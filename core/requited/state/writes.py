@@ -11,7 +11,8 @@ from requited.data.names import POOL, attribute_name, side_name
 from requited.data.times import ZERO_TIME
 from requited.data.users import UserRecord, stored_attributes
 from requited.errors import InputError, RequitedError, quoted
-from requited.model.relations import BLOCKED
+from requited.model.relations import BLOCKED, SUCCEEDED
+from requited.numerics.arrays import NO_ROWS
 from requited.state.serving import ServingState
 from requited.store import Event, Store, deleting
 from requited.store.records import Batch, erased_id
@@ -133,9 +134,18 @@ def erase_user(store: Store, state: ServingState | None, user_id: str, side: str
     user_id, side = _user(state, user_id, side)
     any_side = bool(state and state.model.one_id_space)
     sides = [one.name for one in state.model.own_sides] if state and any_side else [side]
-    closes = bool(state and state.model.sides[1 - state.model.side_number(side)].successes is not None)
-    deleting.erase_user(
-        store, user_id, *sides, any_side=any_side, seconds=_ERASING_SECONDS, keep_successes=closes
+    kept = _successes_to_keep(state, user_id, side) if state else None
+    deleting.erase_user(store, user_id, *sides, any_side=any_side, seconds=_ERASING_SECONDS, kept=kept)
+
+
+def _successes_to_keep(state: ServingState, user_id: str, side_name: str) -> deleting.KeptSuccesses | None:
+    side = state.model.side_number(side_name)
+    own, others = state.model.sides[side], state.users[1 - side]
+    if others.built.successes is None:
+        return None
+    people, bits = (NO_ROWS, NO_ROWS) if (row := own.ids.find(user_id)) is None else own.relations.row(row)
+    return deleting.KeptSuccesses(
+        side_name, others.ids(people[bits & SUCCEEDED != 0].tolist()), state.built_at
     )
 
 
@@ -188,7 +198,7 @@ def _follow_changes_of_side(store: Store, state: ServingState, events: Sequence[
     for actor, side in dict.fromkeys((event.actor, event.side) for event in recent):
         own = state.users[state.model.side_number(side)]
         if actor not in own and actor not in own.departed and (leaving := _side_left(state, actor, side)):
-            store.update_user(UserRecord(actor, side), leaving=leaving)
+            store.update_user(UserRecord(actor, side), leaving=leaving, is_put=False)
             state.follow_users()
 
 

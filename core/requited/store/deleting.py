@@ -3,7 +3,9 @@
 import math
 import time
 import uuid
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import sqlalchemy as sa
 
@@ -19,19 +21,27 @@ _COMMIT_DAYS = 30
 _DAY = 86_400
 
 
+class KeptSuccesses(NamedTuple):
+    """Asks that a user's successes stay under a random id, so that a job that hired them stays closed."""
+
+    side: str
+    built_partners: Sequence[str]
+    """Those whose success the live snapshot has counted. It may have come from a file."""
+    built_at: int
+
+
 def erase_user(
     store: Store,
     user_id: str,
     *sides: str,
     any_side: bool = False,
     seconds: float = math.inf,
-    keep_successes: bool = False,
+    kept: KeptSuccesses | None = None,
 ) -> None:
     """Hide the user for good, and delete what is stored of them. The id stays, to bar its return.
 
     With `any_side`, the id names one person, so every event that names it goes, whatever its side.
     What is not deleted within `seconds` is left to `continue_erasing`, in any worker.
-    With `keep_successes`, those stay under a random id, so that a job which has hired the user stays closed.
     """
     tombstones = [
         UserRecord(check_name("id", user_id), check_name("side", side), active=False, erased=True)
@@ -41,9 +51,7 @@ def erase_user(
     with store.writing() as (connection, revision):  # No deadline: a late erasure undoes nothing.
         if any_side:
             connection.execute(users.delete().where(users.c.id == user_id, ~users.c.erased))
-        if keep_successes and (
-            alias := _rename_in_successes(connection, user_id, "" if any_side else sides[0])
-        ):
+        if kept and (alias := _keep_successes(connection, user_id, pending[0][1], kept)):
             tombstones += [replace(one, id=alias) for one in tombstones]
         writes.put_users(connection, tombstones, revision, overwrite=True)
         execute_many(connection, "INSERT INTO erasures VALUES (?, ?) ON CONFLICT DO NOTHING", pending)
@@ -88,14 +96,21 @@ def _by_and_about(table: sa.Table, user_id: str, side: str) -> tuple[sa.ColumnEl
     return (given & (table.c.side == side), received & (table.c.side != side)) if side else (given, received)
 
 
-def _rename_in_successes(connection: sa.Connection, user_id: str, side: str) -> str | None:
-    """Gives the new id, if there was any success."""
-    alias, renamed = f"erased-{uuid.uuid4().hex}", 0
-    for column, names_them in zip(("actor", "target"), _by_and_about(events, user_id, side), strict=True):
-        renamed += connection.execute(
-            events.update().where(names_them, IS_SUCCESS).values({column: alias})
-        ).rowcount
-    return alias if renamed else None
+def _keep_successes(connection: sa.Connection, user_id: str, side: str, kept: KeptSuccesses) -> str | None:
+    """Gives the random id, if there was any success. A repeated erasure adds none."""
+    if writes.Erasures(connection, [user_id]).has(kept.side, user_id, any_side=not side):
+        return None
+    alias, built = f"erased-{uuid.uuid4().hex}", list(kept.built_partners)
+    # Under the build's revision, so that no worker counts them a second time.
+    rows = [
+        (alias, kept.side, partner, "success", "success", time.time(), kept.built_at) for partner in built
+    ]
+    execute_many(connection, "INSERT INTO events VALUES (?, ?, ?, ?, ?, ?, ?)", rows)
+    count, (given, received) = len(rows), _by_and_about(events, user_id, side)
+    for names_them, own, other in ((given, "actor", "target"), (received, "target", "actor")):
+        later = events.update().where(names_them, IS_SUCCESS, events.c[other].not_in(built))
+        count += connection.execute(later.values({own: alias})).rowcount
+    return alias if count else None
 
 
 def _erase_some(store: Store, user_id: str, side: str) -> bool:

@@ -134,10 +134,11 @@ class Store:
             results = iter(writes.record(connection, [one for one in group if one.deadline >= now], revision))
         return [next(results) if one.deadline >= now else self._too_late() for one in group]
 
-    def update_user(self, change: UserRecord, *, leaving: str | None = None) -> None:
+    def update_user(self, change: UserRecord, *, leaving: str | None = None, is_put: bool = True) -> None:
         """Add a user, or change the fields and attributes that `change` sets.
 
         `leaving` is the side that they were on until now. What was stored of them there goes with them.
+        Only a `PUT` makes them listed, and not a change of side that an event implies.
         """
         check_name("id", change.id)
         check_name("side", change.side)
@@ -146,7 +147,7 @@ class Store:
             if not is_embedding(text):
                 check_text(what, text, MAX_VALUE_LENGTH)
         with self.writing(write_deadline.get()) as (connection, revision):
-            change = replace(change, set_at=dict.fromkeys(["listed", *change.fields()], revision))
+            change = replace(change, set_at=dict.fromkeys([*["listed"] * is_put, *change.fields()], revision))
             theirs = _USER_RECORDS.where(users.c.id == change.id, users.c.side.in_([change.side, leaving]))
             for old in map(_user_record, connection.execute(theirs).all()):
                 if old.erased:

@@ -215,6 +215,9 @@ def erase_some(connection: sa.Connection, user_id: str, side: str | None) -> boo
     """
     # Even if nothing is found: a change that was worked out before the erasure began must not be committed.
     connection.execute(progress.update().values(version=progress.c.version + 1))
+    # The watermark may name them. From the start of its revision, counting again changes nothing.
+    names_them = (progress.c.actor == user_id) | (progress.c.target == user_id)
+    connection.execute(progress.update().where(names_them).values(actor="", side="", target=""))
     given, received = ledger.c.actor == user_id, ledger.c.target == user_id
     if side:
         given, received = given & (ledger.c.side == side), received & (ledger.c.side != side)

@@ -64,6 +64,8 @@ class LogBuilder:
         self._read = self._index.events(events, first_stored=len(logged))
         self._records = [record for record in stored.present if record.side in names]
         self._changed_side = np.zeros(len(self._index.ids), bool)
+        self._before_moves: NumberedEvents | None = None
+        """Where people can change side: the successes, each with the side that its actor was on then."""
         self._in_store = self._mask(self._records)
         self._in_table = self._index.mask(table)
         for side, ids in enumerate(given or ()):
@@ -85,7 +87,10 @@ class LogBuilder:
         erased = self._erased(one_id_space)
         members &= ~erased
         self._count_users(members[: 1 if options.one_pool else 2])
-        successes = _successes(events, erased, options.one_pool)
+        as_sided = events if self._before_moves is None else self._before_moves
+        successes = _successes(as_sided, erased, options.one_pool)
+        # Left out with an erased user is not stray, though a namesake may live on.
+        not_stray = events[_names_any(events, erased) | _is_among(events, members)]
         events = self._among(members, events, erased)
 
         orders = [self._order(side, members[side]) for side in (0, 1)]
@@ -115,7 +120,9 @@ class LogBuilder:
             one_id_space,
             types,
             vocabulary_of(options),
-            stray_events(read[~is_gone[read.actor] & ~is_gone[read.target]], events, self._changed_side, ids),
+            stray_events(
+                read[~is_gone[read.actor] & ~is_gone[read.target]], not_stray, self._changed_side, ids
+            ),
             listed=of_users(self._index.mask(table.filter("listed"))),
             successes=of_users(successes),
             users_table=UsersTable(precedence.fields, has_row, precedence.covered_cells()),
@@ -171,6 +178,7 @@ class LogBuilder:
         sides, ids = np.arange(2)[:, None], len(id_index.ids)
         known = claimed_sides([self._claim(bare), *declared], ids) == sides
         events = with_known_sides(events, known, id_index.ids, self.findings)
+        self._before_moves = events[events.code == CODES["success"]]
         as_target = claim_by_latest_event(1 - events.side, events.target, events.time, ids)
         as_actor = claim_by_latest_event(events.side, events.actor, events.time, ids)
         side_of = claimed_sides([as_target, self._claim(bare), as_actor, *declared], ids)
@@ -256,9 +264,8 @@ class LogBuilder:
 
     def _among(self, members: Bools, events: NumberedEvents, erased: Bools) -> NumberedEvents:
         if erased.any():
-            gone = erased[events.side, events.actor] | erased[1 - events.side, events.target]
-            self.findings.count("erased_events", gone.sum())
-        return events[members[events.side, events.actor] & members[1 - events.side, events.target]]
+            self.findings.count("erased_events", _names_any(events, erased).sum())
+        return events[_is_among(events, members)]
 
     def _order(self, side: int, members: Bools) -> Ints:
         """The side's users: any given ones as they were given, and the rest sorted by id."""
@@ -266,11 +273,19 @@ class LogBuilder:
         return np.concatenate([given[members[given]], np.setdiff1d(np.flatnonzero(members), given)])
 
 
+def _names_any(events: NumberedEvents, users: Bools) -> Bools:
+    return np.logical_or(users[events.side, events.actor], users[1 - events.side, events.target])
+
+
+def _is_among(events: NumberedEvents, users: Bools) -> Bools:
+    return ~_names_any(events, ~users)
+
+
 def _successes(events: NumberedEvents, erased: Bools, one_pool: bool) -> Ints:
     """(2 sides, ids): with how many people each has had a success, whichever of the two sent it.
 
-    Those with the erased still count. The store has them under a random id, and a file may under the real
-    one, so of those two counts the greater is taken.
+    Those with the erased still count. An erasure keeps all that it knows of under a random id, and a file may
+    have them under the real one, so of those two counts the greater is taken.
     """
 
     def count(some: NumberedEvents) -> Ints:
@@ -280,7 +295,7 @@ def _successes(events: NumberedEvents, erased: Bools, one_pool: bool) -> Ints:
         return np.array([np.bincount(own, minlength=erased.shape[1]) for own in users], np.int32)
 
     events = events[events.code == CODES["success"]]
-    is_gone = erased[events.side, events.actor] | erased[1 - events.side, events.target]
+    is_gone = _names_any(events, erased)
     in_store, in_files = events[is_gone & events.stored], events[is_gone & ~events.stored]
     return count(events[~is_gone]) + np.maximum(count(in_store), count(in_files))
 

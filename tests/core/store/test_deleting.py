@@ -4,7 +4,7 @@ import pytest
 import sqlalchemy as sa
 
 from requited.store import Event, bulk, deleting, writes
-from requited.store.schema import metadata
+from requited.store.schema import metadata, progress
 
 DAY = 86_400
 
@@ -31,6 +31,8 @@ def crowded(store, monkeypatch):
 
 
 def test_an_erasure_covers_the_whole_history(crowded):
+    with crowded.writing() as (connection, _):
+        connection.execute(progress.update().values(actor="fan0", side="a", target="star"))
     deleting.erase_user(crowded, "star", "b")
     assert history(crowded) == [("fan0", "other", "block")]
     assert tables_naming(crowded, "star") == {"users"}
