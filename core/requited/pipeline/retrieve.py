@@ -130,9 +130,8 @@ def scan(retrieval: Retrieval, including: Ints = NO_ROWS) -> Iterator[Candidates
     retrieval.page.is_from_search = True
     # Conditions may leave very few. Other filters keep most, and so cost less after the search than before.
     rows, products = query.index.products(scorer.search_vector, query.zones, retrieval.filters.conditions)
-    if _has_long_history(
-        query
-    ):  # It may hide most of the best, and batches would have to grow past them all.
+    # A long history may hide most of the best, and batches would have to grow past them all.
+    if _has_long_history(query):
         unhidden = query.viewer.relations.of(rows) & query.hiding == 0
         rows, products = rows.compress(unhidden), products.compress(unhidden)
     yield from _in_order_of_bound(retrieval, rows, products, np.concatenate([query.changed_users, including]))

@@ -23,7 +23,7 @@ from requited.model.relations import (
     with_expired_passes,
 )
 from requited.nonblocking import about_to_block
-from requited.numerics.arrays import NO_ROWS, Ints, are_in, padded
+from requited.numerics.arrays import NO_ROWS, Ints, are_in
 from requited.state.users import UserTable
 from requited.state.viewer import GIVEN, MOST_NEWEST, RECEIVED, TIME_COLUMNS, UserRelations
 from requited.store import PairEvent
@@ -122,7 +122,7 @@ class PairHistory:
             oneself = np.full(len(rows), row)
             times[:, GIVEN] = own.built.rating_times.find_all(oneself, rows)
             times[:, RECEIVED] = others.built.rating_times.find_all(rows, oneself)
-        relations = UserRelations(rows, bits, bits, times, others.built_count, valid_until=-math.inf)
+        relations = UserRelations(rows, bits, bits, times, others.built_count)
 
         by_id = self._stray_events.get(user_id, [])
         if not one_id_space:  # Between namesakes, one pair's unblock or like says nothing of the other's.
@@ -171,8 +171,10 @@ class PairHistory:
                 if math.isnan(held_at) and seconds <= self.end_of_log:
                     actor, target = (user, other) if outgoing else (other, user)
                     held_at = self._logged_time(side if outgoing else 1 - side, actor, target, kind)
+                is_first = always or math.isnan(held_at)
                 if not (
-                    always or _overrules(action, seconds, held if outgoing else reversed_bits(held), held_at)
+                    is_first
+                    or _overrules(action, seconds, held if outgoing else reversed_bits(held), held_at)
                 ):
                     continue
                 times[at, column] = seconds
@@ -191,8 +193,6 @@ class PairHistory:
 
 def _overrules(action: Action, seconds: float, actors_bits: int, held_at: float) -> bool:
     """`overrules_log`, against the rating or block that those bits show, which is from the time `held_at`."""
-    if math.isnan(held_at):
-        return True
     held = current_action(actors_bits, EFFECTS[action].kind)
     return bool(overrules_log(CODES[action], seconds, CODES[held], held_at))
 
@@ -200,12 +200,11 @@ def _overrules(action: Action, seconds: float, actors_bits: int, held_at: float)
 def _copy_with_rows(relations: UserRelations, named: Ints) -> UserRelations:
     distinct: Ints = np.array(list(set(named.tolist())), np.intp)
     rows = np.concatenate([relations.rows, distinct.compress(~are_in(distinct, relations.rows))])
-    order = rows.argsort(kind="stable")  # It is quick on what is nearly in order.
-    bits, at_build = (padded(one, len(rows), 0).take(order) for one in (relations.bits, relations.at_build))
-    times = padded(relations.times, len(rows), np.nan).take(order, axis=0)
-    return UserRelations(
-        rows.take(order), bits, at_build, times, relations.built_count, valid_until=-math.inf
-    )
+    old, order = len(relations.rows), rows.argsort(kind="stable")  # It is quick on what is nearly in order.
+    bits, times = np.zeros((2, len(rows)), np.uint16), np.full((len(rows), len(TIME_COLUMNS)), np.nan)
+    bits[0, :old], bits[1, :old], times[:old] = relations.bits, relations.at_build, relations.times
+    now, at_build = bits.take(order, axis=1)
+    return UserRelations(rows.take(order), now, at_build, times.take(order, axis=0), relations.built_count)
 
 
 def _with_expiry(relations: UserRelations, lifetime: float) -> UserRelations:

@@ -95,10 +95,8 @@ class ServingState:
         self._latest_revision = 0
         built = snapshot.report.store_checkpoint if snapshot.report else None
         self.built_at = self._users_revision = store.revision_at(built) if store else 0
-        self.pairs, self._most_folded = (
-            PairHistory(model, self.users, self.built_at),
-            most_folded_in_a_request,
-        )
+        self.pairs = PairHistory(model, self.users, self.built_at)
+        self._most_folded = most_folded_in_a_request
         closes = any(side.successes is not None for side in model.sides)
         self._successes = Successes(model, self.users, self.built_at) if closes else None
         self._following_users, self._adding_features = threading.Lock(), threading.Lock()

@@ -120,7 +120,7 @@ class UserTable:
             return np.array(list(map(self.row_or_add, user_ids)), np.intp)
         rows = Texts.of(user_ids).positions_in(self.built.ids).astype(np.intp)
         for at in np.flatnonzero(rows == NOBODY).tolist():
-            rows[at] = self._new_rows.get(user_ids[at]) or self.row_or_add(user_ids[at])
+            rows[at] = self.row_or_add(user_ids[at])
         return rows
 
     def ids(self, rows: Iterable[int]) -> list[str]:

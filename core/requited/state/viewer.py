@@ -28,7 +28,7 @@ class UserRelations:
         rows: (n,), ascending, in the other side's `UserTable`. Those from `built_count` on are newcomers'.
         bits: (n,) `Relation` bits now. `at_build` has them as the snapshot does, and may be the same array.
         times: (n, 4), of the current events, by `TIME_COLUMNS`. NaN where there is none, or none was needed.
-        valid_until: When the next pass expires.
+        valid_until: Under `--pass-days`, when the passes must next be checked for expiry.
     """
 
     rows: Ints
@@ -36,7 +36,7 @@ class UserRelations:
     at_build: Ints
     times: Floats
     built_count: int
-    valid_until: float = math.inf
+    valid_until: float = -math.inf
 
     def of(self, rows: Ints) -> Ints:
         """The bits with each of those rows: 0 for someone with whom nothing has passed."""

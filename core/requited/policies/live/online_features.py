@@ -188,16 +188,16 @@ class OnlineFeatures:
         before = self._pairs.get(pairs)
         before = np.where(before == _UNKNOWN, self._bits_at_build(pairs), before)
 
-        counts = np.ones(len(codes), bool)
+        overrules = np.ones(len(codes), bool)
         for at in (times <= self._history.end_of_log).nonzero()[0].tolist():
-            counts[at] = self._history.overrules_snapshot(
+            overrules[at] = self._history.overrules_snapshot(
                 side, actors.item(at), targets.item(at), actions[at], seconds[at]
             )
         transitions = is_firsts.astype(np.intp), codes
         visits = np.where(is_firsts, _VISIT, _VISIT_BY) * (_IS_VISIT[codes] & (times >= self._visits_since))
         now = before.copy()
-        np.bitwise_and.at(now, places, ~(_CLEARED[transitions] * counts))
-        np.bitwise_or.at(now, places, _ADDED[transitions] * counts | visits)
+        np.bitwise_and.at(now, places, ~(_CLEARED[transitions] * overrules))
+        np.bitwise_or.at(now, places, _ADDED[transitions] * overrules | visits)
         self._pairs.put(pairs, now)
         self._count(pairs, before, now)
 
