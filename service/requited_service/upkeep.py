@@ -15,7 +15,7 @@ from requited_service.watcher import Watcher
 
 _log = logging.getLogger(__name__)
 _SECONDS_AFTER_OUTAGE, _SECONDS_AFTER_ERROR = 1, 60
-_USUAL_REST, _REST_IN_A_HURRY = 9, 0.5
+_USUAL_REST, _REST_IN_A_HURRY = 19, 0.5
 
 
 @dataclass

@@ -146,10 +146,10 @@ def test_prices_that_take_in_a_long_import_hold_up_no_other_policy(tmp_path, mon
             http.put("/experiments/e", json={"arms": {"one": "live", "other": "live"}}).raise_for_status()
             path = "/recommend/a0"
 
-        def follow_slowly(*given):
+        def follow_slowly(*given, **options):
             about_to_block()
             release.wait(60)
-            follow(*given)
+            follow(*given, **options)
 
         monkeypatch.setattr(OnlineFeatures, "follow", follow_slowly)
         priced = []
