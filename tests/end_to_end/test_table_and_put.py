@@ -12,6 +12,7 @@ from tests.offline.builds import in_reverse_order
 from tests.support.in_process import deployed
 from tests.support.worlds import event
 
+pytestmark = pytest.mark.slow
 LOG = "actor,target,action,side\nann,zed,like,a\nzed,ann,like,b\n"
 OTHERS = {"ann": "a", "amy": "a", "zed": "b"}
 

@@ -22,6 +22,7 @@ from requited_offline.progress import Progress
 from requited_offline.reading import ReadOptions
 from requited_offline.settings import BuildSettings
 
+pytestmark = pytest.mark.slow
 DAY, PASS_DAYS = 86_400, 1
 USERS = [f"{side}{n}" for side in "ab" for n in range(6)]
 TOWNS = {user: f"t{int(user[1]) % 4}" for user in USERS}
