@@ -95,8 +95,8 @@ def _unsolved_model(
     if isinstance(given, PreferenceTables):
         return unsolved.from_tables(given, settings.seed), None
     with progress.stage("fit", "going on from the live model" if tuned else "learning who likes whom"):
-        fit, profiles, report = learn(log, settings, progress.note, tuned)
-        return unsolved.from_fit(log, fit, profiles, settings.seed), report
+        learnt = learn(log, settings, progress.note, tuned)
+        return unsolved.from_fit(log, learnt.fit, learnt.profiles, settings.seed), learnt.report
 
 
 def _solved_model(

@@ -73,14 +73,22 @@ class Split:
         return all(pairs.likes_only or not len(pairs) for pairs in self.training)
 
 
-def examples_of(log: Log, half_life_days: float | None, rng: np.random.Generator) -> Directions:
-    """The log's ratings, weighted by age, and with negatives added to a direction that has likes alone."""
+def examples_of(
+    log: Log, half_life_days: float | None, rng: np.random.Generator, targets: tuple[Ints, Ints] | None = None
+) -> Directions:
+    """The log's ratings, weighted by age, and with negatives added to a direction that has likes alone.
+
+    `targets` has, for each direction, the people among whom they are drawn. By default that is everyone.
+    """
 
     def direction(side: int) -> Examples:
         ratings, shape = log.ratings[side], (len(log.sides[side]), len(log.sides[1 - side]))
         weight = _time_decay(ratings, half_life_days)
         examples = Examples(shape, ratings.actor, ratings.target, ratings.liked, weight)
-        return _with_negatives(examples, log.shown[side], rng) if is_likes_only(ratings.liked) else examples
+        if not is_likes_only(ratings.liked):
+            return examples
+        people = targets[side] if targets else np.arange(shape[1])
+        return _with_negatives(examples, log.shown[side], people, rng)
 
     forward = direction(0)
     return forward, forward if log.ratings[1] is log.ratings[0] else direction(1)
@@ -134,14 +142,16 @@ def shown_unrated(ratings: Ratings | Examples, shown: ShownPairs | None) -> Show
     return ShownPairs(shown.viewer[unrated], shown.person[unrated])
 
 
-def _with_negatives(examples: Examples, shown: ShownPairs | None, rng: np.random.Generator) -> Examples:
+def _with_negatives(
+    examples: Examples, shown: ShownPairs | None, targets: Ints, rng: np.random.Generator
+) -> Examples:
     """Negative sampling, since likes alone say nothing about a probability.
 
     Every impression without a like is a negative. Uniform draws top each actor up to PASSES_PER_LIKE a like.
     """
-    (actors, targets), passed = examples.shape, shown_unrated(examples, shown)
+    actors, passed = examples.shape[0], shown_unrated(examples, shown)
     source = np.tile(np.arange(len(examples), dtype=np.int32), PASSES_PER_LIKE)
-    drawn = rng.integers(targets, size=len(source))
+    drawn = targets[rng.integers(len(targets), size=len(source))]
     if len(passed.viewer):
         likes = np.bincount(examples.actor, minlength=actors).clip(1)
         shown_per_like = np.bincount(passed.viewer, minlength=actors) / likes

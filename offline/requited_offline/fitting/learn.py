@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -26,9 +27,10 @@ from requited_offline.fitting.factor_model import Fit
 from requited_offline.fitting.features import Features, features_of
 from requited_offline.fitting.logistic import WarmStart
 from requited_offline.fitting.metrics import quality_of
+from requited_offline.fitting.refit import refit
 from requited_offline.fitting.search import SearchResult, complete_search
 from requited_offline.fitting.spec import ModelSpec
-from requited_offline.fitting.tuning import Trial, Tuner, is_large
+from requited_offline.fitting.tuning import Trial, Tuner, fit_seconds, is_large
 from requited_offline.inputs import Log
 from requited_offline.settings import BuildSettings
 
@@ -39,6 +41,10 @@ class FitResult(NamedTuple):
     fit: Fit
     profiles: Profiles | None
     report: FitReport
+    refit: Callable[[float], Fit]
+    """The same choices, fitted from a cold start on the log as it stood before an epoch second."""
+    refit_seconds: float
+    """The cost of one `refit` on the whole log, estimated from its size."""
 
 
 def learn(log: Log, settings: BuildSettings, note: Note, tuned: Snapshot | None = None) -> FitResult:
@@ -55,7 +61,10 @@ def learn(log: Log, settings: BuildSettings, note: Note, tuned: Snapshot | None 
         spec, report = selection.search(examples, rng)
     del selection  # Its split is a second copy of the examples.
     fit = spec.fit(examples)
-    return FitResult(fit, spec.profiles(fit), report)
+    # Without its warm start, whose posteriors would stay in memory for as long as the result.
+    earlier = partial(refit, replace(spec, warm=None), log, settings.half_life)
+    seconds = fit_seconds(spec.engine, examples, spec.features)
+    return FitResult(fit, spec.profiles(fit), report, earlier, seconds)
 
 
 @dataclass(frozen=True)

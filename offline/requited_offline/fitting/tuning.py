@@ -9,7 +9,7 @@ from requited.model.report import TrialReport
 from requited.numerics.arrays import Floats
 from requited_offline.fitting.calibration import Calibration
 from requited_offline.fitting.engines import Biases, Engine, Implicit, Logistic, Mutual, TrainingSet
-from requited_offline.fitting.examples import Split
+from requited_offline.fitting.examples import Directions, Split
 from requited_offline.fitting.factor_gain import estimate_factor_gain
 from requited_offline.fitting.factor_model import Fit
 from requited_offline.fitting.features import Features
@@ -38,6 +38,17 @@ def is_large(split: Split) -> bool:
 
 def _seconds(engine: Implicit | Logistic, split: Split) -> float:
     return engine.seconds(sum(split.training[0].shape), sum(map(len, split.training)))
+
+
+def fit_seconds(engine: Engine, examples: Directions, features: Features | None) -> float:
+    """The estimated cost of one fit from a cold start, with that of the biases that it builds on."""
+    size = sum(examples[0].shape), sum(map(len, examples))
+    seconds = Logistic(0).seconds(*size) + (0 if isinstance(engine, Biases) else engine.seconds(*size))
+    if not features:
+        return seconds
+    factors = 1 if isinstance(engine, Biases) else 1 + engine.factors
+    entries = sum(side.nnz for side in features.common_sides)
+    return 2 * seconds + sweeps(factors) * entries * factors * _SECONDS_PER_FEATURE
 
 
 @dataclass(frozen=True, eq=False)
