@@ -42,7 +42,7 @@ class _Page(BaseModel):
 
 
 class Applicants(_Page):
-    """A score is the user's own preference for the applicant."""
+    """A score is the user's own preference for the applicant, or else that of the `policy` asked for."""
 
 
 class Recommendations(_Page):
@@ -67,10 +67,13 @@ class LiveExplanation(BaseModel):
 
     admirer: bool = Field(description="Whether the other's like awaits the user's answer.")
     p_like: float = Field(description="With the user's ratings since the build.")
-    p_liked_back: float
-    returning: float = Field(description="The chance that the other comes back soon.")
+    p_liked_back: float = Field(description="If the user likes first, and the other judges that like.")
+    p_success: float | None = Field(
+        default=None, description="That their match would be a success. Null where the log has none."
+    )
+    returning: float = Field(description="The chance that the other comes back soon, and judges the like.")
     price: float = Field(description="Of one of the other's impressions.")
-    need: float = Field(description="What one more match is worth to the two: 1 for most pairs.")
+    need: float = Field(description="What their match is worth, as a multiple of an ordinary one.")
     answering: float = Field(description="For an admirer: `p_like` × `need`.")
     asking: float = Field(
         description="Else: about `p_like` × `returning` × (`p_liked_back` × `need` − `price`)."

@@ -7,7 +7,7 @@ from requited.data.locations import Location
 from requited.data.names import Examination
 from requited.errors import InputError
 from requited.model import Model
-from requited.model.report import BuildReport, FitReport
+from requited.model.report import BuildReport, FitReport, RegressionReport
 from requited.model.rulebook import market_mask
 from requited.numerics.arrays import Ints
 from requited.numerics.cores import using_threads
@@ -21,6 +21,7 @@ from requited_offline.fitting.learn import learn
 from requited_offline.inputs import Embeddings, Log, PreferenceTables
 from requited_offline.progress import Progress
 from requited_offline.reading import ReadOptions, read_embeddings, read_log, read_preferences
+from requited_offline.second_stage.learn import with_second_stage
 from requited_offline.settings import BuildSettings
 from requited_offline.stages import guard, hiding, unsolved
 from requited_offline.stages.arms import arms_of, with_arm_mask
@@ -74,13 +75,15 @@ def build_model(
             changes = {"stages": progress.stages[:], "store_checkpoint": checkpoint, "solver": solver}
             return start.model, start.report.model_copy(update=changes, deep=True)
         tuned = start if summary.tuning and summary.tuning.kept else None
-        model, fit = _unsolved_model(log, given, settings, progress, tuned)
+        model, fit, regressions = _unsolved_model(log, given, settings, progress, tuned)
         del log, given
         model = hiding.with_pass_days(model, settings.pass_days, pass_cutoff)
         if fit and live and live.report:
             guard.check_fit(fit, live.report)
         model, report = _solved_model(model, summary, settings, progress, workers, start, tuned)
-    report = report.model_copy(update={"fit": fit, "store_checkpoint": checkpoint})
+    report = report.model_copy(
+        update={"fit": fit, "second_stage": regressions, "store_checkpoint": checkpoint}
+    )
     if live and live.report:
         guard.check_matches(report, live.report)
     return model, report
@@ -88,15 +91,20 @@ def build_model(
 
 def _unsolved_model(
     log: Log, given: Given, settings: BuildSettings, progress: Progress, tuned: Snapshot | None
-) -> tuple[Model, FitReport | None]:
+) -> tuple[Model, FitReport | None, list[RegressionReport]]:
     """`tuned` is the snapshot whose hyperparameters are kept."""
     if isinstance(given, Embeddings):
-        return unsolved.from_embeddings(given, settings.seed), None
+        return unsolved.from_embeddings(given, settings.seed), None, []
     if isinstance(given, PreferenceTables):
-        return unsolved.from_tables(given, settings.seed), None
+        return unsolved.from_tables(given, settings.seed), None, []
     with progress.stage("fit", "going on from the live model" if tuned else "learning who likes whom"):
         learnt = learn(log, settings, progress.note, tuned)
-        return unsolved.from_fit(log, learnt.fit, learnt.profiles, settings.seed), learnt.report
+        model = unsolved.from_fit(log, learnt.fit, learnt.profiles, settings.seed)
+    with progress.stage("second stage", "learning from the log as it stood each day"):
+        in_rules = (name for rule in settings.rule for name in rule.attributes)
+        attributes = sorted({*in_rules, *settings.attributes_to_learn(log.attribute_names)})
+        model, regressions = with_second_stage(model, learnt, attributes)
+    return model, learnt.report, regressions
 
 
 def _solved_model(

@@ -91,8 +91,9 @@ class Client:
         side: str | None = None,
         cursor: str | None = None,
         record: bool = True,
+        policy: str | None = None,
     ) -> schemas.Applicants:
-        query = _given(k=k, side=side, cursor=cursor, record=None if record else False)
+        query = _given(k=k, side=side, cursor=cursor, policy=policy, record=None if record else False)
         answer = self._call("GET", _path("applicants", user_id), params=query)
         return schemas.Applicants.model_validate_json(answer)
 

@@ -33,6 +33,9 @@ class Relation(IntEnum):
     UNMATCHED = 4096
     """This and the next belong to the pair, and are the same for both."""
     SUCCEEDED = 8192
+    VIEWED = 16384
+    VIEWED_BY = 32768
+    """The one `_BY` bit that is a single place up."""
 
 
 Action = Literal["like", "superlike", "dislike", "undo", "unblock", "block", "view", "unmatch", "success"]
@@ -55,7 +58,7 @@ EFFECTS: dict[Action, Effect] = {
     "undo": Effect("rating", 0, is_visit=True),
     "unblock": Effect("block", 0, is_visit=False),
     "block": Effect("block", Relation.BLOCKED.value, is_visit=False),
-    "view": Effect("view", 0, is_visit=True),
+    "view": Effect("view", Relation.VIEWED.value, is_visit=True),
     "unmatch": Effect("unmatch", Relation.UNMATCHED.value, is_visit=False),
     "success": Effect("success", Relation.SUCCEEDED.value, is_visit=False),
 }

@@ -3,7 +3,7 @@
 Each direction's learnt columns are the fitted ones (two biases, then factors), then content similarity's.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -43,6 +43,18 @@ class Profiles:
         return self.fitted_width + max(
             similarity.width if similarity else 0 for similarity in self.similarity
         )
+
+    def with_factors_scaled(self, scales: tuple[float, float]) -> "Profiles":
+        """For a model in which each direction's factors, but not its two biases, were multiplied by those."""
+
+        def scaled(array: Floats) -> Floats:
+            array = array.copy()
+            array[..., 2:] *= np.array(scales)[:, None]
+            return array
+
+        sides = tuple(SidePrior(*map(scaled, vars(prior).values())) for prior in self.sides)
+        similarity = (one and one.scaled(by) for one, by in zip(self.similarity, scales, strict=True))
+        return replace(self, sides=sides, similarity=tuple(similarity))
 
     def offsets(self, side: int, features: csr_array) -> Floats:
         """(rows, 2 directions, learnt columns): what each row of features adds to a user's factors."""

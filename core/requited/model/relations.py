@@ -14,7 +14,8 @@ from requited.numerics.arrays import Floats, Ints
 # As plain integers, since arithmetic on enum members is many times slower.
 LIKED, DISLIKED, BLOCKED, LIKED_BY, DISLIKED_BY, BLOCKED_BY = map(int, list(Relation)[:6])
 SUPERLIKED, PASS_EXPIRED, LIKE_ANSWERED = map(int, list(Relation)[6:9])
-SUPERLIKED_BY, PASS_EXPIRED_BY, LIKE_ANSWERED_BY, UNMATCHED, SUCCEEDED = map(int, list(Relation)[9:])
+SUPERLIKED_BY, PASS_EXPIRED_BY, LIKE_ANSWERED_BY, UNMATCHED, SUCCEEDED = map(int, list(Relation)[9:14])
+VIEWED, VIEWED_BY = map(int, list(Relation)[14:])
 RATED, RATED_BY = LIKED | DISLIKED | PASS_EXPIRED, LIKED_BY | DISLIKED_BY | PASS_EXPIRED_BY
 """An expired pass is still a rating to learn from."""
 ANSWERED = LIKED | DISLIKED | BLOCKED | BLOCKED_BY | UNMATCHED | SUCCEEDED
@@ -26,7 +27,8 @@ _OWN = LIKED | DISLIKED | BLOCKED | SUPERLIKED | PASS_EXPIRED | LIKE_ANSWERED
 
 def reversed_bits(bits: Any) -> Any:
     """The same state as the other person sees it, for one pair's bits or an array of them."""
-    return (bits & _OWN) << 3 | (bits >> 3) & _OWN | bits & (UNMATCHED | SUCCEEDED)
+    views = (bits & VIEWED) << 1 | (bits >> 1) & VIEWED
+    return (bits & _OWN) << 3 | (bits >> 3) & _OWN | bits & (UNMATCHED | SUCCEEDED) | views
 
 
 def is_waiting(bits: Any) -> Any:

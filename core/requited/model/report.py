@@ -210,6 +210,20 @@ class TuningReport(_Part):
     """Whether the search was an earlier build's."""
 
 
+Outcome = Literal["like", "reply", "answer", "response", "success"]
+
+
+class RegressionReport(_Part):
+    """One regression of the second stage."""
+
+    side: str
+    outcome: Outcome
+    examples: int
+    kept: dict[str, float]
+    """Each group of terms that helped on the later examples, and by how much it lowered their log loss."""
+    dropped: list[str]
+
+
 class StageReport(_Part):
     name: str
     seconds: float
@@ -250,6 +264,7 @@ class BuildReport(_Part):
     lists: list[ListsReport]
     simulations: list[SimulationReport]
     stages: list[StageReport]
+    second_stage: list[RegressionReport] = []
     rules: RulesReport | None = None
     live: LiveReport | None = None
     measured_examination: ExaminationReport | None = None

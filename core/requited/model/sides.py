@@ -16,6 +16,7 @@ from requited.errors import InputError
 from requited.model.profiles import Profiles
 from requited.model.relations import NO_EVENTS, NO_TIMES, PairEvents, PairTimes, Relations, StrayEvent
 from requited.model.scoring import Scoring
+from requited.model.second_stage import SecondStage
 from requited.model.texts import Texts
 from requited.numerics.arrays import Bools, Floats, Ints
 
@@ -73,6 +74,8 @@ class Side:
     """With `--only-listed`: who is neither in the users table nor added by `PUT`."""
     successes: Ints | None = None
     """With `--closes`, on that side: with how many people each has had a success."""
+    coordinates: Floats | None = None
+    """float32, for the second stage's `PairMeasures`, if it has any."""
     features: Mapping[str, NDArray[Any]] = field(default_factory=dict)
     """The `BatchFeatures` of `live`, by name. A snapshot of format 1 has neither these nor the next."""
     live_candidates: Ints | None = None
@@ -115,6 +118,7 @@ class Model:
     stray_events: Sequence[StrayEvent] = ()
     rules: Sequence[Rule] = ()
     profiles: Profiles | None = None
+    second_stage: SecondStage = field(default_factory=SecondStage)
     clock: Clock | None = None
     """None where the log's times say nothing of visits."""
     pass_days: float | None = None

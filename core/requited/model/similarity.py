@@ -4,7 +4,7 @@ Factors hold what many users share, and lose a small town or a rare skill. Featu
 them, with a little noise, and the similarity of two profiles is still an inner product.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -36,6 +36,10 @@ class ContentSimilarity:
     heeds_dislikes: bool
     exact: tuple[int, ...] = ()
     """The heaviest features, ascending. Each has one of the first columns to itself, free of noise."""
+
+    def scaled(self, by: float) -> "ContentSimilarity":
+        as_target, as_actor = (tuple(by * one for one in own) for own in (self.as_target, self.as_actor))
+        return replace(self, as_target=as_target, as_actor=as_actor)
 
     def target_factors(self, codebook: Codebook, features: csr_array) -> Floats:
         return self._projected(codebook, features, self.as_target)

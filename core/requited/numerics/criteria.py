@@ -142,17 +142,22 @@ def outgrows_bits(wants: csr_array, has: csr_array) -> bool:
     return min(wants.shape[1], has.shape[1]) > MEMBERS_IN_BITS
 
 
-def _on_unit_sphere(places: Floats, reach: Floats) -> Floats:
+def unit_vectors(places: Floats) -> Floats:
+    """(n, 3), from (n, 2) latitudes and longitudes in degrees. NaN for a place that is unknown or impossible."""
     north, east = np.radians(places).T
+    points = np.column_stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
+    points[~(np.abs(places) <= (90, 360)).all(axis=1)] = np.nan
+    return points
+
+
+def _on_unit_sphere(places: Floats, reach: Floats) -> Floats:
     angle = (reach + _SLACK_KM) / EARTH_RADIUS_KM
     squared_chord = np.select(
         [np.isnan(reach), reach < 0, angle >= np.pi],
         [np.inf, -1, _WHOLE_GLOBE],
         np.square(2 * np.sin(angle.clip(0, np.pi) / 2)),
     )
-    points = np.column_stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
-    points[np.isnan(east)] = np.nan
-    return np.column_stack([points, squared_chord])
+    return np.column_stack([unit_vectors(places), squared_chord])
 
 
 def _without_stored_zeros(sets: csr_array) -> csr_array:

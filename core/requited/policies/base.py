@@ -11,6 +11,7 @@ from requited.model import Model
 from requited.numerics.arrays import Ints
 from requited.pipeline.query import Query
 from requited.pipeline.run import Plan
+from requited.pipeline.score import Scorer
 from requited.policies.scenarios import Platform, RowScores, Scenario, SimulatedLists, UserScores
 
 if TYPE_CHECKING:
@@ -30,6 +31,10 @@ class Policy(ABC):
     @abstractmethod
     def plan(self, query: Query) -> Plan:
         """The sources and the scorer for one request."""
+
+    def applicants_scorer(self, query: Query) -> Scorer:
+        """How it orders the viewer's admirers. The scorer's `upper_bounds` must hold for them."""
+        return self.plan(query).scorer
 
     def warm_up(self) -> None:  # noqa: B027
         """Load or compile the kernels of its scorer, if it has any, so that no request waits for them."""

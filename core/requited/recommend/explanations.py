@@ -8,8 +8,8 @@ from requited.answers import AttributeEffect, Explanation, LiveExplanation
 from requited.errors import InputError, UnknownUserError
 from requited.model.relations import is_waiting
 from requited.numerics.arrays import Floats
-from requited.policies.live.formula import exploration, first_move
-from requited.policies.live.policy import live_scorer
+from requited.policies.live.formula import exploration, first_move, pair_need
+from requited.policies.live.score import LiveScorer
 from requited.policies.tu import TuScorer
 from requited.state.serving import ServingState
 from requited.state.viewer import Viewer
@@ -61,15 +61,18 @@ def explanation(state: ServingState, viewer: Viewer, other_id: str) -> Explanati
 
 
 def _live(state: ServingState, viewer: Viewer, row: int, vector: Floats) -> LiveExplanation:
-    scorer, rows, vectors = live_scorer(state, viewer), np.array([row]), vector[None]
-    bits = viewer.relations.of(rows)
-    [[p, q]], [score] = scorer.chances(bits, vectors).tolist(), scorer.scores(rows, vectors).tolist()
+    scorer, rows = LiveScorer(state, viewer), np.array([row])
+    bits, products = viewer.relations.of(rows), scorer.likings(vector[None])
+    [[p], [q]], [score] = scorer.chances(rows, bits, products).tolist(), scorer.scores(rows, vector[None])
     own, other, is_admirer = scorer.own_terms, scorer.others_features.terms_of(row), is_waiting(bits.item())
-    need, noise = own.need * other.need, 0 if is_admirer else scorer.jitter_of(row)
+    need, noise = pair_need(is_admirer, own, other), 0 if is_admirer else scorer.jitter_of(row)
+    follow_up = scorer.others_features.batch.follow_up.take(row, mode="clip")
+    p_success = min(scorer.success_rate * follow_up * (other if is_admirer else own).present, 1)
     return LiveExplanation(
         admirer=is_admirer,
         p_like=p,
         p_liked_back=q,
+        p_success=p_success if scorer.success_rate else None,
         returning=other.returning,
         price=other.price,
         need=need,

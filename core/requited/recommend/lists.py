@@ -12,7 +12,7 @@ from requited.pipeline import filter, retrieve
 from requited.pipeline.query import ListRequest, Query
 from requited.pipeline.run import Plan, run
 from requited.pipeline.select import Page
-from requited.policies.naive import NaiveScorer
+from requited.policies.base import Policy
 from requited.state.serving import ServingState
 from requited.state.viewer import Viewer
 
@@ -46,11 +46,10 @@ def recommendations(query: Query, plan: Plan, with_admirers: bool = False) -> Re
     )
 
 
-def unanswered_likes(state: ServingState, viewer: Viewer, request: ListRequest) -> Applicants:
-    """The viewer's admirers, by the viewer's own preference. Nobody's wishes hide an applicant."""
-    query = Query.of(state, viewer, request, APPLICANTS)
-    scorer = NaiveScorer(state.model.scoring, viewer.side, query.vector)
-    page = run(query, Plan([retrieve.admirers], scorer, _APPLICANT_FILTERS))
+def unanswered_likes(state: ServingState, viewer: Viewer, request: ListRequest, policy: Policy) -> Applicants:
+    """The viewer's admirers, in that policy's order. Nobody's wishes hide an applicant."""
+    query = Query.of(state, viewer, request, f"{APPLICANTS} by {policy.name}", policy.uses_drawn_vectors)
+    page = run(query, Plan([retrieve.admirers], policy.applicants_scorer(query), _APPLICANT_FILTERS))
     items = _items(query, page.rows, page.scores)
     for item, bits in zip(items, _bits(query, page.rows), strict=True):
         item["superlike"] = bits & SUPERLIKED_BY != 0

@@ -96,9 +96,15 @@ class Recommender:
         return recommendations(query, chosen.plan(query), admirers)
 
     def applicants(
-        self, user_id: Id, k: int = 10, side: str | None = None, *, cursor: str | None = None
+        self,
+        user_id: Id,
+        k: int = 10,
+        side: str | None = None,
+        *,
+        cursor: str | None = None,
+        policy: str = "naive",
     ) -> Applicants:
-        """The people whose like the user has not answered, by the user's own preference.
+        """The people whose like the user has not answered, by the user's own preference or by a `policy`.
 
         Returns:
             The fields of `GET /applicants`: `items`, `next_cursor`, `user_id`, `side` and `model`.
@@ -107,9 +113,8 @@ class Recommender:
         >>> round(best.score, 6) == round(recommender.explain("j1", best.id).p_like, 6)
         True
         """
-        return unanswered_likes(
-            self._state, self._viewer(user_id, side), ListRequest(_checked(k), cursor=cursor)
-        )
+        chosen, request = policy_named(policy), ListRequest(_checked(k), cursor=cursor)
+        return unanswered_likes(self._state, self._viewer(user_id, side), request, chosen)
 
     def explain(self, user_id: Id, other: Id, side: str | None = None) -> Explanation:
         """Both probabilities of a pair, and the parts of its `tu` score and of its score under `live`.

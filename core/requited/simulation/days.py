@@ -70,7 +70,7 @@ class Season:
         users = sampled_users(model, sample, seed, mask)
         features = BatchFeatures.concatenate(
             [BatchFeatures.of(side).take(users[n]) for n, side in enumerate(model.own_sides)]
-        )
+        ).with_second_stage({})  # The simulated people have nothing but tastes and visits.
         count, n_a = len(features.rate), len(users[0])
         spans = slice(0, n_a), slice(0 if model.one_pool else n_a, count)
         likes, (is_open, is_admired) = np.zeros((count, count), np.float32), np.zeros((2, count, count), bool)

@@ -13,6 +13,7 @@ from requited.data.attributes import AttributeType
 from requited.errors import RequitedError
 from requited.model.report import BuildReport
 from requited.model.scoring import Link, Scoring
+from requited.model.second_stage import SecondStage
 from requited.model.similarity import ContentSimilarity
 
 FORMAT_VERSION = 3
@@ -24,10 +25,6 @@ CODER_ARRAYS = {
 }
 """The files of an attribute that was learnt from, by its form."""
 PRIOR_ARRAYS = ("weights", "explained", "average")
-FEATURE_ARRAYS = (
-    *("staying", "rate", "cards", "browses", "returning", "returning_if_seen", "budget"),
-    *("received", "unmatched", "openings", "fills", "price", "prospects", "reply"),
-)
 
 
 class SnapshotError(RequitedError):
@@ -100,6 +97,7 @@ class Manifest(BaseModel):
     like_from: float | None = None
     rules: list[str] = []
     profiles: ProfilesEntry | None = None
+    second_stage: SecondStage = SecondStage()
     clock: ClockEntry | None = None
     pass_days: float | None = None
     table_fields: list[str] | None = None

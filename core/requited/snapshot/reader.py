@@ -20,7 +20,6 @@ from requited.model.sides import Attribute, Clock, Model, Side, UsersTable
 from requited.model.texts import Texts
 from requited.snapshot.manifest import (
     CODER_ARRAYS,
-    FEATURE_ARRAYS,
     FORMAT_VERSION,
     PRIOR_ARRAYS,
     SIDE_PREFIXES,
@@ -53,7 +52,7 @@ def open_snapshot(path: Path) -> Snapshot:
             if checksum(path / name) != expected:
                 raise SnapshotError(f"snapshot {path.name} is corrupt: {name} fails its checksum")
         a, *others = (
-            _side(path, *pair, manifest.format) for pair in zip(SIDE_PREFIXES, manifest.sides, strict=False)
+            _side(path, *pair, manifest) for pair in zip(SIDE_PREFIXES, manifest.sides, strict=False)
         )
         b = others[0] if others else replace(a, vectors=_mapped(path / "b.vectors.npy"))
         strays = [] if manifest.format == 1 else json.loads((path / "stray_events.json").read_text())
@@ -77,6 +76,7 @@ def open_snapshot(path: Path) -> Snapshot:
         stray_events=tuple(StrayEvent(*event) for event in strays),
         rules=tuple(map(Rule.parse, manifest.rules)),
         profiles=profiles,
+        second_stage=manifest.second_stage,
         clock=Clock(manifest.clock.since, manifest.clock.days) if manifest.clock else None,
         pass_days=manifest.pass_days,
         overruled={(side, user_id): revisions for side, user_id, revisions in overruled},
@@ -111,7 +111,9 @@ def _profiles(folder: Path, entry: ProfilesEntry, sides: int) -> Profiles:
     return Profiles(Codebook(coders), _mapped(folder / "profiles.common.npy"), priors, tuple(entry.likeness))
 
 
-def _side(folder: Path, prefix: str, entry: SideEntry, version: int) -> Side:
+def _side(folder: Path, prefix: str, entry: SideEntry, manifest: Manifest) -> Side:
+    version = manifest.format
+
     def array(name: str) -> NDArray[Any]:
         return _mapped(folder / f"{prefix}.{name}.npy")
 
@@ -125,6 +127,7 @@ def _side(folder: Path, prefix: str, entry: SideEntry, version: int) -> Side:
         parts = (array(f"{name}.{part}") for part in ("pairs", "codes", "seconds"))
         return NO_EVENTS if version < 3 else PairEvents(*parts)
 
+    features = [name.split(".")[2] for name in manifest.sha256 if name.startswith(f"{prefix}.outlook.")]
     bits = array("relations.bits").astype(np.uint16, copy=False)  # Before format 3 they took one byte.
     return Side(
         name=entry.name,
@@ -145,6 +148,7 @@ def _side(folder: Path, prefix: str, entry: SideEntry, version: int) -> Side:
         other_events=events("other_events"),
         unlisted=array("unlisted") if entry.only_listed else None,
         successes=array("successes") if entry.closes else None,
-        features={part: array(f"outlook.{part}") for part in FEATURE_ARRAYS if entry.priced},
+        coordinates=array("coordinates") if manifest.second_stage.measures else None,
+        features={part: array(f"outlook.{part}") for part in features},
         live_candidates=array("candidates") if entry.priced else None,
     )

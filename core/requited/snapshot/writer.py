@@ -17,7 +17,6 @@ from requited.model.texts import Texts
 from requited.numerics.arrays import Floats
 from requited.snapshot.manifest import (
     CODER_ARRAYS,
-    FEATURE_ARRAYS,
     PRIOR_ARRAYS,
     SIDE_PREFIXES,
     ClockEntry,
@@ -75,6 +74,7 @@ def write_snapshot(folder: Path, model: Model, report: BuildReport | None, creat
         like_from=model.vocabulary.like_from,
         rules=[rule.text for rule in model.rules],
         profiles=profiles,
+        second_stage=model.second_stage,
         clock=ClockEntry(since=model.clock.since, days=model.clock.days) if model.clock else None,
         pass_days=model.pass_days,
         table_fields=list(table.fields) if table else None,
@@ -144,8 +144,10 @@ def _arrays(side: Side) -> dict[str, NDArray[Any]]:
         arrays["unlisted"] = side.unlisted
     if side.successes is not None:
         arrays["successes"] = side.successes
+    if side.coordinates is not None:
+        arrays["coordinates"] = side.coordinates
     if side.features and side.live_candidates is not None:
-        arrays |= {f"outlook.{part}": side.features[part] for part in FEATURE_ARRAYS}
+        arrays |= {f"outlook.{part}": column for part, column in side.features.items()}
         arrays["candidates"] = side.live_candidates
     for number, attribute in enumerate(side.attributes.values()):
         arrays[f"attributes.{number}.codes"] = attribute.codes

@@ -23,9 +23,9 @@ from requited.model.relations import (
     with_expired_passes,
 )
 from requited.nonblocking import about_to_block
-from requited.numerics.arrays import NO_ROWS, Ints, are_in
+from requited.numerics.arrays import NO_ROWS, Floats, Ints, are_in
 from requited.state.users import UserTable
-from requited.state.viewer import GIVEN, MOST_NEWEST, RECEIVED, TIME_COLUMNS, UserRelations
+from requited.state.viewer import GIVEN, MOST_NEWEST, RECEIVED, TIME_COLUMNS, UserRelations, Viewer
 from requited.store import PairEvent
 from requited.store.records import History
 
@@ -93,6 +93,15 @@ class PairHistory:
                 if self._tables[1 - own_side] is table and are_in(rows, relations.rows).any()
             }
             self._cached_pairs -= sum(len(self._cache.pop(user_id).relations.rows) for user_id in dropped)
+
+    def rated_at(self, viewer: Viewer, rows: Ints) -> Floats:
+        """When each of those rows gave their current rating of the viewer. NaN for one without a time."""
+        relations = viewer.relations
+        seconds: Floats = relations.times[relations.rows.searchsorted(rows), RECEIVED]
+        if viewer.row is not None and len(unread := np.isnan(seconds).nonzero()[0]):
+            logged = self._model.sides[1 - viewer.side].rating_times
+            seconds[unread] = logged.find_all(rows[unread], np.array(viewer.row))
+        return seconds
 
     def overrules_snapshot(self, side: int, actor: int, target: int, action: Action, seconds: float) -> bool:
         """Whether a stored event between those rows counts against the snapshot's current one of its kind."""

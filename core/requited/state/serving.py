@@ -82,7 +82,8 @@ class ServingState:
         self.model = model = snapshot.model
         rulebook = Rulebook(model.rules, model.attribute_types) if model.rules else None
         profile_names = list(model.profiles.codebook.coders) if model.profiles else []
-        tables = [UserTable(side, model.attribute_types, rulebook, profile_names) for side in model.own_sides]
+        types, measures = model.attribute_types, model.second_stage.measures
+        tables = [UserTable(side, types, rulebook, profile_names, measures) for side in model.own_sides]
         self.users = tables[0], tables[-1]
         vectors = [SideVectors(model, side, self.users) for side in range(len(tables))]
         self.vectors = vectors[0], vectors[-1]

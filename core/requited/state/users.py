@@ -8,13 +8,14 @@ from functools import lru_cache
 import numpy as np
 
 from requited import nonblocking
-from requited.data.attributes import AttributeType
+from requited.data.attributes import AttributeType, quantity
 from requited.data.names import attribute_name
 from requited.data.users import UserRecord
 from requited.model import Side
 from requited.model.rulebook import Rulebook
+from requited.model.second_stage import PairMeasures
 from requited.model.texts import Texts
-from requited.numerics.arrays import NO_ROWS, NOBODY, Ints, are_in, evenly_spaced, padded
+from requited.numerics.arrays import NO_ROWS, NOBODY, Floats, Ints, are_in, evenly_spaced, padded
 from requited.numerics.criteria import Criteria
 from requited.numerics.nearby import MaskRow, PackedCriteria, ZoneMap
 from requited.state.attributes import UNKNOWN, AttributeColumn
@@ -36,6 +37,7 @@ class UserTable:
         active: Whether each may be shown.
         keys: uint32, the same in every worker: the row in the snapshot, or else a hash of the id.
         criteria: What the rules read. `built_criteria` is that as of the build. None without rules.
+        coordinates: For the second stage's `PairMeasures`. They are mapped until the first change.
         newcomers: The ids that the store has added to this side, and that are still on it.
         departed: The ids that have left for the other side.
         rules_changed: The built rows whose rule attributes, such as their place or wishes, have changed.
@@ -47,7 +49,8 @@ class UserTable:
         built: Side,
         attribute_types: Mapping[str, AttributeType],
         rulebook: Rulebook | None,
-        profile_names: Sequence[str] = (),
+        profile_names: Sequence[str],
+        measures: PairMeasures,
     ) -> None:
         self.built, self.rulebook, self.built_count = built, rulebook, len(built)
         self.active, self.keys = built.active.copy(), np.arange(len(built), dtype=np.uint32)
@@ -57,12 +60,15 @@ class UserTable:
         }
         self.built_criteria = rulebook.criteria(built.attributes, self.keys) if rulebook else None
         self.criteria = self.built_criteria
+        no_columns = np.empty((len(built), 0), np.float32)
+        self.coordinates = no_columns if built.coordinates is None else built.coordinates
         self.newcomers: set[str] = set()
         self.erased: set[str] = set()
         self.departed: set[str] = set()
         self.rules_changed: set[int] = set()
         self.profile_changed: set[int] = set()
         self._attribute_types, self._profile_names = attribute_types, profile_names
+        self._measures = measures
         self._rule_names = rulebook.attributes if rulebook else []
         self._zones = ZoneMap(self.criteria) if self.criteria is not None else None
         self._records: dict[int, UserRecord] = {}
@@ -146,6 +152,12 @@ class UserTable:
         """The attributes that the model has learnt from."""
         return self._values(row, self._profile_names)
 
+    def coordinates_of(self, row: int | None) -> Floats:
+        """(1, columns). They are unknown for someone who has no row."""
+        if row is None:
+            return np.full((1, self.coordinates.shape[1]), np.nan, np.float32)
+        return self.coordinates[row : row + 1]
+
     def zones_within_reach(self, rules: MaskRow | None) -> Ints | None:
         """The zones of `ZoneMap` that hold all whom a viewer's `rules` allowed as of the build.
 
@@ -207,6 +219,8 @@ class UserTable:
                     outdated[row] = user.revision
                 self._records[row] = replace(user, attributes={}, set_at={})
                 active[row] = self._may_be_shown(row)
+            if self._measures and active:
+                self._put_coordinates(list(active))
             self._put_criteria(np.array(sorted(with_new_criteria), np.intp))
             # Only now, so that nobody is shown before the rules know them.
             self.active[list(active)] = list(active.values())
@@ -290,6 +304,16 @@ class UserTable:
                 self.criteria = self.criteria.take(slice(None))
             self.criteria.put(rows, self.rulebook.criteria(self.attributes, rows))
 
+    def _put_coordinates(self, rows: list[int]) -> None:
+        kinds = self._measures.attributes
+        quantities = [
+            [quantity(kinds[name], text or "") for name, text in self._values(row, kinds).items()]
+            for row in rows
+        ]
+        if self.coordinates is self.built.coordinates:
+            self.coordinates = self.coordinates.copy()
+        self.coordinates[rows] = self._measures.coordinates(np.array(quantities))
+
     def _grow(self, rows: int) -> None:
         nonblocking.about_to_block()
         if self.rulebook and self.criteria is not None:
@@ -297,4 +321,5 @@ class UserTable:
             self.criteria = Criteria.concatenate([self.criteria, unknown])
         for column in self.attributes.values():
             column.grow(rows)
+        self.coordinates = padded(self.coordinates, rows, np.nan)
         self.keys, self.active = padded(self.keys, rows, 0), padded(self.active, rows, False)

@@ -9,7 +9,7 @@ import numpy as np
 
 from requited.data.experiments import Arm
 from requited.model.fold_in import UserVectors
-from requited.model.relations import HIDDEN, RATED, is_waiting
+from requited.model.relations import HIDDEN, RATED, VIEWED, VIEWED_BY, is_waiting
 from requited.numerics.arrays import NO_ROWS, Floats, Ints
 
 MOST_NEWEST = 500
@@ -60,6 +60,11 @@ class UserRelations:
     def admirers(self) -> Ints:
         """The ascending rows whose like waits for the user's answer."""
         return self.rows.compress(is_waiting(self.bits))
+
+    @cached_property
+    def with_views(self) -> Ints:
+        """The rows that the user has viewed or been viewed by, and has not rated."""
+        return self.rows.compress((self.bits & (VIEWED | VIEWED_BY) != 0) & (self.bits & HIDDEN == 0))
 
     @cached_property
     def newest_admirers(self) -> Ints:

@@ -7,12 +7,14 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from requited.data.actions import FEWEST_DISLIKES
-from requited.model.relations import pair_numbers
+from requited.model.relations import PairTimes, pair_numbers
 from requited.numerics.arrays import Bools, Floats, Ints, are_in
 from requited_offline.inputs import Log, Ratings, ShownPairs
 
 PASSES_PER_LIKE = 4
 """Negatives for each like, in a direction with next to no dislikes: the passes that went unrecorded."""
+_FEWEST_PASSES = 0.15
+"""People who judge whoever is put before them pass on more than this share."""
 _HELD_OUT_SHARE, _MOST_HELD_OUT = 0.1, 200_000
 
 ByUser = tuple[Ints, Ints, Bools, Floats]
@@ -85,7 +87,7 @@ def examples_of(
         ratings, shape = log.ratings[side], (len(log.sides[side]), len(log.sides[1 - side]))
         weight = _time_decay(ratings, half_life_days)
         examples = Examples(shape, ratings.actor, ratings.target, ratings.liked, weight)
-        if not is_likes_only(ratings.liked):
+        if not lacks_passes(log, side):
             return examples
         people = targets[side] if targets else np.arange(shape[1])
         return _with_negatives(examples, log.shown[side], people, rng)
@@ -94,9 +96,25 @@ def examples_of(
     return forward, forward if log.ratings[1] is log.ratings[0] else direction(1)
 
 
-def is_likes_only(liked: Bools) -> bool:
-    """Whether the feedback is implicit. A stray dislike does not mean that the platform records passes."""
-    return bool(len(liked) and 1 - liked.mean() < FEWEST_DISLIKES)
+def is_likes_only(liked: Bools, is_answer: Bools | None = None) -> bool:
+    """Whether the feedback is implicit. A stray dislike does not mean that the platform records passes.
+
+    Nor do the few of people who choose whom to approach, which only a log with times can show: there,
+    `is_answer` says which ratings followed a like.
+    """
+    approach = is_answer is not None and 2 * is_answer.sum() < len(is_answer)
+    return bool(len(liked) and 1 - liked.mean() < (_FEWEST_PASSES if approach else FEWEST_DISLIKES))
+
+
+def lacks_passes(log: Log, side: int) -> bool:
+    """`is_likes_only`, of one direction of a log."""
+    given, received = log.ratings[side], log.ratings[1 - side]
+    is_timed = given.time is not None and 2 * np.isnan(given.time).sum() < len(given)
+    if not is_timed or given.liked.mean() <= 1 - _FEWEST_PASSES:
+        return is_likes_only(given.liked)
+    likes = received[received.liked]
+    liked_at = PairTimes.of(likes.actor, likes.target, likes.time).find_all(given.target, given.actor)
+    return is_likes_only(given.liked, liked_at <= given.time)
 
 
 def split_by_pair(examples: Directions, rng: np.random.Generator) -> Split:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from requited.numerics.arrays import Floats
+from requited.numerics.arrays import Floats, Ints
 from requited_offline.fitting.examples import Examples
 
 
@@ -23,8 +23,10 @@ class FactorModel:
     """With profiles: a row for each common feature, which holds what it adds to a user's prior mean."""
 
     def terms(self, pairs: Examples) -> Floats:
+        return self.terms_of(pairs.actor, pairs.target)
+
+    def terms_of(self, actor: Ints, target: Ints) -> Floats:
         """(pairs, 3): the actor's bias, the target's bias and the interaction."""
-        actor, target = pairs.actor, pairs.target
         interaction = np.einsum("ij,ij->i", self.actor_factors[actor], self.target_factors[target])
         return np.column_stack([self.actor_bias[actor], self.target_bias[target], interaction]).astype(float)
 

@@ -19,7 +19,7 @@ from requited_offline.fitting.examples import (
     Directions,
     Split,
     examples_of,
-    is_likes_only,
+    lacks_passes,
     shown_unrated,
     split_by_pair,
 )
@@ -132,7 +132,7 @@ class _Selection:
                 engine=Biases.name if spec.biases_alone else result.spec.engine.name,
                 ratings=len(ratings),
                 dislikes=int((~ratings.liked).sum()),
-                likes_only=is_likes_only(ratings.liked),
+                likes_only=lacks_passes(self.log, side),
                 shown_passes=len(shown_unrated(ratings, self.log.shown[side]).viewer),
                 held_out=len(liked),
                 model=quality_of(kept.test_odds[side], liked),

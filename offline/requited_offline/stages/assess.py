@@ -27,7 +27,7 @@ from requited.policies import all_policies, policy_names
 from requited.policies.live.features import BatchFeatures
 from requited.simulation import compare, model_market
 from requited.simulation.days import Season
-from requited_offline.stages.activity import waiting_likes
+from requited_offline.stages.timeline import waiting_likes
 
 _SAMPLE = 3000
 _DAYS, _DAYS_SAMPLE = 10, 600

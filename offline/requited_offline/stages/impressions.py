@@ -14,7 +14,7 @@ from requited.model.report import ExaminationReport
 from requited.model.sides import LIST_LENGTH
 from requited.numerics.arrays import are_in
 from requited.store import Store, impressions
-from requited_offline.fitting.examples import is_likes_only
+from requited_offline.fitting.examples import is_likes_only, lacks_passes
 from requited_offline.inputs import Log, ShownPairs
 
 _MOST_LISTS = 100_000
@@ -25,7 +25,7 @@ def with_shown_pairs(log: Log, store: Store) -> Log:
     """Adds who was shown to whom, for each direction that has likes alone."""
 
     def of_side(side: int) -> ShownPairs | None:
-        if not is_likes_only(log.ratings[side].liked):
+        if not lacks_passes(log, side):
             return None
         batches = [np.empty(0, np.int64)]
         for rows in impressions.shown_pairs(store, log.sides[side].name):

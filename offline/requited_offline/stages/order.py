@@ -68,6 +68,8 @@ def _reordered(side: Side, places: Ints, their_places: Ints) -> Side:
         rating_times=renumbered(side.rating_times),
         block_times=renumbered(side.block_times),
         other_events=renumbered(side.other_events),
+        coordinates=None if side.coordinates is None else side.coordinates[order],
+        features={name: column[np.append(order, -1)] for name, column in side.features.items()},
         unlisted=None if side.unlisted is None else side.unlisted[order],
         successes=None if side.successes is None else side.successes[order],
     )

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from requited.model import Model, Side
-from requited.model.relations import HIDDEN, is_waiting
+from requited.model.relations import HIDDEN, SUPERLIKED_BY, is_waiting
 from requited.model.rulebook import seen_from
 from requited.numerics.arrays import NOBODY, Bools, Floats, Ints
 from requited.numerics.mask import Mask
@@ -26,8 +26,9 @@ from requited.policies.live.pricing import (
 )
 from requited.policies.live.pricing_kernels import to_fast_probabilities
 from requited.shortlists.heaps import pair_products
-from requited_offline.stages.activity import calendar_of, unpriced_features, waiting_likes
+from requited_offline.stages.activity import unpriced_features
 from requited_offline.stages.reuse import present_indices, unchanged_indices
+from requited_offline.stages.timeline import calendar_of, waiting_likes
 
 _RENEWALS = 3
 _LAST_STEPS = STEP_SIZES[2::2]
@@ -100,7 +101,12 @@ class _SidePricing:
 
     def __init__(self, model: Model, side: int, by_side: list[BatchFeatures], mask: Mask | None) -> None:
         self._model, self._side, self._features = model, side, by_side[side]
-        self._own, self._others = model.sides[side], model.sides[1 - side]
+        self._own, self._others, self._their_features = (
+            model.sides[side],
+            model.sides[1 - side],
+            by_side[side - 1],
+        )
+        self._forward, self._backward = (model.second_stage.directions[one] for one in (side, 1 - side))
         firsts = (0, 0 if model.one_pool else len(model.sides[0]))
         self._rows, self._first_other = slice(firsts[side], firsts[side] + len(self._own)), firsts[1 - side]
         self._browsers = np.flatnonzero(
@@ -126,7 +132,12 @@ class _SidePricing:
         readers, admirers = readers[waits], relations.others[waits]
         p = np.empty(len(readers), np.float32)
         for rows in blocks(len(p), _ROWS_AT_ONCE):
-            p[rows] = self._chances(self._side, readers[rows], admirers[rows, None])[:, 0]
+            like = self._likings(readers[rows], admirers[rows, None])[0, :, 0]
+            terms = self._features.as_reader[readers[rows]], self._their_features.as_admirer[admirers[rows]]
+            p[rows] = self._forward.reply(like, *terms)
+        ages = self._model.second_stage.end_of_log - self._others.rating_times.find_all(admirers, readers)
+        p += self._forward.waiting(ages, relations.bits[waits] & SUPERLIKED_BY != 0)
+        p = self._model.scoring.probability(p)
         return WaitingLikes(readers + self._rows.start, admirers + self._first_other, p)
 
     def start_from_shortlists(self, candidates: CandidateLists) -> None:
@@ -158,8 +169,8 @@ class _SidePricing:
             people = lists(users)
             at = users + self._rows.start, slice(people.shape[1])
             candidates.people[at] = np.where(people == NOBODY, NOBODY, people + self._first_other)
-            candidates.p[at] = self._chances(self._side, users, people)
-            candidates.q[at] = self._chances(1 - self._side, users, people)
+            odds = self._first_move_odds(users, people, self._likings(users, people))
+            candidates.p[at], candidates.q[at] = self._model.scoring.probability(odds)
 
         list(
             LOCAL.map(fill, [(self._browsers[rows],) for rows in blocks(len(self._browsers), _ROWS_AT_ONCE)])
@@ -205,17 +216,35 @@ class _SidePricing:
             if not len(people):
                 continue
             own, others = self._own.vectors[users], self._others.vectors[people]
-            p, q = (
-                probability(own[:, columns] @ others[:, columns].T)
-                for columns in map(scoring.liking, (self._side, 1 - self._side))
-            )
+            likings = self._pair_odds(users, people[None])
+            for total, columns in zip(
+                likings, map(scoring.liking, (self._side, 1 - self._side)), strict=True
+            ):
+                total += own[:, columns] @ others[:, columns].T
+            p, q = probability(self._first_move_odds(users, people[None], likings))
             allowed = self._tiling.block(users, drawn) if self._tiling else np.ones(p.shape, bool)
             numbered = users + self._rows.start, people + self._first_other
             yield Pool(*numbered, np.ascontiguousarray(allowed), p, q)
 
-    def _chances(self, direction: int, users: Ints, people: Ints) -> Floats:
-        """Of a like in that direction, between each user and each entry of their row of `people`."""
-        products, columns = np.empty(people.shape), self._model.scoring.liking(direction)
+    def _likings(self, users: Ints, people: Ints) -> Floats:
+        """(2, users, n): the log-odds of each user's like of their row of `people`, and of the reverse."""
+        likings, products = self._pair_odds(users, people), np.empty(people.shape)
         vectors = self._own.vectors[users], self._others.vectors
-        pair_products(*vectors, np.ascontiguousarray(people), columns.start, columns.stop, products)
-        return self._model.scoring.probability(products)
+        for total, direction in zip(likings, (self._side, 1 - self._side), strict=True):
+            columns = self._model.scoring.liking(direction)
+            pair_products(*vectors, np.ascontiguousarray(people), columns.start, columns.stop, products)
+            total += products
+        return likings
+
+    def _pair_odds(self, users: Ints, people: Ints) -> Floats:
+        own, others = self._own.coordinates, self._others.coordinates
+        if own is None or others is None:
+            return np.zeros((2, len(users), people.shape[1]), np.float32)
+        return self._model.second_stage.pair_odds(self._side, own[users], others, people)
+
+    def _first_move_odds(self, users: Ints, people: Ints, likings: Floats) -> Floats:
+        """Turns `likings` into those of p and q, in place."""
+        likings[0] += self._forward.level
+        terms = self._their_features.as_reader[people], self._features.as_admirer[users, None]
+        likings[1] = self._backward.reply(likings[1], *terms)
+        return likings

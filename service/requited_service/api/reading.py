@@ -97,10 +97,13 @@ def add_routes(app: FastAPI, service: Service) -> None:
         return schemas.BatchRecommendations(results=results, errors=errors)
 
     @app.get("/applicants/{user_id:id}", **shared)
-    async def applicants(user_id: UserId, query: Annotated[schemas.PageQuery, Query()]) -> schemas.Applicants:
+    async def applicants(
+        user_id: UserId, query: Annotated[schemas.ApplicantsQuery, Query()]
+    ) -> schemas.Applicants:
         """The likes that a user has not answered, best first."""
-        ask = partial(current().applicants, cursor=query.cursor)
-        answer = await service.readers.run(ask, user_id, query.k, query.side)
+        policy = query.policy or "naive"
+        ask = partial(current().applicants, cursor=query.cursor, policy=policy)
+        answer = await service.readers_for(policy).run(ask, user_id, query.k, query.side)
         log_impression(answer, APPLICANTS, query.record)
         return answer
 

@@ -5,6 +5,7 @@ from requited.measurements import ExperimentInfo, ExperimentReport, Outcomes
 from requited_service.schemas.answers import BatchRecommendations, Failure, ModelInfo, SideInfo, Status
 from requited_service.schemas.evidence import ExperimentPlan, Shown, ShownReceipt, UserArm, UserArms
 from requited_service.schemas.queries import (
+    ApplicantsQuery,
     BatchQuery,
     ExplainQuery,
     ListQuery,
@@ -16,6 +17,7 @@ from requited_service.schemas.writes import Feedback, UserChange
 
 __all__ = [
     "Applicants",
+    "ApplicantsQuery",
     "BatchQuery",
     "BatchRecommendations",
     "ExperimentInfo",

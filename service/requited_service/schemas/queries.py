@@ -56,14 +56,20 @@ class PageQuery(_Sized):
     cursor: str | None = Field(None, description="The `next_cursor` of the page before.")
 
 
+_Policy = Annotated[
+    Annotated[str, AfterValidator(check_policy)] | None,
+    WithJsonSchema({"type": "string"}),
+    Field(json_schema_extra=lambda schema: schema.update(enum=[*policy_names()])),
+]
+
+
+class ApplicantsQuery(PageQuery):
+    policy: _Policy = Field(None, description="How to rank. By default, by the user's own preference.")
+
+
 class ListQuery(_Sized):
-    policy: Annotated[
-        Annotated[str, AfterValidator(check_policy)] | None,
-        WithJsonSchema({"type": "string"}),
-    ] = Field(
-        None,
-        description="How to rank. By default, as the user's arm or else `serve --policy` says.",
-        json_schema_extra=lambda schema: schema.update(enum=[*policy_names()]),
+    policy: _Policy = Field(
+        None, description="How to rank. By default, as the user's arm or else `serve --policy` says."
     )
     admirers: bool = Field(False, description="Have each item say whether that person has liked the user.")
     exclude: tuple[Annotated[str, BeforeValidator(_as_id)], ...] = Field(

@@ -16,6 +16,7 @@ _QUIET_SHARE, _QUIET_SHARE_ALONE = 0.02, 0.5
 """A period with less than this share of the usual events counts with the one before. More is asked of one
 that has no other within `_ALONE` periods, since a batch of wrong dates looks like that."""
 _ALONE = 7
+_LONG_AGO = -1000
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,8 @@ class Calendar:
     starts: Floats
     """When each remembered period began, in ascending epoch seconds."""
     days: int
+    end: float
+    """The time of the newest period's last event."""
 
     @classmethod
     def of(cls, actors: Ints, seconds: Floats) -> "Calendar | None":
@@ -42,16 +45,25 @@ class Calendar:
         if len(gaps) < 2:
             return None
         days = int(np.ceil(np.quantile(gaps, 0.5, method="lower") / _USUAL_GAP))
-        return cls(dawn + _DAY * days * _busy(day // days)[-PERIODS:].astype(float), days)
+        starts = dawn + _DAY * days * _busy(day // days)[-PERIODS:].astype(float)
+        return cls(starts, days, float(seconds[seconds < starts[-1] + _DAY * days].max()))
 
     @property
     def clock(self) -> Clock:
         return Clock(self.starts.item(-1), self.days)
 
-    def ages(self, seconds: Floats) -> Ints:
-        """0 for the newest period and anything after it. PERIODS for what is forgotten, or has no time."""
-        later = len(self.starts) - self.starts.searchsorted(seconds, "right")
-        return np.where(seconds >= self.starts[0], later, PERIODS).astype(np.int8)
+    @property
+    def now(self) -> float:
+        return self.times(np.array([self.end])).item()
+
+    def times(self, seconds: Floats) -> Floats:
+        """In periods since the first remembered one began, as float32. NaN becomes long ago.
+
+        An event that falls between two periods, or after the newest, stands at the end of the one before.
+        """
+        period = (self.starts.searchsorted(seconds, "right") - 1).clip(0)
+        within = np.minimum((seconds - self.starts[period]) / (_DAY * self.days), 0.9999)
+        return np.fmax(period + within, _LONG_AGO).astype(np.float32)
 
 
 def _busy(period_of_event: Ints) -> Ints:

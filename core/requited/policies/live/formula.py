@@ -8,7 +8,8 @@ With p the chance that the viewer likes the other person, and q the reverse:
     first move  = p · returning · max(q · need − price, 0.02 · q · need)
     exploration = ½ · the viewer's own price · returning · novelty
 
-`returning`, `price` and `novelty` are the other's `ScoreTerms`, and `need` is the product of both people's.
+`returning`, `price` and `novelty` are the other's `ScoreTerms`. `need` is the product of both people's, times
+the chance that whoever liked first is `present`. With successes, the unit is a match of average promise.
 `/explain` calls the three parts `answering`, `asking` and `learning`. A list reports only 1 / rank.
 
 Requests, pricing and simulations all use these functions: on numbers inside kernels, and on arrays outside.
@@ -34,9 +35,15 @@ JITTER = 0.1
 @in_kernel
 def expected_matches(p: Any, q: Any, is_admirer: Any, own: ScoreTerms, other: ScoreTerms, noise: Any) -> Any:
     """The formula above. `noise` is the pair's `jitter`."""
-    need = own.need * other.need
+    need = pair_need(is_admirer, own, other)
     unasked = first_move(p, q, need, other.returning, other.price) + exploration(own, other)
     return is_admirer * p * need + (1 - is_admirer) * unasked * noise
+
+
+@in_kernel
+def pair_need(is_admirer: Any, own: ScoreTerms, other: ScoreTerms) -> Any:
+    """Whoever answers is there already."""
+    return own.need * other.need * (is_admirer * other.present + (1 - is_admirer) * own.present)
 
 
 @in_kernel

@@ -4,6 +4,7 @@ The counts depend on what the store holds, never on the order in which it was re
 """
 
 import threading
+import time
 from collections.abc import Sequence
 from itertools import repeat
 from typing import TYPE_CHECKING, Any
@@ -17,33 +18,36 @@ from requited.model.relations import (
     LIKED_BY,
     RATED_BY,
     TRANSITIONS,
+    VIEWED,
+    VIEWED_BY,
     is_waiting,
     pair_numbers,
     reversed_bits,
 )
-from requited.numerics.arrays import NO_ROWS, Bools, Ints, are_in, padded
+from requited.numerics.arrays import NO_ROWS, Ints, are_in, padded
 from requited.numerics.compiled import compiled
 from requited.policies.live.features import BatchFeatures, EventCounts, ScoreTerms
 
 if TYPE_CHECKING:
     from requited.state.serving import ServingState
 
-_VISIT, _VISIT_BY = 1 << 14, 1 << 15
-"""Beside a pair's `Relation` bits: an event from the build's newest period or later shows a visit."""
+_VISIT, _VISIT_BY = VIEWED, VIEWED_BY
+"""In place of those `Relation` bits: an event from the build's newest period or later shows a visit."""
+_NO_VISIT = 0xFFFF ^ (_VISIT | _VISIT_BY)
 _BACKLOG = 10_000
 """So many events take under a tenth of a second."""
 _MUCH_LIKELIER = 2
 _SPARE_ROWS = 4096
 
 
-def _counted(bits: Ints, is_visit: Bools) -> Ints:
+def _counted(bits: Ints) -> Ints:
     """(n, 4): what pairs with these bits add to the `EventCounts` of the user who sees them so."""
-    matched = LIKED | LIKED_BY
+    matched, is_visit = LIKED | LIKED_BY, bits & _VISIT != 0
     return np.array([is_visit, is_waiting(bits), bits & RATED_BY != 0, bits & matched == matched], np.int8).T
 
 
 _BITS = np.arange(2**16)
-_COUNTED = _counted(_BITS, _BITS & _VISIT != 0), _counted(reversed_bits(_BITS), _BITS & _VISIT_BY != 0)
+_COUNTED = _counted(_BITS), _counted(reversed_bits(_BITS))
 """For the first and the second user of a pair, by its bits."""
 
 _CLEARED, _ADDED = np.array([[TRANSITIONS[one, own] for one in ACTIONS] for own in (False, True)]).transpose(
@@ -58,8 +62,9 @@ class SideFeatures:
     """Arrays by row. The last is that of a newcomer with no events, and stands for any row beyond it."""
 
     def __init__(self, batch: BatchFeatures) -> None:
-        self._batch, self._counts = batch, np.zeros((len(batch.price), len(EventCounts._fields)), np.int32)
+        self.batch, self._counts = batch, np.zeros((len(batch.price), len(EventCounts._fields)), np.int32)
         self.terms = ScoreTerms(*np.array(batch.terms(EventCounts(*self._counts.T)), np.float32))
+        self.present_if_back = batch.present(True).astype(np.float32)
         self.unexpectedly_back: Ints = NO_ROWS
         """The rows that the build took for likely gone, and that have rated someone since."""
 
@@ -74,7 +79,7 @@ class SideFeatures:
             self._counts = padded(self._counts, length, 0)
             self.terms = ScoreTerms._make(padded(column, length, column[-1]) for column in self.terms)
         np.add.at(self._counts, rows, counts)
-        batch = self._batch.take(rows.clip(max=len(self._batch.price) - 1))
+        batch = self.batch.take(rows.clip(max=len(self.batch.price) - 1))
         terms = batch.terms(EventCounts(*self._counts[rows].T))
         for column, values in zip(self.terms, terms, strict=True):
             column[rows] = values
@@ -131,6 +136,8 @@ class OnlineFeatures:
         self._visits_since = min(clock.since, state.snapshot.created.timestamp()) if clock else -np.inf
         sides = [SideFeatures(BatchFeatures.of(side)) for side in model.own_sides]
         self.sides = sides[0], sides[-1]
+        self.now = model.second_stage.end_of_log
+        """The time of the market's newest event, from which a like's age counts."""
         self._pairs = _PairBits()
         """By first row · 2³² + second row. The first user is of side a, or in one pool has the lesser row."""
         self._erased = set(state.users[0].erased), set(state.users[1].erased)
@@ -182,6 +189,7 @@ class OnlineFeatures:
             self._users[1 - side].rows_or_add(target_ids),
         )
         codes, times = np.array(list(map(CODES.__getitem__, actions))), np.array(seconds)
+        self.now = max(self.now, min(float(times.max()), time.time()))
         is_firsts = actors < targets if self._model.one_pool else np.full(len(codes), side == 0)
         keys = np.where(is_firsts, pair_numbers(actors, targets), pair_numbers(targets, actors))
         pairs, places = np.unique(keys, return_inverse=True)
@@ -197,7 +205,7 @@ class OnlineFeatures:
         visits = np.where(is_firsts, _VISIT, _VISIT_BY) * (_IS_VISIT[codes] & (times >= self._visits_since))
         now = before.copy()
         np.bitwise_and.at(now, places, ~(_CLEARED[transitions] * overrules))
-        np.bitwise_or.at(now, places, _ADDED[transitions] * overrules | visits)
+        np.bitwise_or.at(now, places, _ADDED[transitions] * overrules & _NO_VISIT | visits)
         self._pairs.put(pairs, now)
         self._count(pairs, before, now)
 
@@ -219,7 +227,7 @@ class OnlineFeatures:
 
     def _bits_at_build(self, pairs: Ints) -> Ints:
         relations = self._model.sides[0].relations
-        return _bits_of_pairs(relations.starts, relations.others, relations.bits, pairs)
+        return _bits_of_pairs(relations.starts, relations.others, relations.bits, pairs) & _NO_VISIT
 
     def _has_new_erasures(self) -> bool:
         return sum(len(table.erased) for table in self._users) > sum(map(len, self._erased))

@@ -1,7 +1,6 @@
 """How `live` plugs into the pipeline."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,16 +8,13 @@ from requited.model.relations import HIDDEN
 from requited.pipeline.query import Query
 from requited.pipeline.retrieve import Candidates, Retrieval, sample_for_viewer, scan, search
 from requited.pipeline.run import Plan
+from requited.pipeline.score import Scorer
 from requited.policies.base import Policy
 from requited.policies.live import simulation
 from requited.policies.live.online_features import OnlineFeatures
-from requited.policies.live.score import LiveScorer, load_kernels, reciprocal_ranks
+from requited.policies.live.score import AdmirerScorer, LiveScorer, load_kernels, reciprocal_ranks
 from requited.policies.reciprocal import ReciprocalScorer
 from requited.policies.scenarios import Platform, RowScores, Scenario, UserScores
-
-if TYPE_CHECKING:
-    from requited.state.serving import ServingState
-    from requited.state.viewer import Viewer
 
 LIVE_ENTRIES = 300
 """Scores change between pages, so the cursor names everyone shown. This bounds its size."""
@@ -31,8 +27,13 @@ class Live(Policy):
 
     def plan(self, query: Query) -> Plan:
         if query.cursor.rank < LIVE_ENTRIES:
-            return Plan([live_candidates], live_scorer(query.state, query.viewer))
+            return Plan([live_candidates], LiveScorer(query.state, query.viewer))
         return Plan([search], _TailScorer(query.state.model.scoring, query.viewer.side, query.vector))
+
+    def applicants_scorer(self, query: Query) -> Scorer:
+        if query.cursor.rank < LIVE_ENTRIES:
+            return AdmirerScorer(query.state, query.viewer)
+        return super().applicants_scorer(query)
 
     def warm_up(self) -> None:
         load_kernels()
@@ -44,17 +45,11 @@ class Live(Policy):
         return simulation.scores_day_by_day(platform)
 
 
-def live_scorer(state: "ServingState", viewer: "Viewer") -> LiveScorer:
-    """Unlike other policies, `live` takes in the latest events on every page, and so not `Query.vector`."""
-    vector = state.vectors[viewer.side].after_latest_ratings(viewer)
-    features = state.online_features(OnlineFeatures, viewer.revision)
-    return LiveScorer(state, viewer, vector, features)
-
-
 def live_candidates(retrieval: Retrieval) -> Iterator[Candidates]:
     """The hundred that the build chose for the viewer, their newest admirers, and samples of other people.
 
-    Those are the users who are new or back, and whom an undo or an expired pass has brought back.
+    Those are the users who are new or back, whom an undo or an expired pass has brought back, and with whom
+    the viewer has a view.
 
     If the build's no longer fill a page, or the viewer has none, `scan` covers everyone else. A top-k
     `search` would not do: the highest inner products belong to popular people, whose price is high.
@@ -62,6 +57,9 @@ def live_candidates(retrieval: Retrieval) -> Iterator[Candidates]:
     query, scorer = retrieval.query, retrieval.scorer
     assert isinstance(scorer, LiveScorer)
     relations = query.viewer.relations
+    unbounded = relations.newest_admirers
+    if scorer.weighs_views:
+        unbounded = np.append(unbounded, sample_for_viewer(query, relations.with_views))
     by_user = query.state.model.sides[query.viewer.side].live_candidates
     if by_user is not None and query.cursor.uses_stored_lists:
         stored = by_user[query.viewer.row]
@@ -71,12 +69,12 @@ def live_candidates(retrieval: Retrieval) -> Iterator[Candidates]:
             relations.unhidden(HIDDEN),
         )
         samples = (sample_for_viewer(query, rows) for rows in since_the_build)
-        yield Candidates(np.concatenate([stored, relations.newest_admirers, *samples]))
+        yield Candidates(np.concatenate([stored, unbounded, *samples]))
         # The pipeline has now filtered that batch. Stopping here is an approximation, which saves the scan.
         stored_and_eligible = set(stored.tolist()).intersection(retrieval.page.eligible)
         if len(stored_and_eligible) > query.request.k:
             return
-    yield from scan(retrieval, including=relations.newest_admirers)
+    yield from scan(retrieval, including=unbounded)
 
 
 class _TailScorer(ReciprocalScorer):

@@ -85,7 +85,8 @@ class Pricing:
         depth = np.maximum(2 * features.budget / CANDIDATES, 1)
         # Split by size alone, so that sums are added in one order on any machine.
         shares = np.array_split(browsers, min(len(browsers) // _USERS_PER_JOB + 1, _MOST_JOBS))
-        waiting = self.waiting.reader.astype(np.int32), self.waiting.admirer.astype(np.int32), self.waiting.p
+        readers, admirers, p = self.waiting
+        waiting = readers.astype(np.int32), admirers.astype(np.int32), p * features.present(False)[admirers]
         for step_size in tracked(step_sizes, len(step_sizes), "prices"):
             terms = self._terms()
             demand = kernels.demand_from_waiting_likes(*waiting, terms)
@@ -126,8 +127,8 @@ class Pricing:
         list(self.threads.map(run, [(job,) for job in jobs]))
 
     def _terms(self) -> Floats:
-        """(users, 3): the first three `ScoreTerms`, side by side so that one cache line serves a user."""
+        """(users, 4), as the kernels take them: side by side, so that one cache line serves a user."""
         features = self.features
         need = features.need(features.prospects)
-        columns = features.returning, features.price, need
+        columns = features.returning * features.responding, features.price, need, features.present(True)
         return np.stack(columns, axis=1, dtype=np.float32)

@@ -1,6 +1,7 @@
 """The inner loops of `pricing.py`.
 
-`terms` is (users, 3), with the first three `ScoreTerms`. A demand is (users, 4), with these columns:
+`terms` is (users, 4), with the first three `ScoreTerms`, and `present` as for someone who is browsing.
+A demand is (users, 4), with these columns:
 
     USED       the impressions that are wanted of the user
     PROSPECTS  the matches that they can expect
@@ -16,7 +17,7 @@ from requited.numerics.compiled import compiled, in_kernel, vectorised
 from requited.numerics.selection import highest_places
 from requited.policies.live.formula import first_move, jitter
 
-RETURNING, PRICE, NEED = range(3)
+RETURNING, PRICE, NEED, PRESENT = range(4)
 USED, PROSPECTS, ADMIRERS, REPLIES = range(4)
 _SOFTNESS = 0.3
 
@@ -44,7 +45,8 @@ def demand_from_browsing(
     """What those users' browsing of their lists takes. A candidate stands for `depth` impressions."""
     demand, shares = np.zeros((len(terms), 4), np.float32), np.empty(people.shape[1])
     for user in users:
-        theirs, own_need, own_price = _gather(terms, people[user]), terms[user, NEED], terms[user, PRICE]
+        theirs, own_price = _gather(terms, people[user]), terms[user, PRICE]
+        own_need = terms[user, NEED] * terms[user, PRESENT]
         for at in range(people.shape[1]):
             need = own_need * theirs[NEED, at]
             matches = first_move(p[user, at], q[user, at], need, theirs[RETURNING, at], theirs[PRICE, at])
@@ -106,7 +108,7 @@ def renew_candidates(
             taken_by[known[entry]] = user
         for at in range(length):
             is_listed[at], listed_seeds[at] = listed[at] != NOBODY, seeds[listed[at]]
-        need, seed = terms[user, NEED], seeds[user]
+        need, seed = terms[user, NEED] * terms[user, PRESENT], seeds[user]
         scores = _scores(need, seed, _gather(terms, listed), listed_seeds, is_listed, p[user], q[user])
         for at in _best(scores, length // 2, user, listed, taken_by):
             listed[count], p[user, count], q[user, count] = listed[at], p[user, at], q[user, at]

@@ -1,10 +1,10 @@
-"""The scorer of `live`. `formula.py` says what it computes."""
+"""The scorers of `live`. `formula.py` says what they compute."""
 
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from requited.model.relations import DISLIKED_BY, is_waiting
+from requited.model.relations import DISLIKED_BY, SUPERLIKED_BY, VIEWED, VIEWED_BY, is_waiting
 from requited.numerics.arrays import NO_ROWS, Bools, Floats, Ints
 from requited.numerics.compiled import in_kernel, vectorised
 from requited.policies.live.features import ScoreTerms
@@ -20,41 +20,102 @@ if TYPE_CHECKING:
 class LiveScorer(ReciprocalScorer):
     """For one viewer, with their taste and everyone's `ScoreTerms` as of this request.
 
-    It takes `reciprocal`'s search vector and its bound on p · q, from which a bound on this score follows.
+    It takes `reciprocal`'s bound on p · q, from which a bound on this score follows. Unlike other scorers, it
+    takes in the latest events on every page, and so not `Query.vector`.
     """
 
     stable_across_pages = False
     spare_depth = 160
 
-    def __init__(
-        self, state: "ServingState", viewer: "Viewer", vector: Floats, features: OnlineFeatures
-    ) -> None:
-        super().__init__(state.model.scoring, viewer.side, vector)
-        self.others_features, self._others = features.sides[1 - viewer.side], state.users[1 - viewer.side]
-        self.own_terms = features.sides[viewer.side].terms_of(viewer.row)
-        self._own_key, self._relations = state.users[viewer.side].key(viewer.id), viewer.relations
+    def __init__(self, state: "ServingState", viewer: "Viewer") -> None:
+        side = viewer.side
+        super().__init__(state.model.scoring, side, state.vectors[side].after_latest_ratings(viewer))
+        features = state.online_features(OnlineFeatures, viewer.revision)
+        self._viewer, self._history, self._now = viewer, state.pairs, features.now
+        self._stage, users, own = state.model.second_stage, state.users[side], features.sides[side]
+        self._forward, self._backward = self._stage.directions[side], self._stage.directions[1 - side]
+        self.others_features, self._others = features.sides[1 - side], state.users[1 - side]
+        at = viewer.row if viewer.in_snapshot and viewer.row is not None else -1
+        self.own_terms = own.terms_of(viewer.row)._replace(present=own.present_if_back.item(at))
+        self._as_reader, self._as_admirer = own.batch.as_reader.item(at), own.batch.as_admirer.item(at)
+        self.success_rate = own.batch.success_rate.item(at) * own.batch.follow_up.item(at)
+        """Of the viewer's matches with an average person, while both are present."""
+        self._own_key, self._coordinates = users.key(viewer.id), users.coordinates_of(viewer.row)
 
     def scores(self, rows: Ints, vectors: Floats) -> Floats:
-        bits = self._relations.of(rows)
-        people = rows, self._others.keys.take(rows), is_waiting(bits), self.chances(bits, vectors)
-        return _scores(*people, self._own_key, self.own_terms, self.others_features.terms)
+        return self._scores(rows, self.likings(vectors))
 
-    def chances(self, bits: Ints, vectors: Floats) -> Floats:
-        """(n, 2): p and q, for people with those `Relation` bits. q is 0 for someone who has said no."""
-        products = np.vecdot(self.scoring.halves(vectors), self.scoring.halves(self.vector))
-        chances = self.scoring.probability(products[:, ::-1] if self.side else products)
-        chances[:, 1] *= bits & DISLIKED_BY == 0
-        return np.ascontiguousarray(chances)
+    def likings(self, vectors: Floats) -> Floats:
+        """(2, n): the dot products for the viewer's like of each, and for the reverse."""
+        products: Floats = np.vecdot(self.scoring.halves(vectors), self.scoring.halves(self.vector)).T
+        return products[::-1] if self.side else products
+
+    def chances(self, rows: Ints, bits: Ints, products: Floats) -> Floats:
+        """(2, n): p and q, for people with those `Relation` bits and `likings`. q is 0 after a no."""
+        forward, backward, others = self._forward, self._backward, self.others_features.batch
+        like, back = odds = self._pair_odds(rows)
+        odds += products
+        if self.weighs_views:
+            viewed, viewed_by = bits & VIEWED != 0, bits & VIEWED_BY != 0
+            like += forward.viewed * viewed + forward.viewed_by * viewed_by
+            back += backward.viewed * viewed_by + backward.viewed_by * viewed
+        waiting = is_waiting(bits).nonzero()[0]
+        admirers, likes_of_admirers = rows.take(waiting), like.take(waiting)
+        like += forward.level
+        if len(waiting):
+            as_admirers = others.as_admirer.take(admirers, mode="clip")
+            ages = self._now - self._history.rated_at(self._viewer, admirers)
+            like[waiting] = forward.reply(likes_of_admirers, self._as_reader, as_admirers)
+            like[waiting] += forward.waiting(ages, bits.take(waiting) & SUPERLIKED_BY != 0)
+        back[:] = backward.reply(back, others.as_reader.take(rows, mode="clip"), self._as_admirer)
+        chances = self.scoring.probability(odds)
+        chances[1] *= bits & DISLIKED_BY == 0
+        return chances
+
+    @property
+    def weighs_views(self) -> bool:
+        return any(one.viewed or one.viewed_by for one in (self._forward, self._backward))
 
     def jitter_of(self, row: int) -> float:
         return float(jitter(jitter_seeds(self._own_key), jitter_seeds(self._others.keys.item(row))))
 
+    @property
+    def search_vector(self) -> Floats:
+        return self.liking_part(self.side) + self._backward.slope * self.liking_part(1 - self.side)
+
     def upper_bounds(self, rows: Ints, products: Floats) -> Floats:
-        """As q ≤ 1, p · (q · need − price) ≤ p · q · (need − price). They do not hold for admirers."""
-        return _bounds(rows, super().upper_bounds(rows, products), self.own_terms, self.others_features.terms)
+        """As q ≤ 1, p · (q · need − price) ≤ p · q · (need − price).
+
+        They do not hold for admirers, nor where either of the two has viewed the other.
+        """
+        as_readers = self.others_features.batch.as_reader.take(rows, mode="clip")
+        like, back = self._pair_odds(rows)
+        sums = (
+            products + like + self._backward.reply(back, as_readers, self._as_admirer + self._forward.level)
+        )
+        return _bounds(rows, super().upper_bounds(rows, sums), self.own_terms, self.others_features.terms)
 
     def reported(self, scores: list[float], first_rank: int) -> list[float]:
         return reciprocal_ranks(len(scores), first_rank)
+
+    def _scores(self, rows: Ints, products: Floats) -> Floats:
+        bits = self._viewer.relations.of(rows)
+        people = rows, self._others.keys.take(rows), is_waiting(bits), self.chances(rows, bits, products)
+        return _scores(*people, self._own_key, self.own_terms, self.others_features.terms)
+
+    def _pair_odds(self, rows: Ints) -> Floats:
+        return self._stage.pair_odds(self.side, self._coordinates, self._others.coordinates, rows[None])[:, 0]
+
+
+class AdmirerScorer(LiveScorer):
+    """For a list of admirers alone, whose scores rise or fall with the viewer's own dot product."""
+
+    @property
+    def search_vector(self) -> Floats:
+        return self.liking_part(self.side)
+
+    def upper_bounds(self, rows: Ints, products: Floats) -> Floats:
+        return self._scores(rows, np.stack([products, products])) * 1.001  # For float32's rounding.
 
 
 def reciprocal_ranks(count: int, first_rank: int) -> list[float]:
@@ -64,8 +125,8 @@ def reciprocal_ranks(count: int, first_rank: int) -> list[float]:
 
 def load_kernels() -> None:
     none = np.empty(0, np.float32)
-    own, terms = ScoreTerms(*[0.0] * 4), ScoreTerms(*[none] * 4)  # type: ignore[arg-type]
-    _scores(NO_ROWS, NO_ROWS.astype(np.uint32), none > 0, none.reshape(0, 2), 0, own, terms)
+    own, terms = ScoreTerms(*[0.0] * 5), ScoreTerms(*[none] * 5)  # type: ignore[arg-type]
+    _scores(NO_ROWS, NO_ROWS.astype(np.uint32), none > 0, none.reshape(2, 0), 0, own, terms)
     _bounds(NO_ROWS, none, own, terms)
 
 
@@ -82,7 +143,7 @@ def _scores(
 ) -> Floats:
     scores = np.empty(len(rows))
     for at in range(len(rows)):
-        p, q, noise = chances[at, 0], chances[at, 1], jitter(jitter_seeds(own_key), jitter_seeds(keys[at]))
+        p, q, noise = chances[0, at], chances[1, at], jitter(jitter_seeds(own_key), jitter_seeds(keys[at]))
         scores[at] = expected_matches(p, q, is_admirer[at], own, _terms_of(rows[at], terms), noise)
     return scores
 
@@ -100,4 +161,6 @@ def _bounds(rows: Ints, most_pq: Floats, own: ScoreTerms, terms: ScoreTerms) -> 
 @in_kernel
 def _terms_of(row: int, terms: ScoreTerms) -> ScoreTerms:
     at = np.uint64(min(row, len(terms.need) - 1))
-    return ScoreTerms(terms.returning[at], terms.price[at], terms.need[at], terms.novelty[at])
+    return ScoreTerms(
+        terms.returning[at], terms.price[at], terms.need[at], terms.novelty[at], terms.present[at]
+    )

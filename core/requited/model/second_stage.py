@@ -1,0 +1,162 @@
+"""What the log's times add to the vectors for `live`: terms for a pair, and how an answer differs.
+
+For an actor i and a target j, all in log-odds:
+
+    like    = their dot product + Σ curve(distance, or j's attribute − i's) + what each has viewed
+    first   = like + level                                         i likes j, who has not liked i
+    reply   = slope · like + as_reader[i] + as_admirer[j]          i returns a like that j sends now
+    answer  = reply + staleness(its age) + superlike               i returns j's like, which is waiting
+
+The terms for each user are among `live`'s batch features. Every default means that nothing was learnt.
+The fields are stored in a snapshot's manifest under these names.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from requited.data.attributes import AttributeType
+from requited.data.rules import LATITUDE, LONGITUDE
+from requited.numerics.arrays import Floats, Ints
+from requited.numerics.compiled import compiled
+from requited.numerics.criteria import EARTH_RADIUS_KM, unit_vectors
+
+
+@dataclass(frozen=True)
+class Curve:
+    """A function that is linear between ascending knots, and flat beyond them."""
+
+    knots: tuple[float, ...] = (0,)
+    values: tuple[float, ...] = (0,)
+
+    def __call__(self, x: Floats) -> Floats:
+        return np.interp(x, self.knots, self.values)
+
+
+@dataclass(frozen=True)
+class PairMeasures:
+    """What is measured between an actor and a target: their distance in km, and then each gap."""
+
+    distance: bool = False
+    gaps: Mapping[str, AttributeType] = field(default_factory=dict)
+    """Attributes, of which the measure is the target's value less the actor's."""
+
+    def __len__(self) -> int:
+        return self.distance + len(self.gaps)
+
+    @property
+    def names(self) -> list[str]:
+        return ["distance"] * self.distance + [f"gap in {name}" for name in self.gaps]
+
+    @property
+    def attributes(self) -> dict[str, AttributeType]:
+        place: dict[str, AttributeType] = {LATITUDE: "number", LONGITUDE: "number"} if self.distance else {}
+        return place | dict(self.gaps)
+
+    def coordinates(self, quantities: Floats) -> Floats:
+        """From (users, `attributes`), with NaN for unknown. A place becomes three columns, in km."""
+        if self.distance:
+            points = EARTH_RADIUS_KM * unit_vectors(quantities[:, :2])
+            quantities = np.hstack([points, quantities[:, 2:]])
+        return quantities.astype(np.float32)
+
+    def between(self, actors: Floats, targets: Floats) -> Floats:
+        """(pairs, measures), from the coordinates of each pair's two people."""
+        gaps = targets - actors
+        return np.column_stack([np.linalg.norm(gaps[:, :3], axis=1), gaps[:, 3:]]) if self.distance else gaps
+
+
+@dataclass(frozen=True)
+class DirectionTerms:
+    """The weights of the formulas above, for the side that acts."""
+
+    curves: tuple[Curve, ...] = ()
+    """One for each of the `PairMeasures`. An unknown measure adds nothing."""
+    viewed: float = 0
+    """For an actor who has viewed the target. The next is for the reverse."""
+    viewed_by: float = 0
+    level: float = 0
+    slope: float = 1
+    staleness: Curve = Curve()
+    """Of a like's age in days."""
+    superlike: float = 0
+
+    def reply(self, like: Any, as_reader: Any, as_admirer: Any) -> Any:
+        return self.slope * like + (as_reader + as_admirer)
+
+    def waiting(self, seconds: Floats, is_superlike: Any) -> Floats:
+        """`answer` less `reply`, for likes of those ages. One without a time (NaN) is taken to be old."""
+        odds: Floats = self.staleness(np.fmin(seconds / 86_400, np.inf)) + self.superlike * is_superlike
+        return odds
+
+
+@dataclass(frozen=True)
+class SecondStage:
+    directions: tuple[DirectionTerms, DirectionTerms] = (DirectionTerms(), DirectionTerms())
+    measures: PairMeasures = field(default_factory=PairMeasures)
+    end_of_log: float = 0
+    """In epoch seconds. Ages count from here or from the newest event since, so an old export ages nobody."""
+
+    def pair_odds(self, side: int, own: Floats, others: Floats, people: Ints) -> Floats:
+        """(2, users, n): the curves' sum for each user's like of each of n people, and then for the reverse.
+
+        `own` and `others` are coordinates. `people` holds rows of `others`: (users, n), or (1, n) for all.
+        """
+        odds = np.zeros((2, len(own), people.shape[1]), np.float32)
+        if len(self.measures):
+            # One type for each argument, so that the kernel is compiled once.
+            own, others = own.view(), others.view()
+            own.flags.writeable = others.flags.writeable = False
+            _add_curves(odds, own, others, people.astype(np.intp), self._ramps[side], self.measures.distance)
+        return odds
+
+    @cached_property
+    def _ramps(self) -> list[Floats]:
+        """By side: (its own direction and the reverse, measures, knots, 3), as `_add_curves` takes them."""
+        most = max(len(curve.knots) for direction in self.directions for curve in direction.curves)
+        ramps = np.zeros((2, len(self.measures), most, 3), np.float32)
+        for of_direction, direction in zip(ramps, self.directions, strict=True):
+            for rows, curve in zip(of_direction, direction.curves, strict=True):
+                knots = np.array(curve.knots)
+                rows[0, 2] = curve.values[0]
+                rows[1 : len(knots)] = np.c_[
+                    knots[:-1], np.diff(knots), np.diff(curve.values) / np.diff(knots)
+                ]
+        return [ramps, ramps[::-1].copy()]
+
+
+@compiled
+def _add_curves(odds: Floats, own: Floats, others: Floats, people: Ints, ramps: Floats, place: bool) -> None:
+    """A curve is its first value, and a (start, width, slope) for each stretch. That form vectorises."""
+    n, zero = people.shape[1], np.float32(0)
+    theirs, measured = np.empty((own.shape[1], n), np.float32), np.empty(n, np.float32)
+    for user in range(len(own)):
+        for at in range(n if user < len(people) else 0):
+            for column in range(own.shape[1]):
+                theirs[column, at] = others[people[user, at], column]
+        for measure in range(ramps.shape[1]):
+            is_distance = place and measure == 0
+            if is_distance:
+                x, y, z = own[user, 0], own[user, 1], own[user, 2]
+                for at in range(n):
+                    dx, dy, dz = theirs[0, at] - x, theirs[1, at] - y, theirs[2, at] - z
+                    measured[at] = np.sqrt(dx * dx + dy * dy + dz * dz)
+            else:
+                values, value = theirs[measure + 2 * place], own[user, measure + 2 * place]
+                for at in range(n):
+                    measured[at] = values[at] - value
+            for direction in range(2):
+                sign = np.float32(-1 if direction and not is_distance else 1)
+                total, curve = odds[direction, user], ramps[direction, measure]
+                first = curve[0, 2]
+                for at in range(n):
+                    total[at] += first if measured[at] == measured[at] else zero
+                for stretch in range(1, len(curve)):
+                    start, width, slope = curve[stretch, 0], curve[stretch, 1], curve[stretch, 2]
+                    for at in range(n if slope else 0):
+                        along = sign * measured[at] - start
+                        along = along if along > zero else zero  # NaN becomes 0 too.
+                        total[at] += slope * (along if along < width else width)

@@ -1,0 +1,125 @@
+"""From the factor model and the log's times to a model with its second stage.
+
+The log is cut at the start of each of its last periods. At each cut every user is described by what was known
+then, and the factor model is fitted again. Regressions on what happened in that period give the weights,
+which are then applied to what is known now.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from requited.model import Model
+from requited.model.relations import SUCCEEDED
+from requited.model.report import RegressionReport
+from requited.model.second_stage import SecondStage
+from requited.numerics.arrays import Floats
+from requited.numerics.tracking import tracked
+from requited.policies.live.activity import HORIZON
+from requited.policies.live.calendar import Calendar
+from requited_offline.fitting.factor_model import Fit
+from requited_offline.fitting.learn import FitResult
+from requited_offline.second_stage.direction import Direction
+from requited_offline.second_stage.examples import Examples, Period
+from requited_offline.second_stage.measures import measures_of, with_measures
+from requited_offline.second_stage.successes import learn_successes, plain_success_rate
+from requited_offline.second_stage.user_features import user_features
+from requited_offline.stages.timeline import Timeline, calendar_of
+
+_MOST_CUTS, _MOST_REFITS = 24, 14
+_PAIRS_IN_ALL_CUTS, _SECONDS_FOR_REFITS = 2e7, 20
+"""They bound the work, but for one cut and one refit. The seconds are estimated from the log's size."""
+_MOST_EXAMPLES = 100_000
+_FIRST_CUT = 2
+"""A first period or two leave nothing to describe anyone by."""
+
+
+def with_second_stage(
+    model: Model, fitted: FitResult, attributes: Sequence[str]
+) -> tuple[Model, list[RegressionReport]]:
+    """`model` is the unsolved one of that fit. `attributes` are those that pair terms may use."""
+    calendar, sides = calendar_of(model), range(len(model.own_sides))
+    features: list[dict[str, Floats]] = [plain_success_rate(side) for side in model.own_sides]
+    if calendar is None or len(calendar.starts) <= _FIRST_CUT:
+        return model.with_sides(features=features), []
+    timelines = [Timeline(model, side, calendar) for side in sides]
+    examples, liked_shares = _examples(timelines, calendar, fitted, model.seed)
+    now = [user_features(pairs, pairs.end, calendar.now) for pairs in timelines]
+    measures, coordinates = measures_of(model, attributes)
+
+    directions = []
+    for side, report in zip(sides, fitted.report.directions, strict=True):
+        direction = Direction(measures, (coordinates[side], coordinates[side - 1]), calendar.days)
+        # Impressions are better negatives than random people, but a `Log` does not say when they were.
+        if report.shown_passes <= report.ratings:
+            direction.learn_likes(examples["like", side], liked_shares[side] if report.likes_only else None)
+        direction.learn_replies(examples["reply", side], examples["answer", side], examples["response", side])
+        features[side] |= direction.features_of_actors(now[side])
+        features[side - 1] |= direction.features_of_targets(now[side - 1])
+        directions.append(direction)
+    regressions = [direction.regressions for direction in directions]
+    if any(pairs.has(SUCCEEDED).any() for pairs in timelines):
+        for side, (regression, columns) in enumerate(
+            learn_successes([examples["success", n] for n in sides], now)
+        ):
+            regressions[side]["success"] = regression
+            features[side] |= columns
+
+    stage = SecondStage((directions[0].terms(), directions[-1].terms()), measures, calendar.end)
+    model = _with_likes_folded_in(model, directions, [one.columns[:-1] for one in now])
+    reports = [
+        regression.report(side.name, outcome)
+        for side, of_side in zip(model.own_sides, regressions, strict=True)
+        for outcome, regression in of_side.items()
+        if regression.examples
+    ]
+    return with_measures(model.with_sides(features=features), stage, coordinates), reports
+
+
+def _examples(
+    timelines: list[Timeline], calendar: Calendar, fitted: FitResult, seed: int
+) -> tuple[dict[tuple[str, int], Examples], list[float]]:
+    """By outcome and side. Also, for each side, the share of the possible first likes that a period sees."""
+    end, rng = timelines[0].end, np.random.default_rng([seed, 2])
+    with_refit = _cuts(end, _SECONDS_FOR_REFITS / fitted.refit_seconds, _MOST_REFITS)
+    cuts = with_refit | _cuts(end, _PAIRS_IN_ALL_CUTS / sum(len(one.user) for one in timelines), _MOST_CUTS)
+    found: dict[tuple[str, int], list[Examples]] = defaultdict(list)
+    liked = np.ones((len(timelines), 2))
+    for cut in tracked(sorted(cuts), len(cuts), "earlier days"):
+        known = [user_features(pairs, cut, cut) for pairs in timelines]
+        fit: Fit | None = fitted.refit(calendar.starts.item(cut)) if cut in with_refit else None
+        for side, pairs in enumerate(timelines):
+            people = known[side], known[side - 1]
+            period = Period(pairs, cut, calendar.now, *people, None, _MOST_EXAMPLES // len(cuts), rng)
+            makers: dict[str, Callable[[], Examples]] = {
+                "response": period.responses,
+                "success": period.successes,
+            }
+            if fit:
+                period = replace(period, model=fit[side], most=_MOST_EXAMPLES // len(with_refit))
+                makers |= {"like": period.likes, "reply": period.replies, "answer": period.answers}
+                liked[side] += period.share_liked()
+            for outcome, make in makers.items():
+                found[outcome, side].append(make())
+    return {key: Examples.concatenate(parts) for key, parts in found.items()}, list(liked[:, 0] / liked[:, 1])
+
+
+def _cuts(end: int, affordable: float, most: int) -> set[int]:
+    """The last periods. If they are few, they are spread over the horizon, so that replies have come in."""
+    count = int(np.clip(affordable, 1, most))
+    return {max(round(cut), _FIRST_CUT) for cut in np.linspace(end - max(count, HORIZON), end - 1, count)}
+
+
+def _with_likes_folded_in(model: Model, directions: list[Direction], now: list[Floats]) -> Model:
+    """Each user's terms go in their biases, so that every policy has them and a score stays a dot product."""
+    vectors = [side.vectors.copy() for side in model.own_sides]
+    halves = [model.scoring.halves(own) for own in vectors]
+    for side, direction in enumerate(directions):
+        # In one pool, a person is a target in the second half of their own vector.
+        actors, targets = halves[side][:, side], halves[side - 1][:, 1 if model.one_pool else side]
+        direction.fold_into(actors, targets, now[side], now[side - 1])
+    scales = directions[0].factor_scale, directions[-1].factor_scale
+    profiles = model.profiles and model.profiles.with_factors_scaled(scales)
+    return replace(model.with_sides(vectors=vectors), profiles=profiles)
