@@ -22,7 +22,7 @@ from requited.errors import InputError, listed, quoted
 _Section = tuple[str, ...]
 """The name of a TOML table, such as ("snapshots", "prune"). The top level is ()."""
 
-_ALSO_TAKES: dict[_Section, list[_Section]] = {("schedule",): [("build",)]}
+_ALSO_TAKES: dict[_Section, list[_Section]] = {("schedule",): [("build",)], ("backtest",): [("build",)]}
 _BEFORE_A_PAIR = re.compile(r"\s+(?=[\w-]+=)")
 _SCALARS: dict[object, tuple[tuple[type, ...], str]] = {
     bool: ((bool,), "true or false"),

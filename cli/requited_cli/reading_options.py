@@ -45,16 +45,16 @@ UsersQuery = Annotated[str | None, _query_flag("A SELECT that gives the users ta
 
 
 class FilesCommand(ConfiguredCommand):
-    """Reads `--events A B` as `--events A --events B`, so that a shell glob works."""
+    """Reads `--events A B` as `--events A --events B`, so that a shell glob works. Likewise `--cuts`."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         expanded: list[str] = []
-        in_files = False
+        flag = ""
         for argument in args:
             if argument.startswith("-"):
-                in_files = argument.partition("=")[0] == "--events"
-            elif in_files and expanded[-1] != "--events":
-                expanded.append("--events")
+                flag = argument.partition("=")[0]
+            elif flag in ("--events", "--cuts") and expanded[-1] != flag:
+                expanded.append(flag)
             expanded.append(argument)
         return super().parse_args(ctx, expanded)
 

@@ -1,17 +1,17 @@
-"""The nightly job: read a log, fit, solve, check and publish. `fit` is its public name."""
+"""The nightly job: read a log, fit, solve, check and publish. `fit` and `backtest` are its public names."""
 
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from requited_offline.library import fit
+    from requited_offline.library import backtest, fit
 
-__all__ = ["fit"]
+__all__ = ["backtest", "fit"]
 
 
 def __getattr__(name: str) -> Any:
     """Import on first use, so that a command which only reads files loads no solver."""
-    if name != "fit":
+    if name not in __all__:
         raise AttributeError(f"module 'requited_offline' has no attribute {name!r}")
-    from requited_offline.library import fit
+    from requited_offline import library
 
-    return fit
+    return getattr(library, name)

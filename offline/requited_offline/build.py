@@ -21,6 +21,7 @@ from requited_offline.fitting.learn import learn
 from requited_offline.inputs import Embeddings, Log, PreferenceTables
 from requited_offline.progress import Progress
 from requited_offline.reading import ReadOptions, read_embeddings, read_log, read_preferences
+from requited_offline.reading.timeline import Past
 from requited_offline.settings import BuildSettings
 from requited_offline.stages import guard, hiding, unsolved
 from requited_offline.stages.arms import arms_of, with_arm_mask
@@ -55,15 +56,19 @@ def build_model(
     progress: Progress,
     store: Store | None,
     previous: Snapshot | None,
+    past: Past | None = None,
 ) -> tuple[Model, BuildReport]:
-    """All of a build but publishing. `previous` is its warm start, and the baseline of the `guard` checks."""
+    """All of a build but publishing. `previous` is its warm start, and the baseline of the `guard` checks.
+
+    A backtest gives a `past`, which takes the place of the inputs and of the clock.
+    """
     live, start = None if settings.force else previous, None if settings.afresh else previous
     # Taken before the read, so that the service replays whatever arrives during it.
     checkpoint = store.checkpoint() if store else None
-    pass_cutoff = hiding.pass_cutoff(settings)
+    pass_cutoff = past.days_before(settings.pass_days) if past else hiding.pass_cutoff(settings)
     with using_threads(settings.threads), one_blas_thread(), workers_at(settings.cluster) as workers:
         with progress.stage("read", "reading the input"):
-            log, given = _read(settings, reading, store, previous)
+            log, given = _read(settings, reading, store, previous, past)
             summary = summarise(log, given, settings, store, previous, pass_cutoff)
             if live and given is None:
                 guard.check_log(log, live, {user.id for user in store.departed_users()} if store else ())
@@ -183,8 +188,14 @@ def _with_policy_lists(model: Model, examination: Examination, progress: Progres
 
 
 def _read(
-    settings: BuildSettings, reading: ReadOptions, store: Store | None, previous: Snapshot | None
+    settings: BuildSettings,
+    reading: ReadOptions,
+    store: Store | None,
+    previous: Snapshot | None,
+    past: Past | None,
 ) -> tuple[Log, Given]:
+    if past:
+        return hiding.with_hidden_users(past.log, settings), None
     if settings.only_listed and settings.users is None and store is None:
         raise InputError("--only-listed needs a users table or the event store: give --users or --database")
     given: Embeddings | PreferenceTables

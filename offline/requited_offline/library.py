@@ -1,7 +1,7 @@
-"""The build as one Python call."""
+"""The build and the backtest, each as one Python call."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from difflib import get_close_matches
 from pathlib import Path
@@ -15,6 +15,7 @@ from requited.recommend import Recommender, load
 from requited.snapshot.catalogue import unpublished
 from requited.state.serving import ServingState
 from requited.store import existing_store
+from requited_offline.backtesting import Backtest, CutSettings, run_backtest
 from requited_offline.build import build, build_model
 from requited_offline.flags import with_keywords
 from requited_offline.progress import Progress
@@ -50,7 +51,7 @@ def fit(events: Any = None, users: Any = None, **flags: Any) -> Recommender:
     """
     with _naming_keywords():
         models = flags.pop("models", None)
-        settings, reading = _settings(events, users, flags)
+        settings, reading = _settings("fit", events, users, flags)
         if models is not None:
             build(location(models), settings, reading, Progress())
             return load(models, database=settings.database)
@@ -69,6 +70,26 @@ def fit(events: Any = None, users: Any = None, **flags: Any) -> Recommender:
         return recommender
 
 
+def backtest(events: Any = None, users: Any = None, **flags: Any) -> Backtest:
+    """Build on a timed log's past, and judge each policy and two simple rules on what followed.
+
+    Args:
+        events, users: As for `fit`. The events need a `timestamp`.
+        **flags: Those of `fit`, and `cuts`, `window` and `patience`, in days. By default those three are
+            chosen from the log. Nothing is written: `models` only says where the event store is.
+
+    Returns:
+        The fields of `requited backtest --json`, such as `verdict`, `matches`, `recall` and `reply_auc`.
+    """
+    with _naming_keywords():
+        models, own = flags.pop("models", None), CutSettings.keywords()
+        cutting = CutSettings.of({name: flags.pop(name, None) for name in own})
+        settings, reading = _settings("backtest", events, users, flags, own)
+        folder = None if models is None else location(models)
+        result = run_backtest(folder, settings, reading, cutting, Progress())
+        return result.model_copy(update={"warnings": list(map(with_keywords, result.warnings))})
+
+
 @contextmanager
 def _naming_keywords() -> Iterator[None]:
     try:
@@ -78,13 +99,15 @@ def _naming_keywords() -> Iterator[None]:
         raise
 
 
-def _settings(events: Any, users: Any, flags: dict[str, Any]) -> tuple[BuildSettings, ReadOptions]:
+def _settings(
+    function: str, events: Any, users: Any, flags: dict[str, Any], own: Sequence[str] = ()
+) -> tuple[BuildSettings, ReadOptions]:
     of_reading = ReadOptions.keywords()
-    known = [*BuildSettings.keywords(), *of_reading, "models"]
+    known = [*BuildSettings.keywords(), *of_reading, *own, "models"]
     for name in flags:
         if name not in known:
             hint = "".join(f"; did you mean `{close}`?" for close in get_close_matches(name, known, 1))
-            raise InputError(f"`{name}` is no keyword of fit{hint}")
+            raise InputError(f"`{name}` is no keyword of {function}{hint}")
     inputs: dict[str, Any] = {"users": None if users is None else _table("users", users)}
     if events is not None:
         several = events if isinstance(events, list | tuple) else [events]

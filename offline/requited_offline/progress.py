@@ -17,7 +17,7 @@ _SECONDS_WORTH_A_COLLECTION = 10
 
 class Progress:
     def __init__(self, show: Callable[[str], None] = lambda line: None, bar: Listener | None = None) -> None:
-        self._show, self._bar = show, bar
+        self._show, self.bar = show, bar
         self.stages: list[StageReport] = []
 
     @contextmanager
@@ -25,7 +25,7 @@ class Progress:
         """Announces a stage, shows the progress of its loops, and records its time and the peak memory."""
         self._show(f"{name}: {doing}")
         started = time.perf_counter()
-        with listening(self._bar):
+        with listening(self.bar):
             yield
         _return_freed_memory(time.perf_counter() - started)
         seconds = round(time.perf_counter() - started, 2)

@@ -1,3 +1,5 @@
+import inspect
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -68,6 +70,15 @@ def build(
 ) -> None:
     """Fit a model, solve the equilibrium and publish a snapshot."""
     run_build(location(models), build_settings(locals()), reading)
+
+
+def with_build_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Declare the flags of `build` in place of the command's `**flags`, but for any that it has itself."""
+    *own, _ = inspect.signature(command).parameters.values()
+    of_build, names = inspect.signature(inspect.unwrap(build)).parameters, {one.name for one in own}
+    shared = [of_build[name] for name in of_build if name not in names]
+    command.__signature__ = inspect.Signature([*own, *shared])  # type: ignore[attr-defined]
+    return with_reading_options(command)
 
 
 def build_settings(flags: dict[str, Any]) -> "BuildSettings":

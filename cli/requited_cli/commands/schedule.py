@@ -1,5 +1,3 @@
-import inspect
-from collections.abc import Callable
 from datetime import UTC, datetime
 from functools import partial
 from typing import Annotated, Any
@@ -7,21 +5,12 @@ from typing import Annotated, Any
 import typer
 
 from requited.data.locations import location
-from requited_cli.commands.build import build, build_settings, run_build
+from requited_cli.commands.build import build_settings, run_build, with_build_options
 from requited_cli.commands.snapshots import Keep
 from requited_cli.options import option
-from requited_cli.reading_options import with_reading_options
 
 
-def _with_build_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Declare the flags of `build` in place of the command's `**flags`."""
-    *own, _ = inspect.signature(command).parameters.values()
-    of_build = inspect.signature(inspect.unwrap(build)).parameters.values()
-    command.__signature__ = inspect.Signature([*own, *of_build])  # type: ignore[attr-defined]
-    return with_reading_options(command)
-
-
-@_with_build_options
+@with_build_options
 def schedule(
     *,
     cron: Annotated[

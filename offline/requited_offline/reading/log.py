@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import polars as pl
 
@@ -24,6 +25,16 @@ from requited_offline.reading.users import NEITHER_SIDE, read_users
 _ALWAYS_COUNTED = ("rows", "duplicates", "self_likes", "same_side_pairs", "unknown_users")
 
 
+class Rows(NamedTuple):
+    """What the files and the store hold, before any cleaning: the arguments of a `LogBuilder`."""
+
+    names: tuple[str, str]
+    logged: pl.DataFrame
+    table: pl.DataFrame
+    stored: StoreRows
+    findings: Findings
+
+
 def read_log(
     events: Sequence[TableInput],
     users: TableInput | None = None,
@@ -35,6 +46,13 @@ def read_log(
 
     The `live` snapshot shows which cells of the users table have changed.
     """
+    builder = LogBuilder(*read_rows(events, users, options, store))
+    return checked_log(builder, options, EarlierBuild(live, store))
+
+
+def read_rows(
+    events: Sequence[TableInput], users: TableInput | None, options: ReadOptions, store: Store | None
+) -> Rows:
     findings = Findings(dict.fromkeys(_ALWAYS_COUNTED, 0))
     table, schema = read_users(users, options, findings), event_schema()
     logged = read_events(events, schema, table, options, findings)
@@ -46,12 +64,15 @@ def read_log(
         names, stored = (POOL, POOL), stored.in_one_pool()
     else:
         names = side_names(logged, table, stored.sides_by_use())
-    builder = LogBuilder(names, logged, table, stored, findings)
-    del logged  # It is as large as all that follows.
-    log = builder.log(options, EarlierBuild(live, store))
+    return Rows(names, logged, table, stored, findings)
+
+
+def checked_log(builder: LogBuilder, options: ReadOptions, earlier: EarlierBuild) -> Log:
+    """Raises InputError if it has nothing to learn from."""
+    log, findings = builder.log(options, earlier), builder.findings
     if not any(map(len, log.ratings)) and not log.counts.get("erased_events"):
         raise InputError(f"the log has no like or dislike to learn from ({findings.summary()})")
-    for name, given in zip(names, log.ratings, strict=True):
+    for name, given in zip(builder.names, log.ratings, strict=True):
         if not len(given):
             findings.warn(f"side {quoted(name)} never likes or dislikes, so its preferences are unknown")
     return replace(log, warnings=tuple(findings.warnings))

@@ -91,7 +91,7 @@ class LogBuilder:
         successes = _successes(as_sided, erased, options.one_pool)
         # Left out with an erased user is not stray, though a namesake may live on.
         not_stray = events[_names_any(events, erased) | _is_among(events, members)]
-        events = self._among(members, events, erased)
+        events = self._kept = self._among(members, events, erased)
 
         orders = [self._order(side, members[side]) for side in (0, 1)]
         index = np.zeros(members.shape, np.int32)
@@ -129,6 +129,10 @@ class LogBuilder:
             overruled=precedence.overruled,
             disagreements=precedence.disagreements,
         )
+
+    def cleaned_events(self) -> tuple[NumberedEvents, pl.Series]:
+        """Those that `log` kept, in the order read, and the ids that their numbers stand for."""
+        return self._kept, self._index.ids
 
     def _mask(self, records: Sequence[UserRecord]) -> Bools:
         return self._index.mask(keys_of(records))
