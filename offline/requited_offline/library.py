@@ -80,6 +80,15 @@ def backtest(events: Any = None, users: Any = None, **flags: Any) -> Backtest:
 
     Returns:
         The fields of `requited backtest --json`, such as `verdict`, `matches`, `recall` and `reply_auc`.
+
+    >>> import polars as pl
+    >>> import requited_offline
+    >>> likes = pl.DataFrame(
+    ...     {"actor": ["ann", "cat", "bob", "dan"], "target": ["bob", "dan", "ann", "bob"], "action": "like"}
+    ... ).with_columns(timestamp=pl.date(2025, 3, pl.Series([1, 2, 4, 20])))
+    >>> result = requited_offline.backtest(likes, one_pool=True, cuts=[2], window=2, patience=6)
+    >>> result.real_matches, result.matches["rule"].value
+    (1, 1.0)
     """
     with _naming_keywords():
         models, own = flags.pop("models", None), CutSettings.keywords()

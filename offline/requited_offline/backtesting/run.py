@@ -33,6 +33,7 @@ from requited_offline.settings import BuildSettings
 _MOST_USERS, _MOST_LIKES = 5_000, 50_000
 """Judged at one cut."""
 _TIME, _PAIR = pl.col("time"), ["actor", "target"]
+_PUTS_LEFT_OUT = "profiles from PUT are left out, as a later one replaces the earlier: give them with --users"
 
 
 def run_backtest(
@@ -53,10 +54,12 @@ def run_backtest(
         with store or nullcontext():
             timeline = Timeline(settings.events, settings.users, reading, store)
         plan, likes = plan_cuts(timeline.events, cuts), _likes(timeline.events)
-    unused = ["profiles from PUT are left out, as the store has only today's: give them with --users"]
-    unused *= timeline.has_puts
-    left_out = ["--only-listed is left out, as it tells who is still there today"] * settings.only_listed
-    settings, judged, likes_in_windows = settings.model_copy(update={"only_listed": False}), [], 0
+    warnings, of_puts = timeline.warnings, [_PUTS_LEFT_OUT] * timeline.has_puts
+    if settings.only_listed:
+        warnings.append("--only-listed is left out, as it tells who is still there today")
+        settings = settings.model_copy(update={"only_listed": False})
+    judged: list[pl.DataFrame] = []
+    likes_in_windows = 0
     for number, day in enumerate(plan.cuts, 1):
         name = f"cut {number} of {len(plan.cuts)}"
         with progress.stage(name, f"building on the log before day {day:g}, and judging what followed"):
@@ -64,22 +67,21 @@ def run_backtest(
                 past = timeline.before(plan.start + day * DAY)
                 state = _state_at(past, settings, reading, Progress(bar=progress.bar))
             except InputError as error:
-                raise InputError("; ".join([f"before day {day:g}: {error}", *unused])) from None
+                raise InputError("; ".join([f"before day {day:g}: {error}", *of_puts])) from None
             rows = _rows(state.model, timeline.ids)
             coming = likes.filter(_TIME.is_between(past.cut, past.cut + plan.window * DAY, "left"))
             coming = coming.filter((rows[coming["actor"]] >= 0) & (rows[coming["target"]] >= 0))
             likes_in_windows += len(coming)
             with one_blas_thread():
                 sample = _sample(coming, np.random.default_rng([settings.seed, number]))
-                judged += _judged(sample, state, rows, timeline, likes, past.cut, plan)
-    if not judged:
+                judged.append(pl.DataFrame(_judged(sample, state, rows, timeline, likes, past.cut, plan)))
+    if not likes_in_windows:
         raise InputError(
             "nothing to judge: after no cut did a user like someone, both being known by then. "
             "Try other --cuts or a longer --window"
         )
-    frame = pl.DataFrame(judged, infer_schema_length=None)
-    warnings = timeline.warnings + unused + left_out
-    return summarise(frame, plan, len(frame) / likes_in_windows, warnings, settings.seed)
+    frame = pl.concat(one for one in judged if len(one))
+    return summarise(frame, plan, len(frame) / likes_in_windows, warnings + of_puts, settings.seed)
 
 
 def _state_at(past: Past, settings: BuildSettings, reading: ReadOptions, progress: Progress) -> ServingState:
