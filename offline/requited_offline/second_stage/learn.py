@@ -28,7 +28,7 @@ from requited_offline.second_stage.successes import learn_successes, plain_succe
 from requited_offline.second_stage.user_features import user_features
 from requited_offline.stages.timeline import Timeline, calendar_of
 
-_MOST_CUTS, _MOST_REFITS = 24, 14
+_MOST_CUTS, _MOST_REFITS, _LIKE_CUTS = 40, 40, 14
 _PAIRS_IN_ALL_CUTS, _SECONDS_FOR_REFITS = 2e7, 20
 """They bound the work, but for one cut and one refit. The seconds are estimated from the log's size."""
 _MOST_EXAMPLES = 100_000
@@ -99,7 +99,9 @@ def _examples(
             }
             if fit:
                 period = replace(period, model=fit[side], most=_MOST_EXAMPLES // len(with_refit))
-                makers |= {"like": period.likes, "reply": period.replies, "answer": period.answers}
+                makers |= {"reply": period.replies, "answer": period.answers}
+            if fit and cut >= end - _LIKE_CUTS:
+                makers["like"] = period.likes
                 liked[side] += period.share_liked()
             for outcome, make in makers.items():
                 found[outcome, side].append(make())

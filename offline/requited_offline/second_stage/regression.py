@@ -1,7 +1,7 @@
 """Logistic regression with forward selection: a group of terms is kept only if it helps on later examples."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.optimize import minimize
@@ -13,6 +13,8 @@ from requited.numerics.arrays import Bools, Floats
 from requited_offline.fitting.metrics import is_gain
 
 _LATER_SHARE = 0.3
+SE=0
+_LEAST_SCALE = 0.2
 _RIDGE = 30
 """On standardised columns. The intercept's is 1."""
 _FEWEST_OF_EACH = 20
@@ -65,7 +67,10 @@ def fit_regression(
 
     def later_losses(columns: Floats) -> Floats:
         weights, intercept = earlier.fit(columns[~is_later])
-        return later.losses(columns[is_later] @ weights + intercept)
+        added = columns[is_later] @ weights + intercept
+        # The level is fitted anew: the earlier examples cannot show what the control does to the later ones.
+        [weight], shift = replace(later, offset=later.offset + added).fit(columns[is_later, :1])
+        return later.losses(added + weight * columns[is_later, 0] + shift)
 
     kept, gains = {"": control[:, None].astype(float)}, {}
     least = later_losses(kept[""])
@@ -73,7 +78,7 @@ def fit_regression(
         if np.ptp(columns, axis=0).any():
             losses = later_losses(np.hstack([*kept.values(), columns]))
             gains[name] = float((least - losses).sum() / max(len(losses), 1))
-            if is_gain(least - losses, 1):
+            if is_gain(least - losses, SE):
                 kept[name], least = columns, losses
     weights, intercept = examples.fit(np.hstack(list(kept.values())))
     by_group = np.split(weights, np.cumsum([columns.shape[1] for columns in kept.values()]))
@@ -96,8 +101,7 @@ class _Examples:
 
     def fit(self, columns: Floats) -> tuple[Floats, float]:
         """The weights and the intercept, by Fisher scoring within a trust region."""
-        centre, scale = columns.mean(axis=0), columns.std(axis=0)
-        scale[scale < 1e-6] = np.inf
+        centre, scale = columns.mean(axis=0), columns.std(axis=0).clip(_LEAST_SCALE)
         design = np.column_stack([(columns - centre) / scale, np.ones(len(columns))])
         ridge = np.append(np.full(len(centre), _RIDGE), 1.0)
 

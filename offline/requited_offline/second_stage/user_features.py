@@ -74,14 +74,14 @@ def user_features(pairs: Timeline, cut: int, now: float) -> UserFeatures:
         _share(returned[1], sent[1]),
         _share((received + returned)[1], (received + returned + passed_by)[1]),
         # A match that is still new has had little time to succeed.
-        np.log(_share(counts(True, pairs.succeeded)[1], matches[1] - matches[0]) + 1e-3),
+        _share(counts(True, pairs.succeeded)[1], matches[1] - matches[0]),
     )
     tenure = age(np.fmax, np.minimum(np.minimum(pairs.given, pairs.received), pairs.viewed_by))
     idle, unnoticed = age(np.fmin, np.minimum(pairs.given, pairs.viewed)), age(np.fmin, pairs.received)
     tenure = np.fmax(tenure, idle)
     ages = np.log(np.nan_to_num(np.fmin([idle, unnoticed, tenure], tenure)) + _LEAST_AGE)
     activity, is_known = pairs.activity(cut), ~np.isnan(tenure)
-    columns = [log_odds(activity.returning), *ages, np.isnan(idle), is_known, *shares]
+    columns = [log_odds(activity.returning), *ages, np.isnan(idle), is_known, *map(log_odds, shares)]
     columns += [*np.log(amounts + _LEAST_COUNT), *ramps(_share(likes, likes + passes[1]), _LIKE_SHARES).T]
     return UserFeatures(
         np.stack(columns, axis=1, dtype=np.float32), activity.returning, activity.returning_if_seen, is_known
