@@ -11,6 +11,7 @@ from requited_offline.second_stage.examples import NEGATIVES_PER_LIKE, Examples
 from requited_offline.second_stage.regression import CurveBasis, Regression, Terms, fit_regression
 from requited_offline.second_stage.user_features import UserFeatures, log_odds
 
+Q=0.9
 _QUANTILES = (0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99)
 """The knots of a measure's curve, among the pairs that were liked."""
 _LIKE_AGES = np.array([0, 0.25, 1, 2, 4, 8, 16, 32, 64])
@@ -38,7 +39,7 @@ class Direction:
         if self._fit("like", examples, offset, self._like_terms(examples)).examples and share_liked:
             # Such a log cannot show what an impression earns. It is taken that a typical like had the chance
             # that the rest of the build assumes, and that an impression multiplies an answer's odds as much.
-            typical = np.median(self._like_odds(examples)[examples.happened])
+            typical = np.quantile(self._like_odds(examples)[examples.happened], Q)
             self._level = float(logit(1 / (1 + PASSES_PER_LIKE)) - typical)
             self._lift = max(self._level - np.log(PASSES_PER_LIKE * share_liked), 0)
 

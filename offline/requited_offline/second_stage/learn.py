@@ -101,7 +101,8 @@ def _examples(
                 period = replace(period, model=fit[side], most=_MOST_EXAMPLES // len(with_refit))
                 makers |= {"reply": period.replies, "answer": period.answers}
             if fit and cut >= end - _LIKE_CUTS:
-                makers["like"] = period.likes
+                recent = sum(one >= end - _LIKE_CUTS for one in with_refit)
+                makers["like"] = replace(period, most=2 * _MOST_EXAMPLES // recent).likes
                 liked[side] += period.share_liked()
             for outcome, make in makers.items():
                 found[outcome, side].append(make())

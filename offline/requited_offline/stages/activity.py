@@ -32,7 +32,7 @@ def unpriced_features(model: Model, side: int, calendar: Calendar | None) -> Bat
     won = count(is_won)
     return BatchFeatures.unpriced(
         activity,
-        received=count(pairs.has(RATED_BY)),
+        received=count(pairs.has(RATED_BY)) * pairs.impressions_per_rating,
         unmatched=count(is_won & is_recent) == 0,
         # Someone who has gone past their capacity is evidently not held by it.
         openings=np.where(won > capacity, capacity, capacity - won),

@@ -70,6 +70,7 @@ class Timeline:
         self.is_waiting = waiting_likes(model, side)
         rated = self.has(RATED)
         self.likes_only = is_likes_only(self.has(LIKED)[rated], self.is_answer[rated] if calendar else None)
+        self.impressions_per_rating = 1 + PASSES_PER_LIKE * self.likes_only
 
     def has(self, bits: int) -> Bools:
         found: Bools = self.bits & bits != 0
@@ -108,9 +109,8 @@ class Timeline:
 
     def activity(self, cut: int) -> Activity:
         """As a build at that cut would have learnt it."""
-        impressions_per_rating = 1 + PASSES_PER_LIKE * self.likes_only
         return learn_activity(
-            self._pair_ages(cut), np.append(self._own.active, False), impressions_per_rating
+            self._pair_ages(cut), np.append(self._own.active, False), self.impressions_per_rating
         )
 
     @cached_property
