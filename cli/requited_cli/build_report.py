@@ -30,7 +30,7 @@ def print_report(name: str, report: BuildReport) -> None:
     if report.rules:
         say(*rule_lines(report.rules))
     if report.fit:
-        say(f"Fit: {report.fit.chosen}, chosen from {len(report.fit.trials)}")
+        say(*_fit_lines(report.fit))
         console.print("", _quality(report.fit), "")
         if profiles := report.fit.profiles:
             say(*_profile_lines(profiles))
@@ -80,6 +80,17 @@ def rule_lines(rules: RulesReport) -> list[str]:
     if len(excluding) > 1:
         excluding[0] += ", the most"
     return counts + excluding
+
+
+def _fit_lines(fit: FitReport) -> list[str]:
+    lines = [f"Fit: {fit.chosen}, chosen from {len(fit.trials)}"]
+    if fit.cut_short:
+        lines.append("  the search was cut short by its limit; a higher --tune-seconds lets it go on")
+    if (weight := fit.view_weight) is not None:
+        lines.append(f"  a view counts as {weight:g} of a like" if weight else "  views did not help the fit")
+    if (weight := fit.superlike_weight) is not None:
+        lines.append(f"  a superlike counts as {weight:g} {'like' if weight == 1 else 'likes'}")
+    return lines
 
 
 def _attention_lines(live: LiveReport) -> list[str]:

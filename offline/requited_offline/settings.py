@@ -39,7 +39,7 @@ class BuildSettings(Flags):
     only_listed: bool = False
     beta: Annotated[float, Field(ge=1e-3, le=1e3)] | Literal["auto"] | None = None
     factors: Annotated[int, Field(ge=0, le=256)] | Literal["auto"] = "auto"
-    tune_seconds: float = Field(60, ge=0)
+    tune_seconds: float | None = Field(None, ge=0)
     half_life: float | None = Field(None, gt=0)
     examination: Examination = "inv"
     solver: Solver = "auto"

@@ -47,8 +47,8 @@ def build(
         str, option("The ALS size, up to 256. A number ends the search; 0 fits biases alone.", "auto|N")
     ] = "auto",
     tune_seconds: Annotated[
-        float, option("Roughly how long to search beyond each engine's first fit.", "S")
-    ] = 60,
+        float | None, option("Search for about this long, in place of the default limit on work.", "S")
+    ] = None,
     half_life: Annotated[
         float | None, option("An event this many days older weighs half as much.", "DAYS")
     ] = None,

@@ -42,6 +42,8 @@ class TrialReport(_Part):
     """On the validation pairs."""
     ndcg: float | None = None
     """For a log of likes alone: the mean of 1 / log2(1 + rank) over the validation likes."""
+    profiles: bool = False
+    """Whether it was fitted with them."""
 
     def __str__(self) -> str:
         settings = "".join(f", {name} {value:g}" for name, value in self.settings.items())
@@ -87,6 +89,11 @@ class FitReport(_Part):
     directions: list[DirectionReport]
     profiles: ProfilesReport | None = None
     """None without `--learn-from`."""
+    cut_short: bool = False
+    """Whether `--tune-seconds`, or the default limit on work, kept the search from a trial."""
+    view_weight: float | None = None
+    superlike_weight: float | None = None
+    """What each counts for in the fit, where a like is 1 and no event is 0. None if the fit has none."""
 
 
 class SolverReport(_Part):

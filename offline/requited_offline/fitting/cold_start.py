@@ -1,6 +1,7 @@
 """Cross-validation by user: how well profiles alone predict people of whom the fit has seen no rating."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -64,8 +65,13 @@ def cold_start_holdout(spec: ModelSpec, examples: Directions, rng: np.random.Gen
 
 
 def _fold(spec: ModelSpec, examples: Directions, held: list[Bools]) -> Iterator[ColdStartHoldout]:
-    """Each direction's predictions, from a fit that has no rating by or of anyone `held`."""
-    hidden = [held[side][pairs.actor] | held[1 - side][pairs.target] for side, pairs in enumerate(examples)]
+    """Each direction's predictions, from a fit that has no rating or view by or of anyone `held`."""
+
+    def is_seen(side: int, pairs: Examples) -> Bools:
+        return ~(held[side][pairs.actor] | held[1 - side][pairs.target])
+
+    hidden = [~is_seen(side, pairs) for side, pairs in enumerate(examples)]
+    spec = replace(spec, weighting=spec.weighting and spec.weighting.with_views(is_seen))
     one_pool, forward = examples[1] is examples[0], examples[0][~hidden[0]]
     fit = spec.fit((forward, forward if one_pool else examples[1][~hidden[1]]))
     for side in range(len(spec.directions)):

@@ -1,6 +1,7 @@
 """The engines that tuning chooses among. Each is a frozen set of hyperparameters, named as in the report.
 
-`fit` trains it, `seconds` estimates the cost of that, and `neighbours` are one step away on the tuning grid.
+`fit` trains it, `work` estimates the operations that this takes, and `neighbours` are one step away on the
+tuning grid.
 """
 
 from dataclasses import dataclass, replace
@@ -57,8 +58,8 @@ class Implicit:
         forward = direction(0)
         return forward, forward if data.one_pool else direction(1)
 
-    def seconds(self, users: int, ratings: int) -> float:
-        return implicit_als.ITERATIONS * (users * 1.2e-6 + ratings * 6e-8) * (1 + self.factors / 8)
+    def work(self, users: int, ratings: int) -> float:
+        return implicit_als.ITERATIONS * (1200 * users + 60 * ratings) * (1 + self.factors / 8)
 
     def neighbours(self, sizes: tuple[int, ...]) -> list["Implicit"]:
         regularisations = _beside(self.regularisation, (1, 10, 30, 100, 300, 1000))
@@ -81,11 +82,11 @@ class Logistic:
         warm = data.warm or WarmStart()
         return fit_logistic(data.examples, self.factors, self.anchor, data.seed, data.features, warm)
 
-    def seconds(self, users: int, ratings: int) -> float:
+    def work(self, users: int, ratings: int) -> float:
         width = self.factors + 2
         if users * 8 * width**2 > _MOST_LOGISTIC_BYTES:
             return float("inf")
-        return sweeps(self.factors) * (users * width**3 * 5e-9 + ratings * width**2 * 2e-9)
+        return sweeps(self.factors) * (5 * users * width**3 + 2 * ratings * width**2)
 
     def neighbours(self, sizes: tuple[int, ...]) -> list["Logistic"]:
         return [

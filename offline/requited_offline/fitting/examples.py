@@ -1,5 +1,6 @@
 """The labelled pairs that a fit learns from, and their split into training, validation and test."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -39,6 +40,13 @@ class Examples:
         columns = self.actor[rows], self.target[rows], self.liked[rows], self.weight[rows]
         return Examples(self.shape, *columns, self.likes_only)
 
+    def overlaid(self, top: "Examples") -> "Examples":
+        """The pairs of both, each once. Of equal pairs the first counts, and `top`'s come first."""
+        actor, target = np.append(top.actor, self.actor), np.append(top.target, self.target)
+        liked, weight = np.append(top.liked, self.liked), np.append(top.weight, self.weight)
+        _, kept = np.unique(pair_numbers(actor, target), return_index=True)
+        return Examples(self.shape, actor[kept], target[kept], liked[kept], weight[kept], self.likes_only)
+
     @cached_property
     def by_actor(self) -> ByUser:
         return self._by(self.actor, self.target, self.shape[0])
@@ -66,6 +74,8 @@ class Split:
     """Calibrates each engine and chooses among them."""
     test: Directions
     """For the report, and a last check against the biases alone."""
+    is_training: Callable[[int, Examples], Bools]
+    """Which of any pairs of a side's direction fall in the training part."""
 
     @property
     def likes_only(self) -> bool:
@@ -83,7 +93,7 @@ def examples_of(
 
     def direction(side: int) -> Examples:
         ratings, shape = log.ratings[side], (len(log.sides[side]), len(log.sides[1 - side]))
-        weight = _time_decay(ratings, half_life_days)
+        weight = time_decay(ratings, ratings, half_life_days)
         examples = Examples(shape, ratings.actor, ratings.target, ratings.liked, weight)
         if not is_likes_only(ratings.liked):
             return examples
@@ -109,28 +119,37 @@ def split_by_pair(examples: Directions, rng: np.random.Generator) -> Split:
     keys_a, keys_b = (rng.random(users) for users in forward.shape)
     if backward is forward:
         keys_b = keys_a
-    # The fractional part of a sum of two uniform keys is uniform, and independent between any two pairs.
-    hash_a = (keys_a[forward.actor] + keys_b[forward.target]) % 1
-    hash_b = (keys_a[backward.target] + keys_b[backward.actor]) % 1
+
+    def hashed(side: int, pairs: Examples) -> Floats:
+        """The fractional part of a sum of two uniform keys is uniform, and independent between pairs."""
+        a, b = (pairs.target, pairs.actor) if side else (pairs.actor, pairs.target)
+        return np.asarray((keys_a[a] + keys_b[b]) % 1)
+
+    def is_training(side: int, pairs: Examples) -> Bools:
+        return hashed(side, pairs) >= 2 * share
+
+    hash_a, hash_b = hashed(0, forward), hashed(1, backward)
 
     def between(low: float, high: float) -> Directions:
         return forward[(hash_a >= low) & (hash_a < high)], backward[(hash_b >= low) & (hash_b < high)]
 
-    split = Split(between(2 * share, 1), between(0, share), between(share, 2 * share))
+    split = Split(between(2 * share, 1), between(0, share), between(share, 2 * share), is_training)
     if backward is not forward:
         return split
     # Held out twice over, each pair would count as two pieces of evidence.
     nothing = forward[np.zeros(len(forward), bool)]
-    return Split((split.training[0],) * 2, (split.validation[0], nothing), (split.test[0], nothing))
+    return Split(
+        (split.training[0],) * 2, (split.validation[0], nothing), (split.test[0], nothing), is_training
+    )
 
 
-def _time_decay(ratings: Ratings, half_life_days: float | None) -> Floats:
-    """0.5 ** (age / half-life), and at least 1e-4. A rating without a time weighs 1."""
-    if half_life_days is None or ratings.time is None or np.isnan(ratings.time).all():
-        return np.ones(len(ratings), np.float32)
-    # Age counts from the 99th percentile, so that one wrong date cannot age all the rest.
+def time_decay(events: Ratings, ratings: Ratings, half_life_days: float | None) -> Floats:
+    """0.5 ** (age / half-life) for each of the `events`, and at least 1e-4. One without a time weighs 1."""
+    if half_life_days is None or events.time is None or ratings.time is None or np.isnan(ratings.time).all():
+        return np.ones(len(events), np.float32)
+    # Age counts from the ratings' 99th percentile, so that one wrong date cannot age all the rest.
     now = np.nanquantile(ratings.time, 0.99, method="nearest")
-    age_days = np.nan_to_num(now - ratings.time).clip(0) / 86_400
+    age_days = np.nan_to_num(now - events.time).clip(0) / 86_400
     weight: Floats = np.maximum(0.5 ** (age_days / half_life_days), 1e-4).astype(np.float32)
     return weight
 
@@ -157,10 +176,8 @@ def _with_negatives(
         shown_per_like = np.bincount(passed.viewer, minlength=actors) / likes
         needed = PASSES_PER_LIKE * rng.random(len(source)) >= shown_per_like[examples.actor[source]]
         source, drawn = source[needed], drawn[needed]
-    actor = np.concatenate([examples.actor, passed.viewer, examples.actor[source]])
-    target = np.concatenate([examples.target, passed.person, drawn.astype(np.int32)])
-    weight = np.hstack([examples.weight, np.ones(len(passed.viewer), np.float32), examples.weight[source]])
-    # The first of equal pairs is kept, and the real ratings come first.
-    _, kept = np.unique(pair_numbers(actor, target), return_index=True)
-    liked = np.pad(examples.liked, (0, len(actor) - len(examples)))
-    return Examples(examples.shape, actor[kept], target[kept], liked[kept], weight[kept], likes_only=True)
+    actor = np.append(passed.viewer, examples.actor[source])
+    target = np.append(passed.person, drawn.astype(np.int32))
+    weight = np.append(np.ones(len(passed.viewer), np.float32), examples.weight[source])
+    negatives = Examples(examples.shape, actor, target, np.zeros(len(actor), bool), weight, likes_only=True)
+    return negatives.overlaid(examples)

@@ -13,8 +13,9 @@ from requited.model.profiles import Profiles
 from requited.model.report import AttributeReport, DirectionReport, FitReport, NewcomerReport, ProfilesReport
 from requited.numerics.arrays import NOBODY, Bools, Floats
 from requited.snapshot import Snapshot
+from requited_offline.fitting.budget import WORK_PER_SECOND, Budget, work_of
 from requited_offline.fitting.cold_start import ColdStartHoldout, cold_start_holdout
-from requited_offline.fitting.engines import Biases, Engine, Logistic, engine_of
+from requited_offline.fitting.engines import Biases, Logistic, engine_of
 from requited_offline.fitting.examples import (
     Directions,
     Split,
@@ -30,7 +31,8 @@ from requited_offline.fitting.metrics import quality_of
 from requited_offline.fitting.refit import refit
 from requited_offline.fitting.search import SearchResult, complete_search
 from requited_offline.fitting.spec import ModelSpec
-from requited_offline.fitting.tuning import Trial, Tuner, fit_seconds, is_large
+from requited_offline.fitting.tuning import Trial, Tuner, choose_weights, is_large
+from requited_offline.fitting.weighting import Weighting, weighting_of
 from requited_offline.inputs import Log
 from requited_offline.settings import BuildSettings
 
@@ -54,17 +56,32 @@ def learn(log: Log, settings: BuildSettings, note: Note, tuned: Snapshot | None 
     """
     rng = np.random.default_rng(settings.seed)
     examples = examples_of(log, settings.half_life, rng)
-    selection = _Selection(log, settings, note, split_by_pair(examples, rng))
-    if tuned and tuned.report and tuned.report.fit:
-        spec, report = selection.reuse(tuned.model, tuned.report.fit)
+    split, earlier = split_by_pair(examples, rng), tuned.report.fit if tuned and tuned.report else None
+    weighting = _weighting(log, settings, note, split, earlier)
+    selection = _Selection(log, settings, note, split, weighting, Budget(settings.tune_seconds))
+    if tuned and earlier:
+        spec, report = selection.reuse(tuned.model, earlier)
     else:
         spec, report = selection.search(examples, rng)
-    del selection  # Its split is a second copy of the examples.
+    del selection, split  # The split is a second copy of the examples.
     fit = spec.fit(examples)
     # Without its warm start, whose posteriors would stay in memory for as long as the result.
-    earlier = partial(refit, replace(spec, warm=None), log, settings.half_life)
-    seconds = fit_seconds(spec.engine, examples, spec.features)
-    return FitResult(fit, spec.profiles(fit), report, earlier, seconds)
+    at_time = partial(refit, replace(spec, warm=None), log, settings.half_life)
+    weighted = weighting.apply(examples) if weighting else examples
+    work = sum(work_of(engine, weighted, spec.features) for engine in {Biases(), spec.engine})
+    return FitResult(fit, spec.profiles(fit), report, at_time, work / WORK_PER_SECOND)
+
+
+def _weighting(
+    log: Log, settings: BuildSettings, note: Note, split: Split, earlier: FitReport | None
+) -> Weighting | None:
+    """With the `earlier` report's weights, or else the best ones. None for a log with neither action."""
+    found = weighting_of(log, settings.half_life, settings.seed)
+    if not (found.has_views or found.has_superlikes):
+        return None
+    if earlier:
+        return replace(found, view=earlier.view_weight or 0, superlike=earlier.superlike_weight or 1)
+    return choose_weights(split, found, settings.seed, note)
 
 
 @dataclass(frozen=True)
@@ -75,26 +92,32 @@ class _Selection:
     settings: BuildSettings
     note: Note
     split: Split
+    weighting: Weighting | None
+    budget: Budget
 
     def search(self, examples: Directions, rng: np.random.Generator) -> tuple[ModelSpec, FitReport]:
-        """Searches with profiles if there are any, and without them unless they prove to help."""
-        names, large = self.settings.attributes_to_learn(self.log.attribute_names), is_large(self.split)
-        features = features_of(self.log, names)
-        result, holdout, warm = None, None, WarmStart() if large else None
+        """Searches without profiles, so that they cannot narrow the search, and adds them if they help."""
+        names = self.settings.attributes_to_learn(self.log.attribute_names)
+        factors = None if self.settings.factors == "auto" else self.settings.factors
+        features, holdout = features_of(self.log, names), None
+        large = is_large(self.weighting.apply(self.split.training) if self.weighting else self.split.training)
+        warm = WarmStart() if large else None
+        tuners = [plain := self._tuner(None, warm)]
+        # On a large log a fit to compare with takes minutes, and so many ratings leave no weight on noise.
+        result = None if large and features else complete_search(plain, plain.choose(factors))
         if features:
-            profiled = self._tuned(features, warm)
-            holdout, plain = cold_start_holdout(profiled.spec, examples, rng), self._tuner(None, None)
-            biases = plain.baseline
-            if large:  # So many ratings leave no weight on noise, and a fit to compare with takes minutes.
+            tuners.append(tuner := self._tuner(features, warm))
+            profiled = complete_search(tuner, tuner.choose(factors, plain))
+            holdout = cold_start_holdout(profiled.spec, examples, rng)
+            if result is None:
                 result = profiled if holdout.shows_gain(2) else None
-            elif _profiles_help(profiled.final, plain.trial(profiled.chosen.engine), holdout):
+            elif _profiles_help(profiled.final, result.final, holdout):
                 useful = _useful_features(features, holdout.attribute_gains() > 0)
                 result = replace(profiled, spec=replace(profiled.spec, features=useful))
-        if result is None:
-            result = self._tuned(None, warm)
-            biases = result.trials[0]
+        result = result or complete_search(plain, plain.choose(factors))
         profiles = _profiles_report(names, features, result, holdout) if self.settings.learn_from else None
-        return result.spec, self._report(result, biases, profiles)
+        cut_short = any(tuner.cut_short for tuner in tuners)
+        return result.spec, self._report(result, tuners, plain.baseline, profiles, cut_short)
 
     def reuse(self, earlier: Model, report: FitReport) -> tuple[ModelSpec, FitReport]:
         """Tries only the engine and attributes of the earlier `report`, and calibrates them anew."""
@@ -107,23 +130,24 @@ class _Selection:
             useless = [attribute.name for attribute in report.profiles.attributes if attribute.gain <= 0]
             if features:
                 features = _useful_features(features, ~np.isin(list(features.codebook.coders), useless))
-        result = self._tuned(features, warm, engine)
-        biases = self._tuner(None, warm).baseline if features else result.trials[0]
-        return result.spec, self._report(result, biases, report.profiles)
+        tuner = self._tuner(features, warm)
+        result = complete_search(tuner, tuner.trial(engine))
+        biases = (self._tuner(None, warm) if features else tuner).baseline
+        return result.spec, self._report(result, [tuner], biases, report.profiles, report.cut_short)
 
     def _tuner(self, features: Features | None, warm: WarmStart | None) -> Tuner:
-        return Tuner(self.split, self.settings.seed, self.settings.tune_seconds, self.note, features, warm)
+        return Tuner(self.split, self.settings.seed, self.budget, self.note, features, warm, self.weighting)
 
-    def _tuned(
-        self, features: Features | None, warm: WarmStart | None, only: Engine | None = None
-    ) -> SearchResult:
-        tuner = self._tuner(features, warm)
-        factors = None if self.settings.factors == "auto" else self.settings.factors
-        return complete_search(tuner, tuner.trial(only) if only else tuner.choose(factors))
-
-    def _report(self, result: SearchResult, biases: Trial, profiles: ProfilesReport | None) -> FitReport:
+    def _report(
+        self,
+        result: SearchResult,
+        tuners: list[Tuner],
+        biases: Trial,
+        profiles: ProfilesReport | None,
+        cut_short: bool,
+    ) -> FitReport:
         """`biases` is the baseline without profiles."""
-        directions = []
+        directions, weighting = [], self.weighting
         for side, spec in enumerate(result.spec.directions):
             liked, ratings = self.split.test[side].liked, self.log.ratings[side]
             kept = biases if spec.biases_alone and not result.spec.features else result.final
@@ -141,11 +165,18 @@ class _Selection:
             directions.append(direction)
         return FitReport(
             ratings=sum(direction.ratings for direction in directions),
-            chosen=result.chosen.report(),
-            trials=[trial.report() for trial in result.trials],
+            chosen=result.chosen.report(result.spec.features is not None),
+            trials=[
+                trial.report(tuner.data.features is not None)
+                for tuner in tuners
+                for trial in tuner.trials.values()
+            ],
             half_life=self.settings.half_life,
             directions=directions,
             profiles=profiles,
+            cut_short=cut_short,
+            view_weight=weighting.view if weighting and weighting.has_views else None,
+            superlike_weight=weighting.superlike if weighting and weighting.has_superlikes else None,
         )
 
 

@@ -9,6 +9,7 @@ from requited.numerics.arrays import Ints
 from requited_offline.fitting.examples import examples_of
 from requited_offline.fitting.factor_model import Fit
 from requited_offline.fitting.spec import ModelSpec
+from requited_offline.fitting.weighting import weighting_of
 from requited_offline.inputs import BITS, History, Log, Ratings, is_of_kind
 
 
@@ -22,6 +23,9 @@ def refit(spec: ModelSpec, log: Log, half_life_days: float | None, time: float) 
     past = replace(log, events=(events[0], events[-1]), ratings=(ratings[0], ratings[-1]), shown=(None, None))
     targets = _appeared(past, 1), _appeared(past, 0)
     examples = examples_of(past, half_life_days, np.random.default_rng(spec.seed), targets)
+    if chosen := spec.weighting:
+        weighting = weighting_of(past, half_life_days, spec.seed, targets)
+        spec = replace(spec, weighting=replace(weighting, view=chosen.view, superlike=chosen.superlike))
     return spec.fit(examples)
 
 

@@ -30,8 +30,6 @@ class SearchResult:
     """The engine's trial."""
     final: Trial
     """The whole spec's, with content similarity. Without profiles it is `chosen`."""
-    trials: list[Trial]
-    """The baseline comes first."""
 
 
 def complete_search(tuner: Tuner, chosen: Trial) -> SearchResult:
@@ -53,9 +51,9 @@ def complete_search(tuner: Tuner, chosen: Trial) -> SearchResult:
         specs.append(spec)
     if features and all(spec.biases_alone for spec in specs):
         chosen = baseline
-    whole = ModelSpec(chosen.engine, tuple(specs), data.seed, features, data.warm)
-    final = Trial.of(chosen.engine, [], (fit[0], fit[-1]), split) if features else chosen
-    return SearchResult(whole, chosen, final, list(tuner.trials.values()))
+    whole = ModelSpec(chosen.engine, tuple(specs), data.seed, features, data.warm, tuner.weighting)
+    final = Trial.of(chosen.engine, [], (fit[0], fit[-1]), split, data.examples) if features else chosen
+    return SearchResult(whole, chosen, final)
 
 
 def _is_worse(chosen: Trial, baseline: Trial, split: Split, side: int, with_profiles: bool) -> bool:

@@ -14,6 +14,7 @@ from requited_offline.fitting.factor_model import FactorModel, Fit
 from requited_offline.fitting.features import Features
 from requited_offline.fitting.logistic import WarmStart
 from requited_offline.fitting.similarity import with_similarity
+from requited_offline.fitting.weighting import Weighting
 
 
 @dataclass(frozen=True)
@@ -38,9 +39,11 @@ class ModelSpec:
     features: Features | None = None
     warm: WarmStart | None = None
     """Where the search's own fits left off, if later ones are to go on from there."""
+    weighting: Weighting | None = None
 
     def fit(self, examples: Directions) -> Fit:
-        data = TrainingSet(examples, self.seed, self.features, self.warm)
+        weighted = self.weighting.apply(examples) if self.weighting else examples
+        data = TrainingSet(weighted, self.seed, self.features, self.warm)
         tuned, fit = self.engine.fit(data), []
         for side, spec in enumerate(self.directions):
             model = spec.calibrated(tuned[side], data.biases[side])
