@@ -40,13 +40,20 @@ def jobs(data: Path, seed: int) -> None:
     )
     is_held_out = (pl.len().over("actor") > 1) & (pl.int_range(pl.len()).over("actor") == 0)
     held_out = events.filter(is_held_out).select(user="actor", id="target")
-    print(f"{len(held_out):,} views held out\n| profiles | naive | tu | build, s |")
+    # A job with no view left is always somebody's answer, which flatters a model that favours such jobs.
+    viewed = held_out.filter(pl.col("id").is_in(events.remove(is_held_out)["target"].implode()))
+    print(f"{len(held_out):,} views held out, {len(viewed):,} of jobs with another view")
+    print("| profiles | naive | tu | naive, of those jobs | tu, of those jobs | build, s |")
     for label, flags in FLAGS.items():
         started = time.perf_counter()
         recommender = requited_offline.fit(events.remove(is_held_out), users, **flags)
         seconds = time.perf_counter() - started
-        lists = (recommender.lists("candidates", 10, policy) for policy in ("naive", "tu"))
-        recalls = (f"{len(held_out.join(one, ['user', 'id'])) / len(held_out):.3f}" for one in lists)
+        lists = [recommender.lists("candidates", 10, policy) for policy in ("naive", "tu")]
+        recalls = (
+            f"{len(answers.join(one, ['user', 'id'])) / len(answers):.3f}"
+            for answers in (held_out, viewed)
+            for one in lists
+        )
         print("", label, *recalls, f"{seconds:.0f}", "", sep=" | ", flush=True)
 
 

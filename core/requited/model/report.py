@@ -93,7 +93,7 @@ class FitReport(_Part):
     """Whether `--tune-seconds`, or the default limit on work, kept the search from a trial."""
     view_weight: float | None = None
     superlike_weight: float | None = None
-    """What each counts for in the fit, where a like is 1 and no event is 0. None if the fit has none."""
+    """What each counts for in the fit, where a like is 1 and no event is 0. None if the log has none."""
 
 
 class SolverReport(_Part):

@@ -79,9 +79,10 @@ def _weighting(
     found = weighting_of(log, settings.half_life, settings.seed)
     if not (found.has_views or found.has_superlikes):
         return None
-    if earlier:
-        return replace(found, view=earlier.view_weight or 0, superlike=earlier.superlike_weight or 1)
-    return choose_weights(split, found, settings.seed, note)
+    view, superlike = (earlier.view_weight, earlier.superlike_weight) if earlier else (None, None)
+    if (found.has_views and view is None) or (found.has_superlikes and superlike is None):
+        return choose_weights(split, found, settings.seed, note, biases_alone=settings.factors == 0)
+    return replace(found, view=view or 0, superlike=superlike or 1)
 
 
 @dataclass(frozen=True)
@@ -100,7 +101,7 @@ class _Selection:
         names = self.settings.attributes_to_learn(self.log.attribute_names)
         factors = None if self.settings.factors == "auto" else self.settings.factors
         features, holdout = features_of(self.log, names), None
-        large = is_large(self.weighting.apply(self.split.training) if self.weighting else self.split.training)
+        large = is_large(self.weighting.training(self.split) if self.weighting else self.split.training)
         warm = WarmStart() if large else None
         tuners = [plain := self._tuner(None, warm)]
         # On a large log a fit to compare with takes minutes, and so many ratings leave no weight on noise.
@@ -114,7 +115,8 @@ class _Selection:
             elif _profiles_help(profiled.final, result.final, holdout):
                 useful = _useful_features(features, holdout.attribute_gains() > 0)
                 result = replace(profiled, spec=replace(profiled.spec, features=useful))
-        result = result or complete_search(plain, plain.choose(factors))
+            result = result or complete_search(plain, plain.choose(factors, tuner))
+        assert result
         profiles = _profiles_report(names, features, result, holdout) if self.settings.learn_from else None
         cut_short = any(tuner.cut_short for tuner in tuners)
         return result.spec, self._report(result, tuners, plain.baseline, profiles, cut_short)

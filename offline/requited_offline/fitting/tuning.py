@@ -90,19 +90,22 @@ class Trial:
         return TrialReport(engine=name, settings=settings, log_loss=self.loss, ndcg=ndcg, profiles=profiles)
 
 
-def choose_weights(split: Split, weighting: Weighting, seed: int, note: Callable[[str], None]) -> Weighting:
+def choose_weights(
+    split: Split, weighting: Weighting, seed: int, note: Callable[[str], None], biases_alone: bool
+) -> Weighting:
     """Raises the weight of a view, and then that of a superlike, for as long as one engine does better.
 
     Each is kept only on a gain of three standard errors, since it is the best of a few.
     """
-    engine: Engine = Implicit(32) if split.likes_only else Logistic(_FIRST_FACTORS)
     # A fit remembers its views, and has none of a held-out pair. So in every trial they are left unranked.
-    known = replace(weighting.with_views(split.is_training), view=1).apply(split.training)
-    engine = Logistic(2) if is_large(known) else engine
+    known = replace(weighting, view=1).training(split)
+    engine: Engine = Implicit(32) if split.likes_only else Logistic(_FIRST_FACTORS)
+    if biases_alone or is_large(known):
+        engine = Biases() if biases_alone else Logistic(2)
 
     def trial(option: Weighting) -> Trial:
-        data = TrainingSet(option.with_views(split.is_training).apply(split.training), seed)
-        found = Trial.calibrated(engine, engine.fit(data), split, known)
+        fit = engine.fit(TrainingSet(option.training(split), seed))
+        found = Trial.calibrated(engine, fit, split, known)
         note(f"view weight {option.view:g}, superlike weight {option.superlike:g}: {found.report()}")
         return found
 
@@ -138,9 +141,7 @@ class Tuner:
     ) -> None:
         self.split, self.weighting, self._budget, self._features = split, weighting, budget, features
         self._note = (lambda line: note(f"with profiles: {line}")) if features else note
-        training = split.training
-        if weighting:
-            training = weighting.with_views(split.is_training).apply(training)
+        training = weighting.training(split) if weighting else split.training
         self.data, self._is_large = TrainingSet(training, seed, features, warm), is_large(training)
         self._fits: dict[Engine, Fit] = {}
         self._leaders: list[Trial] = []
@@ -150,18 +151,18 @@ class Tuner:
         """Whether the budget kept any trial from being made."""
         self.baseline = self.trial(Biases())
 
-    def choose(self, factors: int | None, plain: "Tuner | None" = None) -> Trial:
+    def choose(self, factors: int | None, earlier: "Tuner | None" = None) -> Trial:
         """With `factors` given, only the engine is chosen.
 
-        `plain` has chosen without profiles. The search then goes on from where that one ended.
+        The search goes on from where an `earlier` one ended, which differs only in its profiles.
         """
         size = self._first_size() if factors is None else factors
         if not size:
             return self.baseline
         if factors is not None:
             leaders = list(map(self.trial, self._first_engines(size)))
-        elif plain and plain._leaders:
-            leaders = self._go_on_from(plain, size)
+        elif earlier and earlier._leaders:
+            leaders = self._go_on_from(earlier, size)
         else:
             leaders = self._leaders = self._search(size)
         # The default is implicit, or with profiles the engine that has a prior. The other must win, as must
@@ -218,19 +219,19 @@ class Tuner:
         has_likes_alone = any(pairs.likes_only for pairs in self.split.training)
         if has_likes_alone or not _is_hopeless(leaders[0], leaders):
             leaders[0] = self._grow(leaders[0])
-        return [trial if _is_hopeless(trial, leaders) else self._climb(trial) for trial in leaders]
+        return [trial if _is_hopeless(trial, leaders) else self._climb(trial, {}) for trial in leaders]
 
-    def _go_on_from(self, plain: "Tuner", size: int) -> list[Trial]:
-        """Each engine's best with profiles. `implicit` takes no prior, so its settings stay as they are."""
+    def _go_on_from(self, earlier: "Tuner", size: int) -> list[Trial]:
+        """Each engine's best. `implicit` takes no prior, so profiles do not change its best settings."""
         leaders = []
-        for leader in plain._leaders:
+        for leader in earlier._leaders:
             if isinstance(engine := leader.engine, Logistic):
                 # Profiles can support factors that the ratings alone cannot.
                 leaders.append(self.trial(replace(engine, factors=max(engine.factors, size))))
-            elif not _is_hopeless(leader, plain._leaders):
+            elif not _is_hopeless(leader, earlier._leaders):
                 leaders.append(self.trial(engine))
         if isinstance(leaders[-1].engine, Logistic) and not _is_hopeless(leaders[-1], leaders):
-            leaders[-1] = self._climb(leaders[-1], plain.trials)
+            leaders[-1] = self._climb(leaders[-1], earlier.trials)
         return leaders
 
     def _grow(self, best: Trial) -> Trial:
@@ -243,13 +244,14 @@ class Tuner:
         pays = trial.outranks(best, 1.5) if self.split.likes_only else trial.beats(best, 2)
         return self._grow(trial) if pays else best
 
-    def _climb(self, best: Trial, without_profiles: Mapping[Engine, Trial] | None = None) -> Trial:
-        """Takes the first step that wins, until none does. It skips what clearly lost `without_profiles`."""
+    def _climb(self, best: Trial, earlier: Mapping[Engine, Trial]) -> Trial:
+        """Takes the first step that wins, until none does. It skips those that clearly lost `earlier`."""
         assert not isinstance(best.engine, Biases)
-        if self._is_large and isinstance(best.engine, Logistic):
+        is_heavy = self._is_large and self._features and isinstance(best.engine, Logistic)
+        if is_heavy and self._budget.total <= DEFAULT_WORK:  # Each such fit stays in memory, as a warm start.
+            self.cut_short = True
             return best
         self._passed.add(best.engine)  # Ranking and log loss can disagree, and so lead in a circle.
-        earlier = without_profiles or {}
         for engine in best.engine.neighbours(self._sizes):
             if engine in self._passed:
                 continue
@@ -258,7 +260,7 @@ class Tuner:
             # With profiles, twice the factors slow every later fit too.
             is_dear = self._features is not None and engine.factors > best.engine.factors
             if (trial := self._affordable_trial(engine)) and trial.beats(best, 2 if is_dear else 1):
-                return self._climb(trial, without_profiles)
+                return self._climb(trial, earlier)
         return best
 
     def _affordable_trial(self, engine: Implicit | Logistic) -> Trial | None:

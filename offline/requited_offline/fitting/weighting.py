@@ -8,7 +8,14 @@ import numpy as np
 from requited.data.actions import CODES
 from requited.model.relations import SUPERLIKED, pair_numbers
 from requited.numerics.arrays import Bools, Ints, are_in
-from requited_offline.fitting.examples import PASSES_PER_LIKE, Directions, Examples, is_likes_only, time_decay
+from requited_offline.fitting.examples import (
+    PASSES_PER_LIKE,
+    Directions,
+    Examples,
+    Split,
+    is_likes_only,
+    time_decay,
+)
 from requited_offline.inputs import Log, Ratings, is_of_kind
 
 
@@ -35,6 +42,10 @@ class Weighting:
     def apply(self, examples: Directions) -> Directions:
         forward = self._direction(examples[0], 0)
         return forward, forward if examples[1] is examples[0] else self._direction(examples[1], 1)
+
+    def training(self, split: Split) -> Directions:
+        """The training examples, without any view between two people whose pair is held out."""
+        return self.with_views(split.is_training).apply(split.training)
 
     def with_views(self, is_kept: Callable[[int, Examples], Bools]) -> "Weighting":
         """`is_kept` is given a side and its views."""

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 import pytest
@@ -8,6 +10,7 @@ from requited_offline.fitting.examples import examples_of
 from requited_offline.fitting.learn import learn
 from requited_offline.fitting.refit import refit
 from requited_offline.fitting.spec import DirectionSpec, ModelSpec
+from requited_offline.fitting.weighting import weighting_of
 from requited_offline.generated import GeneratedMarket
 from requited_offline.reading import read_log
 from requited_offline.settings import BuildSettings
@@ -37,6 +40,21 @@ def test_a_refit_is_the_fit_of_the_log_that_ends_at_the_cut():
     expected = SPEC.fit(examples_of(read_log([past], USERS), 0.01, np.random.default_rng(0)))
     found = refit(SPEC, read_log([pl.concat([later, past])], USERS), 0.01, CUT)
     assert (odds(found) == odds(expected)).all()
+
+
+def test_a_refit_weighs_the_views_and_superlikes_from_before_the_cut():
+    action = np.resize(["view", "superlike", "dislike"], len(PAST))
+    past, later = PAST.with_columns(action=action), timed(PAST.with_columns(action=np.roll(action, 1)), CUT)
+
+    def refitted(events, **weights):
+        log = read_log([events], USERS)
+        spec = replace(SPEC, weighting=replace(weighting_of(log, None, 0), **weights))
+        return odds(refit(spec, log, None, CUT))
+
+    expected = refitted(past, view=0.3, superlike=2)
+    assert (refitted(pl.concat([past, later]), view=0.3, superlike=2) == expected).all()
+    assert not np.allclose(refitted(past, view=0.3), expected)
+    assert not np.allclose(refitted(past, superlike=2), expected)
 
 
 def test_those_who_came_later_are_nobodys_negatives():
