@@ -27,10 +27,11 @@ def work_of(engine: Engine, examples: Directions, features: Features | None = No
 
 
 class Budget:
-    """The work that one search may spend beyond its first fits: `--tune-seconds`, or else the default."""
+    """The work that a search may spend beyond its first fits: a share of `--tune-seconds` or the default."""
 
-    def __init__(self, seconds: float | None = None) -> None:
-        self.total = self._left = DEFAULT_WORK if seconds is None else seconds * WORK_PER_SECOND
+    def __init__(self, seconds: float | None, share: float = 1) -> None:
+        self.total = DEFAULT_WORK if seconds is None else seconds * WORK_PER_SECOND
+        self._left = share * self.total
 
     def spend(self, work: float) -> bool:
         """False, and nothing is spent, if too little is left."""

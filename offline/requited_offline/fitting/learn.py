@@ -38,6 +38,9 @@ from requited_offline.settings import BuildSettings
 
 Note = Callable[[str], None]
 
+_SHARE_TO_GO_ON = 0.4
+"""The work allowed for going on with profiles, beside all of it for the search without them."""
+
 
 class FitResult(NamedTuple):
     fit: Fit
@@ -58,7 +61,7 @@ def learn(log: Log, settings: BuildSettings, note: Note, tuned: Snapshot | None 
     examples = examples_of(log, settings.half_life, rng)
     split, earlier = split_by_pair(examples, rng), tuned.report.fit if tuned and tuned.report else None
     weighting = _weighting(log, settings, note, split, earlier)
-    selection = _Selection(log, settings, note, split, weighting, Budget(settings.tune_seconds))
+    selection = _Selection(log, settings, note, split, weighting)
     if tuned and earlier:
         spec, report = selection.reuse(tuned.model, earlier)
     else:
@@ -94,7 +97,6 @@ class _Selection:
     note: Note
     split: Split
     weighting: Weighting | None
-    budget: Budget
 
     def search(self, examples: Directions, rng: np.random.Generator) -> tuple[ModelSpec, FitReport]:
         """Searches without profiles, so that they cannot narrow the search, and adds them if they help."""
@@ -107,7 +109,7 @@ class _Selection:
         # On a large log a fit to compare with takes minutes, and so many ratings leave no weight on noise.
         result = None if large and features else complete_search(plain, plain.choose(factors))
         if features:
-            tuners.append(tuner := self._tuner(features, warm))
+            tuners.append(tuner := self._tuner(features, warm, 1 if large else _SHARE_TO_GO_ON))
             profiled = complete_search(tuner, tuner.choose(factors, plain))
             holdout = cold_start_holdout(profiled.spec, examples, rng)
             if result is None:
@@ -137,8 +139,9 @@ class _Selection:
         biases = (self._tuner(None, warm) if features else tuner).baseline
         return result.spec, self._report(result, [tuner], biases, report.profiles, report.cut_short)
 
-    def _tuner(self, features: Features | None, warm: WarmStart | None) -> Tuner:
-        return Tuner(self.split, self.settings.seed, self.budget, self.note, features, warm, self.weighting)
+    def _tuner(self, features: Features | None, warm: WarmStart | None, share: float = 1) -> Tuner:
+        budget = Budget(self.settings.tune_seconds, share)
+        return Tuner(self.split, self.settings.seed, budget, self.note, features, warm, self.weighting)
 
     def _report(
         self,
