@@ -36,6 +36,12 @@ class Curve:
         return np.interp(x, self.knots, self.values)
 
 
+def ramps(values: Floats, knots: Floats) -> Floats:
+    """(n, knots − 1): how far each value is along each stretch, from 0 to 1. A curve is a sum of them."""
+    along: Floats = ((values[:, None] - knots[:-1]) / np.diff(knots)).clip(0, 1)
+    return along
+
+
 @dataclass(frozen=True)
 class PairMeasures:
     """What is measured between an actor and a target: their distance in km, and then each gap."""
@@ -110,26 +116,25 @@ class SecondStage:
             # One type for each argument, so that the kernel is compiled once.
             own, others = own.view(), others.view()
             own.flags.writeable = others.flags.writeable = False
-            _add_curves(odds, own, others, people.astype(np.intp), self._ramps[side], self.measures.distance)
+            _add_curves(
+                odds, own, others, people.astype(np.intp), self._stretches[side], self.measures.distance
+            )
         return odds
 
     @cached_property
-    def _ramps(self) -> list[Floats]:
+    def _stretches(self) -> list[Floats]:
         """By side: (its own direction and the reverse, measures, knots, 3), as `_add_curves` takes them."""
         most = max(len(curve.knots) for direction in self.directions for curve in direction.curves)
-        ramps = np.zeros((2, len(self.measures), most, 3), np.float32)
-        for of_direction, direction in zip(ramps, self.directions, strict=True):
+        curves = np.zeros((2, len(self.measures), most, 3), np.float32)
+        for of_direction, direction in zip(curves, self.directions, strict=True):
             for rows, curve in zip(of_direction, direction.curves, strict=True):
-                knots = np.array(curve.knots)
-                rows[0, 2] = curve.values[0]
-                rows[1 : len(knots)] = np.c_[
-                    knots[:-1], np.diff(knots), np.diff(curve.values) / np.diff(knots)
-                ]
-        return [ramps, ramps[::-1].copy()]
+                rows[0, 2], widths = curve.values[0], np.diff(curve.knots)
+                rows[1 : len(curve.knots)] = np.c_[curve.knots[:-1], widths, np.diff(curve.values) / widths]
+        return [curves, curves[::-1].copy()]
 
 
 @compiled
-def _add_curves(odds: Floats, own: Floats, others: Floats, people: Ints, ramps: Floats, place: bool) -> None:
+def _add_curves(odds: Floats, own: Floats, others: Floats, people: Ints, curves: Floats, place: bool) -> None:
     """A curve is its first value, and a (start, width, slope) for each stretch. That form vectorises."""
     n, zero = people.shape[1], np.float32(0)
     theirs, measured = np.empty((own.shape[1], n), np.float32), np.empty(n, np.float32)
@@ -137,7 +142,7 @@ def _add_curves(odds: Floats, own: Floats, others: Floats, people: Ints, ramps: 
         for at in range(n if user < len(people) else 0):
             for column in range(own.shape[1]):
                 theirs[column, at] = others[people[user, at], column]
-        for measure in range(ramps.shape[1]):
+        for measure in range(curves.shape[1]):
             is_distance = place and measure == 0
             if is_distance:
                 x, y, z = own[user, 0], own[user, 1], own[user, 2]
@@ -150,7 +155,7 @@ def _add_curves(odds: Floats, own: Floats, others: Floats, people: Ints, ramps: 
                     measured[at] = values[at] - value
             for direction in range(2):
                 sign = np.float32(-1 if direction and not is_distance else 1)
-                total, curve = odds[direction, user], ramps[direction, measure]
+                total, curve = odds[direction, user], curves[direction, measure]
                 first = curve[0, 2]
                 for at in range(n):
                     total[at] += first if measured[at] == measured[at] else zero

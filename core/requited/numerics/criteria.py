@@ -143,7 +143,7 @@ def outgrows_bits(wants: csr_array, has: csr_array) -> bool:
 
 
 def unit_vectors(places: Floats) -> Floats:
-    """(n, 3), from (n, 2) latitudes and longitudes in degrees. NaN for a place that is unknown or impossible."""
+    """(n, 3), from (n, 2) latitudes and longitudes in degrees. NaN for an unknown or impossible place."""
     north, east = np.radians(places).T
     points = np.column_stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
     points[~(np.abs(places) <= (90, 360)).all(axis=1)] = np.nan

@@ -48,7 +48,8 @@ def recommendations(query: Query, plan: Plan, with_admirers: bool = False) -> Re
 
 def unanswered_likes(state: ServingState, viewer: Viewer, request: ListRequest, policy: Policy) -> Applicants:
     """The viewer's admirers, in that policy's order. Nobody's wishes hide an applicant."""
-    query = Query.of(state, viewer, request, f"{APPLICANTS} by {policy.name}", policy.uses_drawn_vectors)
+    name = APPLICANTS if policy.name == "naive" else f"{APPLICANTS} by {policy.name}"
+    query = Query.of(state, viewer, request, name, policy.uses_drawn_vectors)
     page = run(query, Plan([retrieve.admirers], policy.applicants_scorer(query), _APPLICANT_FILTERS))
     items = _items(query, page.rows, page.scores)
     for item, bits in zip(items, _bits(query, page.rows), strict=True):

@@ -119,9 +119,10 @@ def is_likes_only(liked: Bools, is_answer: Bools | None = None) -> bool:
 def lacks_passes(log: Log, side: int) -> bool:
     """`is_likes_only`, of one direction of a log."""
     given, received = log.ratings[side], log.ratings[1 - side]
-    is_timed = given.time is not None and 2 * np.isnan(given.time).sum() < len(given)
-    if not is_timed or given.liked.mean() <= 1 - _FEWEST_PASSES:
+    if given.time is None or 2 * np.isnan(given.time).sum() >= len(given):
         return is_likes_only(given.liked)
+    if given.liked.mean() <= 1 - _FEWEST_PASSES:
+        return False
     likes = received[received.liked]
     liked_at = PairTimes.of(likes.actor, likes.target, likes.time).find_all(given.target, given.actor)
     return is_likes_only(given.liked, liked_at <= given.time)

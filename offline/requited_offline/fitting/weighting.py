@@ -13,7 +13,7 @@ from requited_offline.fitting.examples import (
     Directions,
     Examples,
     Split,
-    is_likes_only,
+    lacks_passes,
     time_decay,
 )
 from requited_offline.inputs import Log, Ratings, is_of_kind
@@ -89,7 +89,7 @@ def _views(
         return viewed
     # Likes alone would say that whoever views much likes everyone. These keep the log's share of likes.
     likes = int(ratings.liked.sum())
-    per_like = PASSES_PER_LIKE if is_likes_only(ratings.liked) else (len(ratings) - likes) / max(likes, 1)
+    per_like = PASSES_PER_LIKE if lacks_passes(log, side) else (len(ratings) - likes) / max(likes, 1)
     drawn = targets[rng.integers(len(targets), size=len(rows))].astype(np.int32)
     negatives = Examples(shape, views.actor, drawn, ~views.liked, min(per_like, PASSES_PER_LIKE) * weight)
     both = negatives.overlaid(viewed)

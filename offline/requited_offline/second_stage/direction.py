@@ -11,11 +11,12 @@ from requited_offline.second_stage.examples import NEGATIVES_PER_LIKE, Examples
 from requited_offline.second_stage.regression import CurveBasis, Regression, Terms, fit_regression
 from requited_offline.second_stage.user_features import UserFeatures, log_odds
 
-Q=0.9
 _QUANTILES = (0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99)
 """The knots of a measure's curve, among the pairs that were liked."""
 _LIKE_AGES = np.array([0, 0.25, 1, 2, 4, 8, 16, 32, 64])
 """The knots of staleness, in periods."""
+_FIRST_PAGE = 0.9
+"""The likeliest tenth of the pairs that were liked stand for those that a first page holds."""
 
 
 class Direction:
@@ -23,110 +24,116 @@ class Direction:
 
     def __init__(self, measures: PairMeasures, coordinates: tuple[Floats, Floats], days: int) -> None:
         """`coordinates` are the actors' and the targets'. A period has so many `days`."""
-        self._measures, self._coordinates, self._days = measures, coordinates, days
-        self.regressions: dict[Outcome, Regression] = dict.fromkeys(("like", "reply", "answer"), Regression())
+        self._measures, self._coordinates = measures, coordinates
+        self._staleness, self._days = CurveBasis(np.zeros(1), _LIKE_AGES * days), days
         self._bases: dict[str, CurveBasis] = {}
+        self._like = self._reply = self._answer = self._response = Regression()
         self._level = self._lift = 0.0
 
+    @property
+    def regressions(self) -> dict[Outcome, Regression]:
+        return {"like": self._like, "reply": self._reply, "answer": self._answer, "response": self._response}
+
     def learn_likes(self, examples: Examples, share_liked: float | None) -> None:
-        """`share_liked` is for a log without passes: the share of all possible first likes that a visit makes."""
-        for name, values in zip(self._measures.names, self._measured(examples).T, strict=True):
+        """`share_liked` is for a log without passes: the chance that a visitor likes a given person."""
+        for name, values in self._measured(examples).items():
             liked = values[examples.happened & ~np.isnan(values)]
             if len(liked) and len(knots := np.unique(np.quantile(liked, _QUANTILES, method="nearest"))) > 1:
                 self._bases[name] = CurveBasis(values, knots.astype(float))
         # The vectors stay on the scale of the factor model, which drew fewer negatives.
         offset = examples.taste.sum(axis=1) - bool(share_liked) * np.log(NEGATIVES_PER_LIKE / PASSES_PER_LIKE)
-        if self._fit("like", examples, offset, self._like_terms(examples)).examples and share_liked:
-            # Such a log cannot show what an impression earns. It is taken that a typical like had the chance
-            # that the rest of the build assumes, and that an impression multiplies an answer's odds as much.
-            typical = np.quantile(self._like_odds(examples)[examples.happened], Q)
-            self._level = float(logit(1 / (1 + PASSES_PER_LIKE)) - typical)
-            self._lift = max(self._level - np.log(PASSES_PER_LIKE * share_liked), 0)
+        self._like = fit_regression(examples, offset, *self._like_terms(examples))
+        if share_liked and self._like.examples:
+            # Such a log cannot show what an impression earns. A first page is taken to be liked as often as
+            # the rest of the build assumes, and an impression to multiply the odds of an answer by as much.
+            on_first_page = np.quantile(self._like_odds(examples)[examples.happened], _FIRST_PAGE)
+            self._level = float(logit(1 / (1 + PASSES_PER_LIKE)) - on_first_page)
+            self._lift = max(self._level - float(np.log(PASSES_PER_LIKE * share_liked)), 0)
 
     def learn_replies(self, replies: Examples, answers: Examples, responses: Examples) -> None:
         like = self._like_odds(replies)
-        reply = self._fit("reply", replies, like, _reply_terms(replies, like))
-        like = self._like_odds(answers)
-        self._staleness = CurveBasis(answers.age * self._days, _LIKE_AGES * self._days)
-        terms = {
-            "staleness": self._staleness.columns(answers.age * self._days),
-            "superlike": answers.is_superlike[:, None].astype(float),
-        }
-        self._fit("answer", answers, like + reply.added(_reply_terms(answers, like)), terms)
-        self._fit("response", responses, log_odds(responses.returning), {"reader": responses.user_features})
+        self._reply = fit_regression(replies, like, _reply_terms(replies, like))
+        like, days = self._like_odds(answers), answers.age * self._days
+        self._answer = fit_regression(
+            answers,
+            like + self._reply.added(_reply_terms(answers, like)),
+            {"staleness": self._staleness.columns(days)},
+            {"superlike": answers.is_superlike[:, None].astype(float)},
+        )
+        terms = {"users": responses.user_features}
+        self._response = fit_regression(responses, log_odds(responses.returning), terms)
 
     def terms(self) -> DirectionTerms:
-        like, reply, answer = (self.regressions[outcome] for outcome in ("like", "reply", "answer"))
-        viewed, viewed_by = like.weights_of("views", 2).tolist()
+        curves, answer = self._like.weights, self._answer
+        viewed, viewed_by = self._like.weights_of("views", 2).tolist()
         return DirectionTerms(
             curves=tuple(
-                self._bases[name].curve(like.weights[name]) if name in like.weights else Curve()
+                self._bases[name].curve(curves[name]) if name in curves else Curve()
                 for name in self._measures.names
             ),
             viewed=viewed,
             viewed_by=viewed_by,
             level=self._level,
-            slope=max(1 + reply.weights_of("taste", 1).item(), 0),
+            slope=max(1 + self._reply.weights_of("taste", 1).item(), 0),
             staleness=self._staleness.curve(answer.weights.get("staleness"), answer.intercept + self._lift),
             superlike=answer.weights_of("superlike", 1).item(),
         )
 
-    def features_of_actors(self, now: UserFeatures) -> dict[str, Floats]:
-        reply, response = self.regressions["reply"], self.regressions["response"]
+    def batch_features(
+        self, actors: UserFeatures, targets: UserFeatures
+    ) -> tuple[dict[str, Floats], dict[str, Floats]]:
+        """Those that this direction gives each of the two sides."""
 
         def responding(returning: Floats, columns: Floats) -> Floats:
-            if not response.examples:
-                return np.ones(len(returning))
-            chances: Floats = expit(log_odds(returning) + response.added({"reader": columns}))
+            chances: Floats = expit(log_odds(returning) + self._response.added({"users": columns}))
             return chances / returning
 
-        return {
-            "as_reader": reply.added({"reader": now.columns}),
-            "responding": responding(now.returning, now.columns),
-            "responding_if_seen": responding(now.returning_if_seen, now.if_seen()),
-        }
-
-    def features_of_targets(self, now: UserFeatures) -> dict[str, Floats]:
-        return {"as_admirer": self.regressions["reply"].part("admirer", now.columns)}
+        as_reader, as_admirer = _user_terms(self._reply, actors, targets)
+        of_actors = {"as_reader": as_reader}
+        if self._response.examples:
+            of_actors["responding"] = responding(actors.returning, actors.columns)
+            of_actors["responding_if_seen"] = responding(actors.returning_if_seen, actors.if_seen())
+        return of_actors, {"as_admirer": as_admirer}
 
     @property
     def factor_scale(self) -> float:
-        return float(np.sqrt(max(1 + self.regressions["like"].weights_of("taste", 3)[2], 0)))
+        return float(np.sqrt(max(1 + self._like.weights_of("taste", 3)[2], 0)))
 
-    def fold_into(self, actors: Floats, targets: Floats, of_actors: Floats, of_targets: Floats) -> None:
-        """In place, on `FactorModel.embeddings`, from each side's features now."""
-        like = self.regressions["like"]
-        actor_bias, target_bias, _ = 1 + like.weights_of("taste", 3)
-        actors[:, 0] = actor_bias * actors[:, 0] + like.added({"actor": of_actors})
-        targets[:, 1] = target_bias * targets[:, 1] + like.part("target", of_targets)
-        actors[:, 2:] *= self.factor_scale
-        targets[:, 2:] *= self.factor_scale
+    def fold_into(
+        self, embeddings: tuple[Floats, Floats], actors: UserFeatures, targets: UserFeatures
+    ) -> None:
+        """In place, on the actors' and the targets' `FactorModel.embeddings`."""
+        bias_scales, terms = 1 + self._like.weights_of("taste", 3), _user_terms(self._like, actors, targets)
+        for column, rows in enumerate(
+            embeddings
+        ):  # An actor's bias is the first column, a target's the next.
+            rows[:, column] = bias_scales[column] * rows[:, column] + terms[column][:-1]
+            rows[:, 2:] *= self.factor_scale
 
-    def _fit(self, outcome: Outcome, examples: Examples, offset: Floats, terms: Terms) -> Regression:
-        self.regressions[outcome] = fit_regression(
-            examples.happened, examples.time, offset, examples.control, terms
-        )
-        return self.regressions[outcome]
+    def _measured(self, examples: Examples) -> dict[str, Floats]:
+        actors, targets = self._coordinates[0][examples.user], self._coordinates[1][examples.other]
+        return dict(zip(self._measures.names, self._measures.between(actors, targets).T, strict=True))
 
-    def _measured(self, examples: Examples) -> Floats:
-        return self._measures.between(
-            self._coordinates[0][examples.user], self._coordinates[1][examples.other]
-        )
-
-    def _like_terms(self, examples: Examples) -> Terms:
-        measured = dict(zip(self._measures.names, self._measured(examples).T, strict=True))
-        return {
-            "taste": examples.taste,
-            "target": examples.other_features,
-            "actor": examples.user_features,
-            **{name: basis.columns(measured[name]) for name, basis in self._bases.items()},
-            "views": examples.views,
-        }
+    def _like_terms(self, examples: Examples) -> tuple[Terms, Terms]:
+        measured = self._measured(examples)
+        of_pairs = {name: basis.columns(measured[name]) for name, basis in self._bases.items()}
+        return {"users": _both_users(examples), "taste": examples.taste}, of_pairs | {"views": examples.views}
 
     def _like_odds(self, examples: Examples) -> Floats:
-        odds: Floats = examples.taste.sum(axis=1) + self.regressions["like"].added(self._like_terms(examples))
+        terms, extras = self._like_terms(examples)
+        odds: Floats = examples.taste.sum(axis=1) + self._like.added({**terms, **extras})
         return odds
 
 
 def _reply_terms(examples: Examples, like: Floats) -> Terms:
-    return {"taste": like[:, None], "reader": examples.user_features, "admirer": examples.other_features}
+    return {"taste": like[:, None], "users": _both_users(examples)}
+
+
+def _both_users(examples: Examples) -> Floats:
+    return np.hstack([examples.user_features, examples.other_features])
+
+
+def _user_terms(regression: Regression, actors: UserFeatures, targets: UserFeatures) -> tuple[Floats, Floats]:
+    """What each actor and each target adds to the log-odds. The actors' hold the intercept."""
+    weights = regression.weights_of("users", 2 * actors.columns.shape[1]).astype(np.float32).reshape(2, -1)
+    return regression.intercept + actors.columns @ weights[0], targets.columns @ weights[1]

@@ -21,7 +21,7 @@ class Examples(NamedTuple):
     happened: Bools
     time: Floats
     control: Floats
-    """See `fit_regression`."""
+    """It absorbs a difference among the examples, such as censoring, and is 0 in every prediction."""
     user: Ints
     other: Ints
     user_features: Floats
@@ -43,7 +43,7 @@ class Examples(NamedTuple):
 
 @dataclass(frozen=True)
 class Period:
-    """Each method gives at most about `most` examples of one outcome. Most need the `model` of the cut."""
+    """Each public method gives at most `most` examples. Likes, replies and answers need the cut's `model`."""
 
     pairs: Timeline
     cut: int
@@ -52,21 +52,20 @@ class Period:
     own: UserFeatures
     others: UserFeatures
     model: FactorModel | None
-    most: int
     rng: np.random.Generator
 
-    def likes(self) -> Examples:
+    def likes(self, most: int) -> Examples:
         """Whether the user likes someone whom they rate.
 
         Without passes, first likes are set against people drawn at random from those who were known.
         """
         pairs = self.pairs
         if not pairs.likes_only:
-            entries = self._sample(self._is_now(pairs.given))
+            entries = self._sample(most, self._is_now(pairs.given))
             return self._at(
                 entries, pairs.has(LIKED)[entries], pairs.given[entries], pairs.is_answer[entries]
             )
-        entries = self._sample(self._is_first_move(), 1 + NEGATIVES_PER_LIKE)
+        entries = self._sample(most // (1 + NEGATIVES_PER_LIKE), self._is_first_move())
         sources = np.repeat(entries[pairs.has(LIKED)[entries]], NEGATIVES_PER_LIKE)
         users, others = (
             pairs.user[sources],
@@ -86,43 +85,43 @@ class Period:
             self.own.is_known[visitors].sum() * self.others.is_known.sum()
         )
 
-    def responses(self) -> Examples:
+    def responses(self, most: int) -> Examples:
         """Whether a first like is judged within the horizon. Without passes, any visit counts as that."""
-        entries = self._sample(self.pairs.is_first_like & self._is_now(self.pairs.received))
+        entries = self._sample(most, self.pairs.is_first_like & self._is_now(self.pairs.received))
         sent = self.pairs.received[entries]
         return self._at(entries, self._is_judged(entries), sent, self._censoring(sent))
 
-    def replies(self) -> Examples:
+    def replies(self, most: int) -> Examples:
         """Whether a first like that is judged is returned."""
         pairs = self.pairs
-        entries = self._sample(pairs.is_first_like & self._is_now(pairs.received))
+        entries = self._sample(most, pairs.is_first_like & self._is_now(pairs.received))
         entries = entries[self._is_judged(entries)]
         sent = pairs.received[entries]
         is_returned = pairs.has(LIKED)[entries] & (pairs.given[entries] < sent + HORIZON)
         return self._at(entries, is_returned, sent, self._censoring(sent))
 
-    def answers(self) -> Examples:
-        """Whether a like that is waiting is returned, by a user who judges it or, without passes, who comes."""
+    def answers(self, most: int) -> Examples:
+        """Whether a waiting like is returned, by a user who judges it or, without passes, who comes."""
         pairs = self.pairs
         if pairs.likes_only:
             entries = self._sample(
-                pairs.is_first_like & (pairs.received < self.cut) & (pairs.given >= self.cut)
+                most, pairs.is_first_like & (pairs.received < self.cut) & (pairs.given >= self.cut)
             )
             visits = pairs.next_visits(pairs.user[entries], self.cut)
             entries, time = entries[self._is_now(visits)], visits[self._is_now(visits)]
             age = self.cut - pairs.received[entries]
         else:
-            entries = self._sample(pairs.is_answer & self._is_now(pairs.given))
+            entries = self._sample(most, pairs.is_answer & self._is_now(pairs.given))
             time = pairs.given[entries]
             age = time - pairs.received[entries]
         examples = self._at(entries, pairs.has(LIKED)[entries] & self._is_now(pairs.given[entries]), time)
         return examples._replace(age=age, is_superlike=pairs.has(SUPERLIKED_BY)[entries])
 
-    def successes(self) -> Examples:
+    def successes(self, most: int) -> Examples:
         """Whether a match is a success. Whoever liked first has to come back for it."""
         pairs = self.pairs
         matched_at = np.maximum(pairs.given, pairs.received)
-        entries = self._sample(pairs.has(LIKED) & pairs.has(LIKED_BY) & self._is_now(matched_at))
+        entries = self._sample(most, pairs.has(LIKED) & pairs.has(LIKED_BY) & self._is_now(matched_at))
         time = matched_at[entries]
         examples = self._at(entries, pairs.has(SUCCEEDED)[entries], time, self._censoring(time))
         was_seen = self._is_now(np.minimum(pairs.given[entries], pairs.received[entries]))
@@ -147,10 +146,11 @@ class Period:
 
     def _censoring(self, times: Floats) -> Floats:
         """0 for what has had the whole horizon to happen, and more the less it has had."""
-        return np.log(HORIZON / (self.now - times + 0.5).clip(0.5, HORIZON))
+        control: Floats = np.log(HORIZON / (self.now - times + 0.5).clip(0.5, HORIZON))
+        return control
 
-    def _sample(self, entries: Bools, examples_each: int = 1) -> Ints:
-        found, most = np.flatnonzero(entries), self.most // examples_each
+    def _sample(self, most: int, entries: Bools) -> Ints:
+        found = np.flatnonzero(entries)
         return np.sort(self.rng.choice(found, most, replace=False)) if len(found) > most else found
 
     def _at(

@@ -6,34 +6,36 @@ which are then applied to what is known now.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from requited.model import Model
 from requited.model.relations import SUCCEEDED
-from requited.model.report import RegressionReport
+from requited.model.report import Outcome, RegressionReport
 from requited.model.second_stage import SecondStage
 from requited.numerics.arrays import Floats
 from requited.numerics.tracking import tracked
 from requited.policies.live.activity import HORIZON
 from requited.policies.live.calendar import Calendar
-from requited_offline.fitting.factor_model import Fit
 from requited_offline.fitting.learn import FitResult
 from requited_offline.second_stage.direction import Direction
 from requited_offline.second_stage.examples import Examples, Period
 from requited_offline.second_stage.measures import measures_of, with_measures
 from requited_offline.second_stage.successes import learn_successes, plain_success_rate
-from requited_offline.second_stage.user_features import user_features
+from requited_offline.second_stage.user_features import UserFeatures, user_features
 from requited_offline.stages.timeline import Timeline, calendar_of
 
-_MOST_CUTS, _MOST_REFITS, _LIKE_CUTS = 40, 40, 14
+_FIRST_CUT, _MOST_CUTS = 2, 40
+"""Earlier than the first, there is too little to describe anyone by."""
 _PAIRS_IN_ALL_CUTS, _SECONDS_FOR_REFITS = 2e7, 20
-"""They bound the work, but for one cut and one refit. The seconds are estimated from the log's size."""
+"""They bound the work, but for one cut with its refit. The seconds are estimated from the log's size."""
+_ENOUGH_RATINGS = 60_000
+"""Refits go no further back than it takes to find so many."""
+_CUTS_FOR_LIKES = 14
+"""Who is in demand is learnt from the last periods alone. Replies are scarcer, and use all."""
 _MOST_EXAMPLES = 100_000
-_FIRST_CUT = 2
-"""A first period or two leave nothing to describe anyone by."""
 
 
 def with_second_stage(
@@ -56,8 +58,9 @@ def with_second_stage(
         if report.shown_passes <= report.ratings:
             direction.learn_likes(examples["like", side], liked_shares[side] if report.likes_only else None)
         direction.learn_replies(examples["reply", side], examples["answer", side], examples["response", side])
-        features[side] |= direction.features_of_actors(now[side])
-        features[side - 1] |= direction.features_of_targets(now[side - 1])
+        of_actors, of_targets = direction.batch_features(now[side], now[side - 1])
+        features[side] |= of_actors
+        features[side - 1] |= of_targets
         directions.append(direction)
     regressions = [direction.regressions for direction in directions]
     if any(pairs.has(SUCCEEDED).any() for pairs in timelines):
@@ -68,7 +71,7 @@ def with_second_stage(
             features[side] |= columns
 
     stage = SecondStage((directions[0].terms(), directions[-1].terms()), measures, calendar.end)
-    model = _with_likes_folded_in(model, directions, [one.columns[:-1] for one in now])
+    model = _with_likes_folded_in(model, directions, now)
     reports = [
         regression.report(side.name, outcome)
         for side, of_side in zip(model.own_sides, regressions, strict=True)
@@ -80,49 +83,47 @@ def with_second_stage(
 
 def _examples(
     timelines: list[Timeline], calendar: Calendar, fitted: FitResult, seed: int
-) -> tuple[dict[tuple[str, int], Examples], list[float]]:
+) -> tuple[dict[tuple[Outcome, int], Examples], list[float]]:
     """By outcome and side. Also, for each side, the share of the possible first likes that a period sees."""
     end, rng = timelines[0].end, np.random.default_rng([seed, 2])
-    with_refit = _cuts(end, _SECONDS_FOR_REFITS / fitted.refit_seconds, _MOST_REFITS)
-    cuts = with_refit | _cuts(end, _PAIRS_IN_ALL_CUTS / sum(len(one.user) for one in timelines), _MOST_CUTS)
-    found: dict[tuple[str, int], list[Examples]] = defaultdict(list)
+    ratings = np.sum([np.histogram(pairs.given, end, (0, end))[0] for pairs in timelines], axis=0)
+    needed = max(int(np.cumsum(ratings[::-1]).searchsorted(_ENOUGH_RATINGS)) + 1, HORIZON)
+    with_refit = _cuts(end, min(_SECONDS_FOR_REFITS / fitted.refit_seconds, needed))
+    with_likes = sorted(with_refit)[-_CUTS_FOR_LIKES:]
+    cuts = with_refit | _cuts(end, _PAIRS_IN_ALL_CUTS / sum(len(pairs.user) for pairs in timelines))
+    found: dict[tuple[Outcome, int], list[Examples]] = defaultdict(list)
     liked = np.ones((len(timelines), 2))
     for cut in tracked(sorted(cuts), len(cuts), "earlier days"):
         known = [user_features(pairs, cut, cut) for pairs in timelines]
-        fit: Fit | None = fitted.refit(calendar.starts.item(cut)) if cut in with_refit else None
+        fit = fitted.refit(calendar.starts.item(cut)) if cut in with_refit else (None, None)
         for side, pairs in enumerate(timelines):
-            people = known[side], known[side - 1]
-            period = Period(pairs, cut, calendar.now, *people, None, _MOST_EXAMPLES // len(cuts), rng)
-            makers: dict[str, Callable[[], Examples]] = {
-                "response": period.responses,
-                "success": period.successes,
-            }
-            if fit:
-                period = replace(period, model=fit[side], most=_MOST_EXAMPLES // len(with_refit))
-                makers |= {"reply": period.replies, "answer": period.answers}
-            if fit and cut >= end - _LIKE_CUTS:
-                recent = sum(one >= end - _LIKE_CUTS for one in with_refit)
-                makers["like"] = replace(period, most=2 * _MOST_EXAMPLES // recent).likes
+            period = Period(pairs, cut, calendar.now, known[side], known[side - 1], fit[side], rng)
+            found["response", side].append(period.responses(_MOST_EXAMPLES // len(cuts)))
+            found["success", side].append(period.successes(_MOST_EXAMPLES // len(cuts)))
+            if cut in with_refit:
+                found["reply", side].append(period.replies(_MOST_EXAMPLES // len(with_refit)))
+                found["answer", side].append(period.answers(_MOST_EXAMPLES // len(with_refit)))
+            if cut in with_likes:
+                found["like", side].append(period.likes(_MOST_EXAMPLES // len(with_likes)))
                 liked[side] += period.share_liked()
-            for outcome, make in makers.items():
-                found[outcome, side].append(make())
-    return {key: Examples.concatenate(parts) for key, parts in found.items()}, list(liked[:, 0] / liked[:, 1])
+    examples = {key: Examples.concatenate(parts) for key, parts in found.items()}
+    return examples, (liked[:, 0] / liked[:, 1]).tolist()
 
 
-def _cuts(end: int, affordable: float, most: int) -> set[int]:
+def _cuts(end: int, most: float) -> set[int]:
     """The last periods. If they are few, they are spread over the horizon, so that replies have come in."""
-    count = int(np.clip(affordable, 1, most))
+    count = int(np.clip(most, 1, _MOST_CUTS))
     return {max(round(cut), _FIRST_CUT) for cut in np.linspace(end - max(count, HORIZON), end - 1, count)}
 
 
-def _with_likes_folded_in(model: Model, directions: list[Direction], now: list[Floats]) -> Model:
+def _with_likes_folded_in(model: Model, directions: list[Direction], now: list[UserFeatures]) -> Model:
     """Each user's terms go in their biases, so that every policy has them and a score stays a dot product."""
     vectors = [side.vectors.copy() for side in model.own_sides]
     halves = [model.scoring.halves(own) for own in vectors]
     for side, direction in enumerate(directions):
         # In one pool, a person is a target in the second half of their own vector.
         actors, targets = halves[side][:, side], halves[side - 1][:, 1 if model.one_pool else side]
-        direction.fold_into(actors, targets, now[side], now[side - 1])
+        direction.fold_into((actors, targets), now[side], now[side - 1])
     scales = directions[0].factor_scale, directions[-1].factor_scale
     profiles = model.profiles and model.profiles.with_factors_scaled(scales)
     return replace(model.with_sides(vectors=vectors), profiles=profiles)

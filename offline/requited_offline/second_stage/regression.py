@@ -2,21 +2,23 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit, xlogy
 
 from requited.model.report import Outcome, RegressionReport
-from requited.model.second_stage import Curve
+from requited.model.second_stage import Curve, ramps
 from requited.numerics.arrays import Bools, Floats
 from requited_offline.fitting.metrics import is_gain
+from requited_offline.second_stage.examples import Examples
 
-_LATER_SHARE = 0.3
-SE=0
-_LEAST_SCALE = 0.2
-_RIDGE = 30
-"""On standardised columns. The intercept's is 1."""
+_FOLDS = (0.4, 0.7, 1)
+"""Quantiles of time. The examples between two of them are predicted from all that came before."""
+_RIDGE, _LEAST_SCALE = 30, 0.2
+"""On standardised columns, where the intercept's is 1. A column that is nearly always 0 is scaled less."""
 _FEWEST_OF_EACH = 20
 """With fewer examples of either outcome, nothing is learnt."""
 
@@ -34,14 +36,13 @@ class Regression:
     gains: Mapping[str, float] = field(default_factory=dict)
     """Of every group that was tried: the fall in the later examples' log loss."""
 
-    def part(self, name: str, columns: Floats) -> Floats:
-        return columns @ self.weights_of(name, columns.shape[1]).astype(columns.dtype)
-
     def weights_of(self, name: str, count: int) -> Floats:
         return self.weights.get(name, np.zeros(count))
 
     def added(self, terms: Terms) -> Floats:
-        return np.asarray(self.intercept + sum(self.part(*group) for group in terms.items()))
+        return np.asarray(
+            self.intercept + sum(terms[name] @ weights for name, weights in self.weights.items())
+        )
 
     def report(self, side: str, outcome: Outcome) -> RegressionReport:
         kept = {name: self.gains[name] for name in self.weights}
@@ -52,47 +53,49 @@ class Regression:
 
 
 def fit_regression(
-    happened: Bools, time: Floats, offset: Floats, control: Floats, terms: Terms, ceiling: Floats | float = 1
+    examples: Examples, offset: Floats, terms: Terms, extras: Terms | None = None, ceiling: Floats | float = 1
 ) -> Regression:
     """Of the chance  ceiling · σ(offset + intercept + weight · control + the terms).
 
-    The `control` absorbs a difference among the examples, and is 0 in every prediction. The groups are tried
-    in their order, each fitted on the earlier examples. Those that are kept are then fitted on all.
+    Each group of `terms` in turn is kept if it lowers the log loss on later examples than it was fitted on.
+    `extras` are more often noise, and must lower it by two standard errors. What is kept is fitted on all.
     """
-    if min(happened.sum(), (~happened).sum()) < _FEWEST_OF_EACH:
+    if min(examples.happened.sum(), (~examples.happened).sum()) < _FEWEST_OF_EACH:
         return Regression()
-    examples = _Examples(happened, offset, np.broadcast_to(ceiling, len(time)))
-    is_later = time > np.quantile(time, 1 - _LATER_SHARE)
-    earlier, later = examples.take(~is_later), examples.take(is_later)
+    time, control = examples.time, examples.control[:, None]
+    likelihood = _Likelihood(examples.happened, offset, np.broadcast_to(ceiling, len(time)))
 
     def later_losses(columns: Floats) -> Floats:
-        weights, intercept = earlier.fit(columns[~is_later])
-        added = columns[is_later] @ weights + intercept
-        # The level is fitted anew: the earlier examples cannot show what the control does to the later ones.
-        [weight], shift = replace(later, offset=later.offset + added).fit(columns[is_later, :1])
-        return later.losses(added + weight * columns[is_later, 0] + shift)
+        losses = []
+        for start, end in pairwise(np.quantile(time, _FOLDS)):
+            earlier, later = time <= start, (time > start) & (time <= end)
+            weights, intercept = likelihood.take(earlier).fit(columns[earlier])
+            judged = replace(likelihood, offset=offset + columns @ weights + intercept).take(later)
+            # The level is fitted anew, since earlier examples cannot show what censoring does to later ones.
+            weights, intercept = judged.fit(control[later])
+            losses.append(judged.losses(control[later] @ weights + intercept))
+        return np.concatenate(losses)
 
-    kept, gains = {"": control[:, None].astype(float)}, {}
-    least = later_losses(kept[""])
-    for name, columns in terms.items():
+    kept, gains, least = dict[str, Floats](), {}, later_losses(control)
+    for name, columns in {**terms, **(extras or {})}.items():
         if np.ptp(columns, axis=0).any():
-            losses = later_losses(np.hstack([*kept.values(), columns]))
+            losses = later_losses(np.hstack([control, *kept.values(), columns]))
             gains[name] = float((least - losses).sum() / max(len(losses), 1))
-            if is_gain(least - losses, SE):
+            if is_gain(least - losses, 0 if name in terms else 2):
                 kept[name], least = columns, losses
-    weights, intercept = examples.fit(np.hstack(list(kept.values())))
-    by_group = np.split(weights, np.cumsum([columns.shape[1] for columns in kept.values()]))
-    return Regression(len(time), intercept, dict(list(zip(kept, by_group, strict=False))[1:]), gains)
+    weights, intercept = likelihood.fit(np.hstack([control, *kept.values()]))
+    by_group = np.split(weights[1:], np.cumsum([columns.shape[1] for columns in kept.values()], dtype=int))
+    return Regression(len(time), intercept, dict(zip(kept, by_group, strict=False)), gains)
 
 
 @dataclass(frozen=True)
-class _Examples:
+class _Likelihood:
     happened: Bools
     offset: Floats
     ceiling: Floats
 
-    def take(self, rows: Bools) -> "_Examples":
-        return _Examples(self.happened[rows], self.offset[rows], self.ceiling[rows])
+    def take(self, rows: Bools) -> "_Likelihood":
+        return _Likelihood(self.happened[rows], self.offset[rows], self.ceiling[rows])
 
     def losses(self, added: Floats) -> Floats:
         chances = self.ceiling * self._sigmoid(added)
@@ -101,6 +104,8 @@ class _Examples:
 
     def fit(self, columns: Floats) -> tuple[Floats, float]:
         """The weights and the intercept, by Fisher scoring within a trust region."""
+        if not len(columns):
+            return np.zeros(columns.shape[1]), 0
         centre, scale = columns.mean(axis=0), columns.std(axis=0).clip(_LEAST_SCALE)
         design = np.column_stack([(columns - centre) / scale, np.ones(len(columns))])
         ridge = np.append(np.full(len(centre), _RIDGE), 1.0)
@@ -118,7 +123,7 @@ class _Examples:
             matrix: Floats = weighted.T @ weighted + np.diag(ridge)
             return matrix
 
-        options = {"gtol": 0.1, "maxiter": 30}
+        options: Any = {"gtol": 0.1, "maxiter": 30}
         found = minimize(loss, 0 * ridge, jac=True, hess=information, method="trust-exact", options=options).x
         weights = found[:-1] / scale
         return weights, float(found[-1] - weights @ centre)
@@ -128,14 +133,8 @@ class _Examples:
         return chances
 
 
-def ramps(values: Floats, knots: Floats) -> Floats:
-    """(n, knots − 1): how far each value is along each stretch, from 0 to 1. A weight is then its rise."""
-    along: Floats = ((values[:, None] - knots[:-1]) / np.diff(knots)).clip(0, 1)
-    return along
-
-
 class CurveBasis:
-    """The columns from which a regression learns a `Curve` of some values. An unknown one counts as average."""
+    """The columns from which a regression learns a `Curve` of some values. NaN counts as average."""
 
     def __init__(self, values: Floats, knots: Floats) -> None:
         self._knots = knots
@@ -143,7 +142,8 @@ class CurveBasis:
         self._means = known.sum(axis=0) / max(len(known), 1)
 
     def columns(self, values: Floats) -> Floats:
-        return np.nan_to_num(ramps(values, self._knots) - self._means)
+        columns: Floats = np.nan_to_num(ramps(values, self._knots) - self._means)
+        return columns
 
     def curve(self, rises: Floats | None, plus: float = 0) -> Curve:
         if rises is None:

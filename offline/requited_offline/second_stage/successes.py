@@ -16,8 +16,8 @@ _ROUNDS = 2
 def plain_success_rate(side: Side) -> dict[str, Floats]:
     """The batch features for successes that are too few to learn from, or have no times."""
     bits, matched = side.relations.bits, LIKED | LIKED_BY
-    successes = np.count_nonzero(bits & SUCCEEDED)
-    rate = successes / max(np.count_nonzero(bits & matched == matched), successes, 1)
+    successes, matches = int(np.count_nonzero(bits & SUCCEEDED)), int((bits & matched == matched).sum())
+    rate = successes / max(matches, successes, 1)
     return {"success_rate": np.full(len(side) + 1, rate, np.float32)}
 
 
@@ -37,14 +37,14 @@ def learn_successes(
     fitted = [Regression()] * len(examples)
 
     def follows_up(side: int, columns: Floats) -> Floats:
-        chances: Floats = expit(even + fitted[side].added({"user": columns}))
+        chances: Floats = expit(even + fitted[side].added({"users": columns}))
         return chances
 
     for _ in range(_ROUNDS):
         for side, one in enumerate(examples):
             rest = one.returning * follows_up(side - 1, one.other_features)
-            offset, terms = np.full(len(rest), even), {"user": one.user_features}
-            fitted[side] = fit_regression(one.happened, one.time, offset, one.control, terms, rest)
+            offset, terms = np.full(len(rest), even), {"users": one.user_features}
+            fitted[side] = fit_regression(one, offset, terms, ceiling=rest)
     if not all(regression.examples for regression in fitted):
         return []
     usual = [follows_up(side, one.user_features).mean() for side, one in enumerate(examples)]

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import logit
 
 from requited.model.relations import LIKED, LIKED_BY, RATED, RATED_BY
+from requited.model.second_stage import ramps
 from requited.numerics.arrays import Bools, Floats
-from requited_offline.second_stage.regression import ramps
 from requited_offline.stages.timeline import Timeline
 
 _HALF_LIFE = 2

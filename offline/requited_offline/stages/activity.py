@@ -14,7 +14,7 @@ _MOST_OPENINGS = 10**6
 
 
 def unpriced_features(model: Model, side: int, calendar: Calendar | None) -> BatchFeatures:
-    """With a last row for someone who has no history. They keep what the second stage has left on the side."""
+    """With a last row for someone who has no history. What the second stage has learnt is kept."""
     own, pairs = model.sides[side], Timeline(model, side, calendar)
     activity = pairs.activity(pairs.end)
 

@@ -146,7 +146,7 @@ class Timeline:
         return np.where(are_in(own_pairs, pairs), self._times(bits, seconds), np.inf)
 
     def _pair_ages(self, cut: int) -> PairAges:
-        """With a row for each period in which a user came and left no rating, as if they had judged someone."""
+        """With a row for each period in which a user came and left no rating, as if they had rated."""
         given, received = _ages(self.given, cut), _ages(self.received, cut)
         is_waiting = (self.is_waiting | self.is_answer) & (given == NEVER) & (received != NEVER)
         if cut == self.end:

@@ -63,7 +63,8 @@ class Calendar:
         """
         period = (self.starts.searchsorted(seconds, "right") - 1).clip(0)
         within = np.minimum((seconds - self.starts[period]) / (_DAY * self.days), 0.9999)
-        return np.fmax(period + within, _LONG_AGO).astype(np.float32)
+        times: Floats = np.fmax(period + within, _LONG_AGO).astype(np.float32)
+        return times
 
 
 def _busy(period_of_event: Ints) -> Ints:

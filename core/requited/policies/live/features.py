@@ -1,7 +1,7 @@
 """What a build expects of each user, and how the events since then turn that into the terms of the score."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import pdtr
@@ -128,8 +128,8 @@ class BatchFeatures(NamedTuple):
     def with_second_stage(self, columns: Mapping[str, Floats]) -> "BatchFeatures":
         """With those of its columns that are among `columns`, and none of the others."""
         ones = np.ones(len(self.price), np.float32)
-        learnt = {name: np.float32(columns.get(name, value)) * ones for name, value in _UNLEARNT.items()}
-        return self._replace(**learnt)
+        learnt: dict[str, Any] = {name: columns.get(name, value) * ones for name, value in _UNLEARNT.items()}
+        return self._replace(**learnt).compact()
 
     def compact(self) -> "BatchFeatures":
         narrow = {"f": np.float32, "i": np.int32, "b": bool}

@@ -1,6 +1,6 @@
 """The scorers of `live`. `formula.py` says what they compute."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -36,7 +36,8 @@ class LiveScorer(ReciprocalScorer):
         self._forward, self._backward = self._stage.directions[side], self._stage.directions[1 - side]
         self.others_features, self._others = features.sides[1 - side], state.users[1 - side]
         at = viewer.row if viewer.in_snapshot and viewer.row is not None else -1
-        self.own_terms = own.terms_of(viewer.row)._replace(present=own.present_if_back.item(at))
+        present: Any = own.present_if_back.item(at)
+        self.own_terms = own.terms_of(viewer.row)._replace(present=present)
         self._as_reader, self._as_admirer = own.batch.as_reader.item(at), own.batch.as_admirer.item(at)
         self.success_rate = own.batch.success_rate.item(at) * own.batch.follow_up.item(at)
         """Of the viewer's matches with an average person, while both are present."""
