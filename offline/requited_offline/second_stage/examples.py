@@ -174,7 +174,7 @@ class Period:
             other=others,
             user_features=self.own.columns[users],
             other_features=self.others.columns[others],
-            taste=self.model.terms_of(users, others) if self.model else np.empty((len(users), 0)),
+            taste=self.model.terms_of(users, others) if self.model else np.zeros((len(users), 3)),
             views=views.astype(float),
             returning=self.own.returning[users],
             age=zeros,
