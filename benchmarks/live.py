@@ -1,8 +1,8 @@
-"""What each part of `live` is worth: the season of season.py, played in this process with one part taken out.
+"""What each part of `live` is worth: a season of season.py or life.py, played in this process without it.
 
-    python benchmarks/live.py dating|pool|hiring [--seed N] [--without PART ...]
+    python benchmarks/live.py dating|pool|hiring|app|board [--seed N] [--without PART[,PART] ...]
 
-Each PART is a season of its own, and `nothing` is the whole policy. To be quick, the builds fix the
+Each entry is a season of its own, and `nothing` is the whole policy. To be quick, the builds fix the
 settings that a real one would search for.
 """
 
@@ -12,21 +12,23 @@ import tempfile
 from contextlib import ExitStack
 from unittest.mock import patch
 
+import life
 import numpy as np
-from season import WORLDS, Service, season
+import season
 
+from requited.policies.live import score
 from requited.policies.live.features import BatchFeatures
-from requited.policies.live.score import LiveScorer
 from requited.recommend import Recommender
 from requited.snapshot import open_current
 from requited.state import writes
 from requited.state.serving import ServingState
 from requited.store import Store, store_url
-from requited_offline import fit
+from requited_offline import build, fit
 from requited_offline.stages import prices
 
 FLAGS = {"factors": 8, "beta": 0.3, "force": True, "learn_from": "all"}
-_terms, _new_scorer = BatchFeatures.terms, LiveScorer.__init__
+_terms, _second_stage = BatchFeatures.terms, build.with_second_stage
+_record = life.Platform.record
 
 
 def without_term(name: str, value: float) -> object:
@@ -39,14 +41,16 @@ def without_term(name: str, value: float) -> object:
     return patch.object(BatchFeatures, "terms", terms)
 
 
-def without_admirers(scorer, *arguments):
-    _new_scorer(scorer, *arguments)
-    scorer.admirers = scorer.admirers[:0]
-
-
 PARTS = {
     "nothing": ExitStack(),
-    "admirers": patch.object(LiveScorer, "__init__", without_admirers),
+    "second-stage": patch.object(build, "with_second_stage", lambda model, *_: (model, [])),
+    "pair-terms": patch.object(
+        build, "with_second_stage", lambda model, fit, _: _second_stage(model, fit, [])
+    ),
+    "successes": patch.object(
+        life.Platform, "record", lambda *event: event[3] == "success" or _record(*event)
+    ),
+    "admirers": patch.object(score, "is_waiting", lambda bits: np.zeros(len(bits), bool)),
     "visits": patch.object(prices, "calendar_of", lambda model: None),
     "prices": without_term("price", 0),
     "need": without_term("need", 1),
@@ -56,7 +60,7 @@ PARTS = {
 }
 
 
-class InProcess(Service):
+class InProcess(season.Service):
     def __init__(self, policy: str, folder: str) -> None:
         super().__init__(None, policy, folder)
         self.models, self.state = self.folder / "models", None
@@ -81,15 +85,26 @@ class InProcess(Service):
             writes.update_user(self.store, self.state, path.removeprefix("/users/"), side, **json)
 
 
+class InProcessLife(InProcess, life.Service):
+    pass
+
+
+def play(world: str, seed: int, folder: str) -> dict[str, float]:
+    lists = (InProcessLife if world in life.WORLDS else InProcess)("live", folder)
+    with lists.store:
+        if world in life.WORLDS:
+            return life.play(*life.WORLDS[world](seed), lists)
+        return season.season(season.WORLDS[world](seed), lists)
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("world", choices=WORLDS)
+    parser.add_argument("world", choices=season.WORLDS | life.WORLDS)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--without", nargs="+", choices=PARTS, default=list(PARTS))
+    parser.add_argument("--without", nargs="+", default=list(PARTS), help=", ".join(PARTS))
     arguments = parser.parse_args()
-    for part in arguments.without:
-        with tempfile.TemporaryDirectory() as folder, PARTS[part]:
-            lists = InProcess("live", folder)
-            with lists.store:
-                result = season(WORLDS[arguments.world](arguments.seed), lists)
-        print(json.dumps({"without": part} | result), flush=True)
+    for parts in arguments.without:
+        with tempfile.TemporaryDirectory() as folder, ExitStack() as patches:
+            for part in parts.split(","):
+                patches.enter_context(PARTS[part])
+            print(json.dumps({"without": parts} | play(arguments.world, arguments.seed, folder)), flush=True)

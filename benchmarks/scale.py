@@ -2,8 +2,9 @@
 
     python benchmarks/scale.py [--users 100000 1000000] [--baseline COMMAND] [FLAGS OF THE BUILD]
 
-Each size is the users of one side, in 40 towns. The log has a little over 20 events for each of them.
-`--baseline` is the `requited` of another release, which builds the first log with no flags at all.
+Each size is the users of one side, in 40 towns. The log has a little over 20 events for each of them, over
+30 days. Likes fall with distance and with the gap in age, and a fifth of the matches are successes.
+`--baseline` is the `requited` of another release, which makes the same first build.
 Matches are those that side a's first 20 would earn under the true preferences.
 """
 
@@ -18,9 +19,10 @@ from pathlib import Path
 
 import httpx
 import numpy as np
+import polars as pl
 from load import SERVE, latencies, server
 from scipy.special import expit
-from towns import PROFILE, RULES, write_users
+from towns import PROFILE, RULES, townspeople, write_users
 
 from requited.evaluation import Pairs, expected_matches
 from requited.model import Model
@@ -32,8 +34,26 @@ REQUITED = [sys.executable, "-m", "requited_cli"]
 
 
 def write_log(users: int, path: Path, share: float = 1) -> None:
-    events = GeneratedMarket.of((users, users)).events(views=(8.5, 8.5))
-    events.filter(np.random.default_rng(0).random(len(events)) < share).write_csv(path)
+    events, rng = GeneratedMarket.of((users, users)).events(views=(8.5, 8.5)), np.random.default_rng(0)
+    actor, target = (events[name].str.slice(1).cast(int).to_numpy() for name in ("actor", "target"))
+    by_job = (events["side"] == "jobs").to_numpy()
+    a, b = np.where(by_job, target, actor), users + np.where(by_job, actor, target)
+    people = townspeople(2 * users, TOWNS).select("lat", "lon", "age").to_numpy()
+    appeal = np.exp(-np.abs(people[a] - people[b]) @ [1 / 80, 1 / 80, 1 / 80])
+    # A pair's second rating is an answer, which follows within about a day.
+    _, firsts, pair = np.unique(a * 2 * users + b, return_index=True, return_inverse=True)
+    is_answer = firsts[pair] != np.arange(len(events))
+    days = rng.uniform(0, 30, len(firsts))[pair] + is_answer * rng.exponential(1, len(events))
+    events = events.with_columns(
+        action=pl.when(pl.Series(rng.random(len(events)) < appeal))
+        .then("action")
+        .otherwise(pl.lit("dislike")),
+        timestamp=(1.7e9 + 86_400 * np.minimum(days, 30)).astype(int),
+    )
+    matches = events.filter(is_answer, action="like")
+    successes = matches.filter(rng.random(len(matches)) < 0.2).with_columns(action=pl.lit("success"))
+    events = pl.concat([events, successes])
+    events.filter(rng.random(len(events)) < share).write_csv(path)
 
 
 def write_apart(write: Callable[..., None], *arguments: object) -> None:
@@ -104,7 +124,7 @@ def measure(users: int, folder: Path, flags: list[str], baseline: str | None) ->
     serve(models)
     if baseline:
         write_apart(write_log, users, log, 1 / (1 + GROWTH))
-        _, seconds = timed_build("the baseline", folder / "baseline", ["--events", log], [baseline])
+        _, seconds = timed_build("the baseline", folder / "baseline", flags, [baseline])
         print(f"The first build takes {first_seconds / seconds:.2f} of the baseline's time")
 
 

@@ -8,6 +8,7 @@
 It needs wrk. The people to choose from live in 40 towns, under distance and age rules; 2,000 of them have
 moved since the build, and 200 have joined. Requests are for k = 10 and one of 2,000 users, with d = 32.
 Each of those has 50 ratings and five admirers in the snapshot, and five ratings more in the store.
+The model has a second stage with every kind of term, and curves for distance and two gaps.
 `--postgres` names an empty database, which is written to, and takes one size.
 """
 
@@ -34,9 +35,10 @@ from requited.data.actions import Relation
 from requited.data.rules import Rule
 from requited.data.users import UserRecord
 from requited.model import Model, Side
-from requited.model.relations import Relations
+from requited.model.relations import PairTimes, Relations
 from requited.model.rulebook import market_mask
 from requited.model.scoring import Scoring
+from requited.model.second_stage import Curve, DirectionTerms, PairMeasures, SecondStage
 from requited.policies.live.features import BatchFeatures
 from requited.shortlists import exact_shortlists
 from requited.snapshot import open_current, publish
@@ -63,6 +65,22 @@ REQUESTS = {
 }
 
 
+END_OF_LOG = 1.7e9
+MEASURES = PairMeasures(distance=True, gaps={"age": "number", "max_km": "number"})
+TERMS = DirectionTerms(
+    curves=(
+        Curve((1, 3, 6, 10, 15, 22, 50), (0.6, 0.3, 0.2, 0, -0.15, -0.2, -0.5)),
+        Curve((-8, -5, -3, 0, 2, 4, 8), (-0.2, -0.1, 0.1, 0.2, 0, -0.1, -0.3)),
+        Curve((-75, -50, -25, 0, 25, 50, 75), (-0.1, 0, 0.05, 0.1, 0.05, 0, -0.1)),
+    ),
+    viewed=0.5,
+    viewed_by=0.2,
+    slope=0.9,
+    staleness=Curve((0, 1, 4, 16), (0.8, 0.4, 0, -0.4)),
+    superlike=0.5,
+)
+
+
 def synthetic_model(people: int, rules: list[str]) -> Model:
     """Only side a has lists."""
     rng, scoring = np.random.default_rng(0), Scoring(D, beta=0.2, link="logistic")
@@ -86,19 +104,33 @@ def synthetic_model(people: int, rules: list[str]) -> Model:
         )
         relations = Relations.of((size, len(names[1 - number])), pairs[number])
         flags, no_lists = (own.deactivated, own.closed), np.empty((size, 0), np.int32)
-        return Side(
+        built = Side(
             name, own.coded_ids, vectors, own.capacity, *flags, own.coded_attributes, relations, no_lists, {}
+        )
+        likes = relations.bits & Relation.LIKED != 0
+        seconds = END_OF_LOG - rng.uniform(0, 30 * 86_400, likes.sum())
+        quantities = pl.DataFrame(attributes).select(*MEASURES.attributes).cast(float).to_numpy()
+        return replace(
+            built,
+            rating_times=PairTimes.of(relations.users()[likes], relations.others[likes], seconds),
+            coordinates=MEASURES.coordinates(quantities),
         )
 
     def features(side: Side) -> dict[str, np.ndarray]:
-        returning, price = rng.random((2, len(side) + 1))
-        return (
-            BatchFeatures.usual(price >= 0)._replace(returning=returning, price=price / 2).compact()._asdict()
-        )
+        returning, price, follow_up = rng.random((3, len(side) + 1))
+        as_reader, as_admirer = rng.normal(0, 0.3, (2, len(side) + 1))
+        learnt = {
+            "as_reader": as_reader,
+            "as_admirer": as_admirer,
+            "follow_up": 2 * follow_up,
+            "success_rate": 0.2,
+        }
+        usual = BatchFeatures.usual(price >= 0)._replace(returning=returning, price=price / 2)
+        return usual.with_second_stage(learnt)._asdict()
 
     types = dict.fromkeys(townspeople(1, TOWNS).columns, "number") | {"language": "category"}
     model = Model(scoring, (side(0), side(1)), 0, attribute_types=types, rules=list(map(Rule.parse, rules)))
-    model = in_order_of_place(model)
+    model = in_order_of_place(replace(model, second_stage=SecondStage((TERMS, TERMS), MEASURES, END_OF_LOG)))
     a, b = model.sides
     lists = exact_shortlists(
         a.vectors, b.vectors, SHORTLIST, a.relations.hidden(people), mask=market_mask(model)

@@ -11,6 +11,7 @@ from requited.model.report import (
     FitReport,
     LiveReport,
     ProfilesReport,
+    RegressionReport,
     RulesReport,
     SimulationReport,
 )
@@ -36,6 +37,8 @@ def print_report(name: str, report: BuildReport) -> None:
             say(*_profile_lines(profiles))
             if profiles.kept:
                 console.print("", _attributes(profiles), "")
+    if report.second_stage:
+        console.print(_second_stage(report.second_stage), "")
     error = "residual" if solver.method == "exact" else "99th-percentile margin error"
     say(
         f"Equilibrium: β = {solver.beta:g}, {solver.method}, {solver.iterations} sweeps, "
@@ -91,6 +94,15 @@ def _fit_lines(fit: FitReport) -> list[str]:
     if (weight := fit.superlike_weight) is not None:
         lines.append(f"  a superlike counts as {weight:g} {'like' if weight == 1 else 'likes'}")
     return lines
+
+
+def _second_stage(regressions: list[RegressionReport]) -> Table:
+    table = _table("second stage", "examples")
+    table.add_column("what helped on later days, and the log loss that it saved")
+    for one in regressions:
+        kept = ", ".join(f"{name} {gain:.4f}" for name, gain in one.kept.items())
+        table.add_row(f"{one.outcome} by {one.side!r}", f"{one.examples:,}", kept or "nothing")
+    return table
 
 
 def _attention_lines(live: LiveReport) -> list[str]:

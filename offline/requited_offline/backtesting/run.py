@@ -155,5 +155,5 @@ def _judged(
                 f"recall {RULE}": target in for_likes,
                 "reply live": live.p_liked_back * live.returning if live else 0.0,
                 f"reply {RULE}": baseline.reply.item(target),
-                "success": live.p_success or 0.0,
+                "success": (live.p_success or 0.0) if live else 0.0,
             }
