@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -58,34 +59,51 @@ def fit_regression(
     """Of the chance  ceiling · σ(offset + intercept + weight · control + the terms).
 
     Each group of `terms` in turn is kept if it lowers the log loss on later examples than it was fitted on.
-    `extras` are more often noise, and must lower it by two standard errors. What is kept is fitted on all.
+    `extras` are more often noise, and must lower it by a standard error. What is kept is fitted on all.
     """
     if min(examples.happened.sum(), (~examples.happened).sum()) < _FEWEST_OF_EACH:
         return Regression()
-    time, control = examples.time, examples.control[:, None]
-    likelihood = _Likelihood(examples.happened, offset, np.broadcast_to(ceiling, len(time)))
-
-    def later_losses(columns: Floats) -> Floats:
-        losses = []
-        for start, end in pairwise(np.quantile(time, _FOLDS)):
-            earlier, later = time <= start, (time > start) & (time <= end)
-            weights, intercept = likelihood.take(earlier).fit(columns[earlier])
-            judged = replace(likelihood, offset=offset + columns @ weights + intercept).take(later)
-            # The level is fitted anew, since earlier examples cannot show what censoring does to later ones.
-            weights, intercept = judged.fit(control[later])
-            losses.append(judged.losses(control[later] @ weights + intercept))
-        return np.concatenate(losses)
-
-    kept, gains, least = dict[str, Floats](), {}, later_losses(control)
+    control = examples.control[:, None]
+    likelihood = _Likelihood(examples.happened, offset, np.broadcast_to(ceiling, len(offset)))
+    bounds = pairwise(np.quantile(examples.time, _FOLDS))
+    folds = [_Fold(likelihood, examples.time, control, *pair).with_terms(control[:, :0]) for pair in bounds]
+    kept, gains = dict[str, Floats](), {}
     for name, columns in {**terms, **(extras or {})}.items():
         if np.ptp(columns, axis=0).any():
-            losses = later_losses(np.hstack([control, *kept.values(), columns]))
-            gains[name] = float((least - losses).sum() / max(len(losses), 1))
-            if is_gain(least - losses, 0 if name in terms else 2):
-                kept[name], least = columns, losses
+            tried = [fold.with_terms(columns) for fold in folds]
+            saved = np.concatenate([old.losses - new.losses for old, new in zip(folds, tried, strict=True)])
+            gains[name] = float(saved.sum() / max(len(saved), 1))
+            if is_gain(saved, 0 if name in terms else 1):
+                kept[name], folds = columns, tried
     weights, intercept = likelihood.fit(np.hstack([control, *kept.values()]))
     by_group = np.split(weights[1:], np.cumsum([columns.shape[1] for columns in kept.values()], dtype=int))
-    return Regression(len(time), intercept, dict(zip(kept, by_group, strict=False)), gains)
+    return Regression(len(offset), intercept, dict(zip(kept, by_group, strict=False)), gains)
+
+
+@dataclass(frozen=True)
+class _Fold:
+    """Terms are fitted on the examples up to `start`, and judged on those from there to `end`."""
+
+    likelihood: "_Likelihood"
+    """Its offset holds the terms so far."""
+    time: Floats
+    control: Floats
+    start: float
+    end: float
+
+    def with_terms(self, columns: Floats) -> "_Fold":
+        earlier, columns = self.time <= self.start, np.hstack([self.control, columns])
+        weights, intercept = self.likelihood.take(earlier).fit(columns[earlier])
+        offset = self.likelihood.offset + columns @ weights + intercept
+        return replace(self, likelihood=replace(self.likelihood, offset=offset))
+
+    @cached_property
+    def losses(self) -> Floats:
+        """The level is fitted anew, since earlier examples cannot show what censoring does to later ones."""
+        later = (self.time > self.start) & (self.time <= self.end)
+        judged, control = self.likelihood.take(later), self.control[later]
+        weights, intercept = judged.fit(control)
+        return judged.losses(control @ weights + intercept)
 
 
 @dataclass(frozen=True)
