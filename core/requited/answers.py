@@ -67,16 +67,17 @@ class LiveExplanation(BaseModel):
 
     admirer: bool = Field(description="Whether the other's like awaits the user's answer.")
     p_like: float = Field(description="With the user's ratings since the build.")
-    p_liked_back: float = Field(description="If the user likes first, and the other judges that like.")
+    p_liked_back: float = Field(description="That a like sent now is returned, if the other comes back.")
     p_success: float | None = Field(
         default=None, description="That their match would be a success. Null where the log has none."
     )
-    returning: float = Field(description="The chance that the other comes back soon, and judges the like.")
+    returning: float = Field(description="The chance that the other comes back soon.")
+    judging: float = Field(default=1, description="The part of `p_liked_back` that is getting to the like.")
     price: float = Field(description="Of one of the other's impressions.")
     need: float = Field(description="What their match is worth, as a multiple of an ordinary one.")
     answering: float = Field(description="For an admirer: `p_like` × `need`.")
     asking: float = Field(
-        description="Else: about `p_like` × `returning` × (`p_liked_back` × `need` − `price`)."
+        description="Else: about `p_like` × `returning` × (`p_liked_back` ÷ `judging` × `need` − `price`)."
     )
     forgone: float = Field(description="Always 0.")
     learning: float = Field(description="For showing someone whom few have rated.")

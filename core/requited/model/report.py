@@ -217,7 +217,7 @@ class TuningReport(_Part):
     """Whether the search was an earlier build's."""
 
 
-Outcome = Literal["like", "reply", "answer", "response", "success"]
+Outcome = Literal["like", "visit", "judgement", "reply", "answer", "success"]
 
 
 class RegressionReport(_Part):

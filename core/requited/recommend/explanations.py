@@ -66,12 +66,14 @@ def _live(state: ServingState, viewer: Viewer, row: int, vector: Floats) -> Live
     [[p], [q]], [score] = scorer.chances(rows, bits, products).tolist(), scorer.scores(rows, vector[None])
     own, other, is_admirer = scorer.own_terms, scorer.others_features.terms_of(row), is_waiting(bits.item())
     need, noise = pair_need(is_admirer, own, other), 0 if is_admirer else scorer.jitter_of(row)
-    follow_up = scorer.others_features.batch.follow_up.take(row, mode="clip")
+    batch = scorer.others_features.batch
+    follow_up, judging = batch.follow_up.take(row, mode="clip"), batch.judging.take(row, mode="clip")
     p_success = min(scorer.success_rate * follow_up * (other if is_admirer else own).present, 1)
     return LiveExplanation(
         admirer=is_admirer,
         p_like=p,
-        p_liked_back=q,
+        p_liked_back=q * judging,
+        judging=judging,
         p_success=p_success if scorer.success_rate else None,
         returning=other.returning,
         price=other.price,

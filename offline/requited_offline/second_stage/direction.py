@@ -1,4 +1,4 @@
-"""The regressions for the side that acts: of a like, a reply, a late answer, and of any response at all."""
+"""The regressions for the side that acts: of a like, and of each step from a first like to its reply."""
 
 import numpy as np
 from scipy.special import expit, logit
@@ -27,12 +27,18 @@ class Direction:
         self._measures, self._coordinates = measures, coordinates
         self._staleness, self._days = CurveBasis(np.zeros(1), _LIKE_AGES * days), days
         self._bases: dict[str, CurveBasis] = {}
-        self._like = self._reply = self._answer = self._response = Regression()
+        self._like = self._reply = self._answer = self._visit = self._judgement = Regression()
         self._level = self._lift = 0.0
 
     @property
     def regressions(self) -> dict[Outcome, Regression]:
-        return {"like": self._like, "reply": self._reply, "answer": self._answer, "response": self._response}
+        return {
+            "like": self._like,
+            "visit": self._visit,
+            "judgement": self._judgement,
+            "reply": self._reply,
+            "answer": self._answer,
+        }
 
     def learn_likes(self, examples: Examples, share_liked: float | None) -> None:
         """`share_liked` is for a log without passes: the chance that a visitor likes a given person."""
@@ -50,7 +56,7 @@ class Direction:
             self._level = float(logit(1 / (1 + PASSES_PER_LIKE)) - on_first_page)
             self._lift = max(self._level - float(np.log(PASSES_PER_LIKE * share_liked)), 0)
 
-    def learn_replies(self, replies: Examples, answers: Examples, responses: Examples) -> None:
+    def learn_replies(self, replies: Examples, answers: Examples) -> None:
         like = self._like_odds(replies)
         self._reply = fit_regression(replies, like, _reply_terms(replies, like))
         like, days = self._like_odds(answers), answers.age * self._days
@@ -60,8 +66,10 @@ class Direction:
             {"staleness": self._staleness.columns(days)},
             {"superlike": answers.is_superlike[:, None].astype(float)},
         )
-        terms = {"users": responses.user_features}
-        self._response = fit_regression(responses, log_odds(responses.returning), terms)
+
+    def learn_attention(self, visits: Examples, judgements: Examples) -> None:
+        self._visit = fit_regression(visits, log_odds(visits.returning), {"users": visits.user_features})
+        self._judgement = fit_regression(judgements, 0 * judgements.time, {"users": judgements.user_features})
 
     def terms(self) -> DirectionTerms:
         curves, answer = self._like.weights, self._answer
@@ -85,14 +93,17 @@ class Direction:
         """Those that this direction gives each of the two sides."""
 
         def responding(returning: Floats, columns: Floats) -> Floats:
-            chances: Floats = expit(log_odds(returning) + self._response.added({"users": columns}))
+            chances: Floats = expit(log_odds(returning) + self._visit.added({"users": columns}))
             return chances / returning
 
         as_reader, as_admirer = _user_terms(self._reply, actors, targets)
         of_actors = {"as_reader": as_reader}
-        if self._response.examples:
+        if self._visit.examples:
             of_actors["responding"] = responding(actors.returning, actors.columns)
             of_actors["responding_if_seen"] = responding(actors.returning_if_seen, actors.if_seen())
+        if self._judgement.examples:
+            judging = expit(self._judgement.added({"users": actors.columns}))
+            of_actors["judging"] = np.broadcast_to(judging, len(as_reader))
         return of_actors, {"as_admirer": as_admirer}
 
     @property

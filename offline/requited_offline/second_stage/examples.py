@@ -85,16 +85,22 @@ class Period:
             self.own.is_known[visitors].sum() * self.others.is_known.sum()
         )
 
-    def responses(self, most: int) -> Examples:
-        """Whether a first like is judged within the horizon. Without passes, any visit counts as that."""
-        entries = self._sample(most, self.pairs.is_first_like & self._is_now(self.pairs.received))
+    def visits(self, most: int) -> Examples:
+        """Whether someone who gets a first like comes back within the horizon."""
+        entries = self._first_likes(most)
+        sent = self.pairs.received[entries]
+        return self._at(entries, self._comes_back(entries), sent, self._censoring(sent))
+
+    def judgements(self, most: int) -> Examples:
+        """Whether someone who comes back gets to that like."""
+        entries = self._first_likes(most)
+        entries = entries[self._comes_back(entries)]
         sent = self.pairs.received[entries]
         return self._at(entries, self._is_judged(entries), sent, self._censoring(sent))
 
     def replies(self, most: int) -> Examples:
         """Whether a first like that is judged is returned."""
-        pairs = self.pairs
-        entries = self._sample(most, pairs.is_first_like & self._is_now(pairs.received))
+        pairs, entries = self.pairs, self._first_likes(most)
         entries = entries[self._is_judged(entries)]
         sent = pairs.received[entries]
         is_returned = pairs.has(LIKED)[entries] & (pairs.given[entries] < sent + HORIZON)
@@ -139,10 +145,19 @@ class Period:
         are_known: Bools = self.own.is_known[pairs.user] & self.others.is_known[pairs.other]
         return self._is_now(pairs.given) & ~pairs.is_answer & are_known
 
+    def _first_likes(self, most: int) -> Ints:
+        return self._sample(most, self.pairs.is_first_like & self._is_now(self.pairs.received))
+
+    def _comes_back(self, entries: Ints) -> Bools:
+        sent = self.pairs.received[entries]
+        return self.pairs.next_visits(self.pairs.user[entries], sent) < sent + HORIZON
+
     def _is_judged(self, entries: Ints) -> Bools:
-        pairs, sent = self.pairs, self.pairs.received[entries]
-        judged_at = pairs.next_visits(pairs.user[entries], sent) if pairs.likes_only else pairs.given[entries]
-        return judged_at < sent + HORIZON
+        """Without passes, any visit counts."""
+        if self.pairs.likes_only:
+            return self._comes_back(entries)
+        is_judged: Bools = self.pairs.given[entries] < self.pairs.received[entries] + HORIZON
+        return is_judged
 
     def _censoring(self, times: Floats) -> Floats:
         """0 for what has had the whole horizon to happen, and more the less it has had."""

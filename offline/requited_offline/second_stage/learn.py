@@ -57,7 +57,8 @@ def with_second_stage(
         # Impressions are better negatives than random people, but a `Log` does not say when they were.
         if report.shown_passes <= report.ratings:
             direction.learn_likes(examples["like", side], liked_shares[side] if report.likes_only else None)
-        direction.learn_replies(examples["reply", side], examples["answer", side], examples["response", side])
+        direction.learn_replies(examples["reply", side], examples["answer", side])
+        direction.learn_attention(examples["visit", side], examples["judgement", side])
         of_actors, of_targets = direction.batch_features(now[side], now[side - 1])
         features[side] |= of_actors
         features[side - 1] |= of_targets
@@ -98,7 +99,8 @@ def _examples(
         fit = fitted.refit(calendar.starts.item(cut)) if cut in with_refit else (None, None)
         for side, pairs in enumerate(timelines):
             period = Period(pairs, cut, calendar.now, known[side], known[side - 1], fit[side], rng)
-            found["response", side].append(period.responses(_MOST_EXAMPLES // len(cuts)))
+            found["visit", side].append(period.visits(_MOST_EXAMPLES // len(cuts)))
+            found["judgement", side].append(period.judgements(_MOST_EXAMPLES // len(cuts)))
             found["success", side].append(period.successes(_MOST_EXAMPLES // len(cuts)))
             if cut in with_refit:
                 found["reply", side].append(period.replies(_MOST_EXAMPLES // len(with_refit)))

@@ -16,8 +16,15 @@ _FIRST_MATCH_BONUS = 0.3
 _LEAST_NEED = 0.02
 _QUEUE_RESPONSE = 0.5
 _RATINGS_TO_HALVE_NOVELTY = 4
-_UNLEARNT = {"responding": 1, "responding_if_seen": 1, "as_reader": 0, "as_admirer": 0}
-_UNLEARNT |= {"follow_up": 1, "success_rate": 0}
+_UNLEARNT = {
+    "responding": 1,
+    "responding_if_seen": 1,
+    "judging": 1,
+    "as_reader": 0,
+    "as_admirer": 0,
+    "follow_up": 1,
+    "success_rate": 0,
+}
 """The second stage's columns, where there is none."""
 
 
@@ -25,7 +32,7 @@ class ScoreTerms(NamedTuple):
     """All that the score needs to know of each user, beside their vector.
 
     Attributes:
-        returning: The chance that they come back within the horizon, and judge a like that is sent now.
+        returning: The chance that they come back within the horizon.
         price: The shadow price of their attention: the matches that their marginal impression would earn.
         need: What one more match with them is worth. It is about 1 for most.
         novelty: 1 for someone whom nobody has rated, and falling to 0.
@@ -71,7 +78,9 @@ class BatchFeatures(NamedTuple):
         price: As in `ScoreTerms`.
         prospects: The matches that they can expect within the horizon.
         reply: The chance that they like an admirer whom they judge.
-        responding: What `returning` is multiplied by to give the chance that they judge a like sent now.
+        responding: What `returning` is multiplied by for someone who is liked now.
+        judging: The chance that, once back, they get to that like. Only `/explain` gives it: in the score,
+            their price already stands for their queue.
         as_reader, as_admirer: Their terms in the log-odds of a reply: see `model/second_stage.py`.
         follow_up, success_rate: While both are present, a match of i and j is a success with the chance
             success_rate · follow_up[i] · follow_up[j]. A rate of 0 means that matches are the goal.
@@ -93,6 +102,7 @@ class BatchFeatures(NamedTuple):
     reply: Floats
     responding: Floats
     responding_if_seen: Floats
+    judging: Floats
     as_reader: Floats
     as_admirer: Floats
     follow_up: Floats
