@@ -64,7 +64,8 @@ def check_fit(fit: FitReport, live: BuildReport) -> None:
     if not (live.fit and len(live.fit.directions) == len(fit.directions)):
         return
     for new, old in zip(fit.directions, live.fit.directions, strict=True):
-        if new.model.auc is None or old.model.auc is None:
+        # An AUC against passes and one against people drawn at random do not compare.
+        if new.model.auc is None or old.model.auc is None or new.likes_only != old.likes_only:
             continue
         # 1 / √n is the standard error of an AUC near one half, with a tenth of the rarer kind of rating.
         error = math.hypot(1 / math.sqrt(new.held_out), 1 / math.sqrt(old.held_out))
@@ -93,4 +94,8 @@ def check_matches(report: BuildReport, live: BuildReport) -> None:
 def _conditions(report: BuildReport) -> object:
     """Simulated matches are on another scale if any of these changes."""
     rules = set(report.rules.excluded if report.rules else ())
-    return report.examination, len(report.simulations), rules, report.experiment
+    # Without passes the level of a like is an assumption, which terms for who is in demand now will move.
+    with_demand = {one.side for one in report.second_stage if one.outcome == "like" and "users" in one.kept}
+    directions = report.fit.directions if report.fit else []
+    assumed = {one.side: one.side in with_demand for one in directions if one.likes_only}
+    return report.examination, len(report.simulations), rules, report.experiment, assumed

@@ -37,3 +37,13 @@ def test_the_expired_passes_of_erased_users_are_not_missed(tmp_path):
     with store_in(tmp_path) as store:
         erase_user(store, "j0", "j")
     assert built(tmp_path, log, pass_days=1, **QUICK)[1].fit.directions[0].ratings == 10
+
+
+def test_a_log_whose_times_show_that_it_lacks_passes_is_not_compared_with_one_that_has_them(tmp_path):
+    log = GeneratedMarket.of((200, 150), fame=2).events((40, 40), answered=0.2)
+    log = log.filter((pl.col("action") == "like") | (pl.int_range(pl.len()) % 20 == 0))
+    untimed = built(tmp_path, log, **QUICK)[1]
+    timed = built(tmp_path, log.with_columns(timestamp=1.7e9 + pl.int_range(pl.len())), **QUICK)[1]
+    assert [report.fit.directions[0].likes_only for report in (untimed, timed)] == [False, True]
+    before, after = (report.simulations[0].policies["tu"].matches for report in (untimed, timed))
+    assert after < before / 2
