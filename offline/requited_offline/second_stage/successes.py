@@ -37,7 +37,7 @@ def learn_successes(
     fitted = [Regression()] * len(examples)
 
     def follows_up(side: int, columns: Floats) -> Floats:
-        chances: Floats = expit(even + fitted[side].added({"users": columns}))
+        chances: Floats = expit(np.full(len(columns), even) + fitted[side].added({"users": columns}))
         return chances
 
     for _ in range(_ROUNDS):
