@@ -67,7 +67,8 @@ class PairMeasures:
         if self.distance:
             points = EARTH_RADIUS_KM * unit_vectors(quantities[:, :2])
             quantities = np.hstack([points, quantities[:, 2:]])
-        return quantities.astype(np.float32)
+        # So that neither a gap nor a curve's slope overflows float32.
+        return quantities.clip(-1e30, 1e30).round(20).astype(np.float32)
 
     def between(self, actors: Floats, targets: Floats) -> Floats:
         """(pairs, measures), from the coordinates of each pair's two people."""
