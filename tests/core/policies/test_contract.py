@@ -26,7 +26,8 @@ from requited.state.serving import ServingState
 from requited_cli.main import app
 from requited_offline import fit
 from requited_offline.generated import GeneratedMarket
-from tests.support.in_process import serving_in_process
+from requited_service import ServiceError
+from tests.support.in_process import client_of, serving_in_process
 
 
 class ByAdmiration(Scorer):
@@ -155,6 +156,21 @@ def test_the_route_the_command_and_python_give_the_same_lists(policy, models, ht
         assert exported.equals(recommender.lists("candidates", policy=policy.name))
     served = http.get("/recommend/c3", params={"policy": policy.name}).json()["items"]
     assert served == exported.filter(user="c3").select("id", "score").to_dicts()
+
+
+def test_applicants_come_in_its_order_from_the_route_and_the_client(policy, models, http):
+    user = EVENTS.filter(action="like", side="candidates")["target"].mode().min()
+    with requited.load(models) as recommender:
+        pairs = {
+            item.id: recommender.explain(user, item.id) for item in recommender.applicants(user, 99).items
+        }
+    due = sorted(pairs, key=lambda other: -ORDERS[policy.name](pairs[other]))
+    first = http.get(f"/applicants/{user}", params={"policy": policy.name, "k": 3}).json()
+    rest = client_of(http).applicants(user, 99, policy=policy.name, cursor=first["next_cursor"])
+    assert [item["id"] for item in first["items"]] + [item.id for item in rest.items] == due
+    other = "tu" if policy.name == "naive" else "naive"
+    with pytest.raises(ServiceError, match="cursor"):
+        client_of(http).applicants(user, policy=other, cursor=first["next_cursor"])
 
 
 def test_its_simulated_lists_are_full_and_leave_out_the_hidden(policy, models):

@@ -72,6 +72,7 @@ def test_a_recommendation_has_the_documented_shape(http, client, world):
         ("/explain/a0", 422, "other"),
         ("/explain/a0?other=a1", 404, "on side 'b'"),
         ("/applicants/nobody", 404, "unknown user"),
+        ("/applicants/a0?policy=best", 422, "policy"),
         ("/nowhere", 404, "Not Found"),
     ],
 )

@@ -24,21 +24,23 @@ def evenings(days=20, users=50, seed=0):
 def test_an_evening_across_midnight_is_one_day():
     user, day, seconds = evenings()
     calendar = Calendar.of(user, seconds)
-    assert (calendar.days, calendar.ages(seconds).tolist()) == (1, (19 - day).tolist())
+    assert (calendar.days, (calendar.times(seconds) // 1).tolist()) == (1, day.tolist())
 
 
 @pytest.mark.parametrize("stray", [0.0, 1030.0 * DAY, 4e9])
 def test_stray_dates_move_nothing(stray):
     user, day, seconds = evenings()
     calendar = Calendar.of(np.append(user, [0, 1]), np.append(seconds, [stray] * 2))
-    assert calendar.ages(seconds).tolist() == (19 - day).tolist()
-    assert calendar.ages(np.array([stray, np.nan])).tolist() == [0 if stray else PERIODS, PERIODS]
+    assert (calendar.times(seconds) // 1).tolist() == day.tolist()
+    of_stray, of_none = calendar.times(np.array([stray, np.nan]))
+    assert 19 <= of_stray < 20 if stray else of_stray < -PERIODS
+    assert of_none < -PERIODS
 
 
 def test_the_clock_stands_still_while_the_market_does():
     user, day, seconds = evenings()
     seconds = seconds + 400 * DAY * (day > 10)
-    assert Calendar.of(user, seconds).ages(seconds).tolist() == (19 - day).tolist()
+    assert (Calendar.of(user, seconds).times(seconds) // 1).tolist() == day.tolist()
 
 
 def test_periods_are_longer_where_visits_are_rare():

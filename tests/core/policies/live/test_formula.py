@@ -10,15 +10,15 @@ from requited.policies.live.formula import expected_matches, jitter, jitter_seed
 @pytest.mark.parametrize(
     ("is_admirer", "price", "novelty", "expected"),
     [
-        (True, 0.1, 1, 0.5 * 1.2),
-        (False, 0.1, 0, 0.5 * 0.8 * (0.25 * 1.2 - 0.1) * 1.05),
-        (False, 0.1, 0.25, (0.5 * 0.8 * (0.25 * 1.2 - 0.1) + 0.5 * 0.07 * 0.8 * 0.25) * 1.05),
-        (False, 0.4, 0, 0.5 * 0.8 * (0.02 * 0.25 * 1.2) * 1.05),  # not worth its price
+        (True, 0.1, 1, 0.5 * 1.2 * 0.6),
+        (False, 0.1, 0, 0.5 * 0.8 * (0.25 * 1.2 * 0.9 - 0.1) * 1.05),
+        (False, 0.1, 0.25, (0.5 * 0.8 * (0.25 * 1.2 * 0.9 - 0.1) + 0.5 * 0.07 * 0.8 * 0.25) * 1.05),
+        (False, 0.4, 0, 0.5 * 0.8 * (0.02 * 0.25 * 1.2 * 0.9) * 1.05),  # not worth its price
     ],
 )
 def test_worked_examples(is_admirer, price, novelty, expected):
-    own = ScoreTerms(returning=0.3, price=0.07, need=1.25, novelty=0.9)
-    other = ScoreTerms(returning=0.8, price=price, need=0.96, novelty=novelty)
+    own = ScoreTerms(returning=0.3, price=0.07, need=1.25, novelty=0.9, present=0.9)
+    other = ScoreTerms(returning=0.8, price=price, need=0.96, novelty=novelty, present=0.6)
     assert expected_matches(0.5, 0.25, is_admirer, own, other, noise=1.05) == pytest.approx(expected)
 
 

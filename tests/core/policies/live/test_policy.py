@@ -32,9 +32,13 @@ def is_gone(user):
 
 
 def dated(events):
-    """Twenty days, years ago. Three users in ten were last seen on the fifth."""
+    """Twenty days, years ago. Three users in ten were last seen on the fifth, and left later likes waiting."""
     days = np.where([is_gone(actor) for actor in events["actor"]], 5, 20)
-    return events.with_columns(timestamp=START + DAY * np.random.default_rng(0).integers(days))
+    rng, pair = np.random.default_rng(0), pl.concat_list("actor", "target").list.sort().list.join(" ")
+    events = events.with_columns(pair=pair, drawn=rng.uniform(0, days), wait=rng.uniform(0, 2, len(days)))
+    day = pl.col("drawn").first().over("pair") + pl.col("wait") * ~pl.col("pair").is_first_distinct()
+    events = events.with_columns(timestamp=day * DAY + START).filter(day < pl.Series(days))
+    return events.drop("pair", "drawn", "wait")
 
 
 EVENTS = dated(MARKET.events((40, 25), answered=1))
