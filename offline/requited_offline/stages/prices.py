@@ -233,7 +233,7 @@ class _SidePricing:
         for total, direction in zip(likings, (self._side, 1 - self._side), strict=True):
             columns = self._model.scoring.liking(direction)
             pair_products(*vectors, np.ascontiguousarray(people), columns.start, columns.stop, products)
-            total += products
+            total += products.clip(-1e9)  # Padding is −∞, which a slope of 0 would turn into NaN.
         return likings
 
     def _pair_odds(self, users: Ints, people: Ints) -> Floats:
