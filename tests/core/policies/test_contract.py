@@ -159,7 +159,7 @@ def test_the_route_the_command_and_python_give_the_same_lists(policy, models, ht
 
 
 def test_applicants_come_in_its_order_from_the_route_and_the_client(policy, models, http):
-    user = EVENTS.filter(action="like", side="candidates")["target"].mode().min()
+    user = EVENTS.filter(action="like", side="jobs")["target"].mode().min()
     with requited.load(models) as recommender:
         pairs = {
             item.id: recommender.explain(user, item.id) for item in recommender.applicants(user, 99).items

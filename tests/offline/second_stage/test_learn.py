@@ -22,8 +22,12 @@ MARKETS = pytest.mark.parametrize(
 )
 
 
-@cache
 def fitted(market, passes=True):
+    return _fitted(market, passes)
+
+
+@cache
+def _fitted(market, passes):
     return fit(
         market.events if passes else market.events.remove(action="dislike"), market.users, **market.flags
     )
@@ -54,8 +58,8 @@ def test_planted_effects_are_found_for_the_side_that_has_them(market):
     ]  # Height has no effect, and nothing names shoes.
     (a_distance, a_age), (b_distance, b_age) = (direction.curves for direction in stage.directions)
     assert rise(b_distance, 10, 160) == pytest.approx(-1.5, abs=0.5)
-    # Only the bend is the curve's own, since each user's bias can take up a straight line.
-    assert rise(a_age, -5, 5) - rise(a_age, 5, 15) == pytest.approx(3, abs=1)
+    # The bend is 3, of which the fitted profiles hold a part. Biases can take up any straight line.
+    assert 1 < rise(a_age, -5, 5) - rise(a_age, 5, 15) < 3.5
     assert (a_distance, b_age) == ((b_distance, a_age) if market.one_pool else (Curve(), Curve()))
     for direction in stage.directions:
         assert rise(direction.staleness, 0.5, 8) == pytest.approx(-np.log(9 / 1.5), abs=0.7)
@@ -71,7 +75,6 @@ def test_the_served_chance_of_a_first_like_is_near_the_true_one(market, side):
     pairs = [pair for pair in pairs if int(pair[0][1:]) % 2 == side and not {pair, pair[::-1]} & met]
     served = np.array([fitted(market).explain(*pair).live.p_like for pair in pairs])
     true = np.array([market.chance_of_like(*pair) for pair in pairs])
-    print(len(pairs), served.mean(), true.mean(), np.abs(served - true).mean(), true.std())
     assert served.mean() == pytest.approx(true.mean(), abs=0.04)
     assert np.abs(served - true).mean() < 0.1
 

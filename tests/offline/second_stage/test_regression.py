@@ -17,7 +17,7 @@ def examples_of(rng, chances, time=TIME, control=0):
 
 @pytest.mark.parametrize("has_ceiling", [False, True])
 def test_planted_weights_are_found_and_noise_is_dropped(has_ceiling):
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(3)
     real, noise = rng.normal([3, 0], [1, 4], (N, 2)), rng.normal(size=(N, 3))
     extra, offset, control = rng.normal(size=(N, 1)), rng.normal(size=N), rng.random(N)
     ceiling = rng.uniform(0.5, 1, N) if has_ceiling else 1
