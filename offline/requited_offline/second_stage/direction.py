@@ -94,7 +94,8 @@ class Direction:
 
         def responding(returning: Floats, columns: Floats) -> Floats:
             chances: Floats = expit(log_odds(returning) + self._visit.added({"users": columns}))
-            return chances / returning
+            # Where nobody likes those who have gone, the regression sees none, and would revive them.
+            return (chances / returning).clip(max=2)
 
         as_reader, as_admirer = _user_terms(self._reply, actors, targets)
         of_actors = {"as_reader": as_reader}

@@ -89,6 +89,10 @@ def unmet(user, prefix):
     return [other for number in range(200) if (other := f"{prefix}{number}") not in met]
 
 
+def waiting_for(user):
+    return {*EVENTS.filter(target=user, action="like")["actor"]} - {*EVENTS.filter(actor=user)["target"]}
+
+
 def test_those_who_have_gone_are_left_out_until_they_are_back(worker):
     lists = worker.lists("candidates", policy="live")
     assert np.mean([is_gone(other) for other in lists["id"]]) < 0.03
@@ -99,6 +103,15 @@ def test_those_who_have_gone_are_left_out_until_they_are_back(worker):
     worker.send(*((job, unmet(job, "c")[1], "dislike") for job in gone))
     assert worker.explained("c0", "j1").returning > 0.6
     assert worker.lists("candidates", policy="live")["id"].is_in(gone).mean() > 0.05
+
+
+def test_those_who_have_gone_stay_out_even_if_no_like_was_ever_wasted_on_them():
+    """As on a platform whose lists already leave them out. The log then has no like that went unseen."""
+    is_late = pl.col("target").str.contains("[123]$") & (pl.col("timestamp") > START + 3 * DAY)
+    answers = EVENTS.filter(is_late).select(actor="target", target="actor")
+    recommender = fit(EVENTS.remove(is_late).join(answers, ["actor", "target"], "anti"), factors=0, beta=1)
+    assert recommender.explain("c0", "j1").live.returning < 0.1
+    assert np.mean([is_gone(other) for other in recommender.lists("candidates", policy="live")["id"]]) < 0.1
 
 
 def test_a_like_brings_the_admirer_and_only_a_request_that_asks_is_told(worker):
@@ -113,7 +126,7 @@ def test_a_like_brings_the_admirer_and_only_a_request_that_asks_is_told(worker):
     ]
     assert len(after.next_cursor) == len(before.next_cursor)
     told = worker.recommend("c0", 3, policy="live", admirers=True).items
-    assert [item.admirer for item in told] == [True, False, False]
+    assert [item.admirer for item in told] == [item.id in {admirer, *waiting_for("c0")} for item in told]
 
 
 def test_an_unknown_admirer_comes_too(worker):
@@ -123,7 +136,7 @@ def test_an_unknown_admirer_comes_too(worker):
 
 
 def test_a_growing_queue_raises_the_price_and_answers_lower_it(worker):
-    [job] = worker.ids("c0", 1)
+    [job] = worker.ids("c0", 1, exclude=waiting_for("c0"))
     admirers, prices = [other for other in unmet(job, "c") if other != "c0"][:30], []
     for some in ([], admirers[:5], admirers[5:]):
         worker.send(*((other, job, "like") for other in some))
