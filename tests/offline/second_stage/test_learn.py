@@ -67,6 +67,7 @@ def test_planted_effects_are_found_for_the_side_that_has_them(market):
         assert (direction.viewed, direction.viewed_by) == pytest.approx((1.5, 0), abs=0.6)
 
 
+@pytest.mark.slow
 @MARKETS
 @pytest.mark.parametrize("side", [0, 1])
 def test_the_served_chance_of_a_first_like_is_near_the_true_one(market, side):
@@ -79,6 +80,7 @@ def test_the_served_chance_of_a_first_like_is_near_the_true_one(market, side):
     assert np.abs(served - true).mean() < 0.1
 
 
+@pytest.mark.slow
 def test_absent_effects_are_not():
     stage = stage_of(fitted(NO_EFFECTS))
     assert stage.measures.names == []

@@ -70,6 +70,7 @@ def with_every_view_returned_by_a_like(events):
     return pl.concat([events, likes.with_columns(pl.col("^side$").replace({"a": "b", "b": "a"}))])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changed", [without_later_events, with_later_ratings_reversed, with_every_view_returned_by_a_like]
 )

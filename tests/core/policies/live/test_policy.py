@@ -105,6 +105,7 @@ def test_those_who_have_gone_are_left_out_until_they_are_back(worker):
     assert worker.lists("candidates", policy="live")["id"].is_in(gone).mean() > 0.05
 
 
+@pytest.mark.slow
 def test_those_who_have_gone_stay_out_even_if_no_like_was_ever_wasted_on_them():
     """As on a platform whose lists already leave them out. The log then has no like that went unseen."""
     is_late = pl.col("target").str.contains("[123]$") & (pl.col("timestamp") > START + 3 * DAY)
@@ -192,7 +193,8 @@ def test_a_list_is_in_the_order_of_the_scores_that_are_explained(worker, user):
     assert np.diff([pair.worth for pair in pairs]).max() < 1e-6
     assert worker.ids(user) == everyone[:10]
     for pair in pairs:
-        margin = max(pair.p_liked_back * pair.need - pair.price, 0.02 * pair.p_liked_back * pair.need)
+        reply = pair.p_liked_back / pair.judging
+        margin = max(reply * pair.need - pair.price, 0.02 * reply * pair.need)
         asking = 0 if pair.admirer else pair.p_like * pair.returning * margin
         assert pair.asking == pytest.approx(asking, rel=0.1001, abs=1e-7)
         assert pair.answering == pytest.approx(pair.admirer * pair.p_like * pair.need)
