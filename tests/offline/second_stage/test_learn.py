@@ -220,7 +220,8 @@ def check_finite(events, users):
     for side in recommender._state.model.sides:
         assert all(np.isfinite(column).all() for column in side.features.values())
     for user in ("u2", "u3", "u4", "u7"):
-        assert (items := recommender.recommend(user, 30, policy="live").items)
+        items = recommender.recommend(user, 30, policy="live").items
+        assert items
         for live in (recommender.explain(user, item.id).live for item in items):
             assert all(0 <= chance <= 1 for chance in (live.p_like, live.p_liked_back, live.p_success or 0))
             assert 0 <= live.returning <= 1

@@ -32,7 +32,7 @@ def is_gone(user):
 
 
 def dated(events):
-    """Twenty days, years ago. Three users in ten were last seen on the fifth, and left later likes waiting."""
+    """Twenty days, years ago. Three users in ten were last seen on the fifth, and left likes waiting."""
     days = np.where([is_gone(actor) for actor in events["actor"]], 5, 20)
     rng, pair = np.random.default_rng(0), pl.concat_list("actor", "target").list.sort().list.join(" ")
     events = events.with_columns(pair=pair, drawn=rng.uniform(0, days), wait=rng.uniform(0, 2, len(days)))
