@@ -32,9 +32,13 @@ def is_gone(user):
 
 
 def dated(events):
-    """Twenty days, years ago. Three users in ten were last seen on the fifth."""
+    """Twenty days, years ago. Three users in ten were last seen on the fifth, and left likes waiting."""
     days = np.where([is_gone(actor) for actor in events["actor"]], 5, 20)
-    return events.with_columns(timestamp=START + DAY * np.random.default_rng(0).integers(days))
+    rng, pair = np.random.default_rng(0), pl.concat_list("actor", "target").list.sort().list.join(" ")
+    events = events.with_columns(pair=pair, drawn=rng.uniform(0, days), wait=rng.uniform(0, 2, len(days)))
+    day = pl.col("drawn").first().over("pair") + pl.col("wait") * ~pl.col("pair").is_first_distinct()
+    events = events.with_columns(timestamp=day * DAY + START).filter(day < pl.Series(days))
+    return events.drop("pair", "drawn", "wait")
 
 
 EVENTS = dated(MARKET.events((40, 25), answered=1))
@@ -85,6 +89,10 @@ def unmet(user, prefix):
     return [other for number in range(200) if (other := f"{prefix}{number}") not in met]
 
 
+def waiting_for(user):
+    return {*EVENTS.filter(target=user, action="like")["actor"]} - {*EVENTS.filter(actor=user)["target"]}
+
+
 def test_those_who_have_gone_are_left_out_until_they_are_back(worker):
     lists = worker.lists("candidates", policy="live")
     assert np.mean([is_gone(other) for other in lists["id"]]) < 0.03
@@ -95,6 +103,16 @@ def test_those_who_have_gone_are_left_out_until_they_are_back(worker):
     worker.send(*((job, unmet(job, "c")[1], "dislike") for job in gone))
     assert worker.explained("c0", "j1").returning > 0.6
     assert worker.lists("candidates", policy="live")["id"].is_in(gone).mean() > 0.05
+
+
+@pytest.mark.slow
+def test_those_who_have_gone_stay_out_even_if_no_like_was_ever_wasted_on_them():
+    """As on a platform whose lists already leave them out. The log then has no like that went unseen."""
+    is_late = pl.col("target").str.contains("[123]$") & (pl.col("timestamp") > START + 3 * DAY)
+    answers = EVENTS.filter(is_late).select(actor="target", target="actor")
+    recommender = fit(EVENTS.remove(is_late).join(answers, ["actor", "target"], "anti"), factors=0, beta=1)
+    assert recommender.explain("c0", "j1").live.returning < 0.1
+    assert np.mean([is_gone(other) for other in recommender.lists("candidates", policy="live")["id"]]) < 0.1
 
 
 def test_a_like_brings_the_admirer_and_only_a_request_that_asks_is_told(worker):
@@ -109,7 +127,7 @@ def test_a_like_brings_the_admirer_and_only_a_request_that_asks_is_told(worker):
     ]
     assert len(after.next_cursor) == len(before.next_cursor)
     told = worker.recommend("c0", 3, policy="live", admirers=True).items
-    assert [item.admirer for item in told] == [True, False, False]
+    assert [item.admirer for item in told] == [item.id in {admirer, *waiting_for("c0")} for item in told]
 
 
 def test_an_unknown_admirer_comes_too(worker):
@@ -119,7 +137,7 @@ def test_an_unknown_admirer_comes_too(worker):
 
 
 def test_a_growing_queue_raises_the_price_and_answers_lower_it(worker):
-    [job] = worker.ids("c0", 1)
+    [job] = worker.ids("c0", 1, exclude=waiting_for("c0"))
     admirers, prices = [other for other in unmet(job, "c") if other != "c0"][:30], []
     for some in ([], admirers[:5], admirers[5:]):
         worker.send(*((other, job, "like") for other in some))
@@ -175,7 +193,8 @@ def test_a_list_is_in_the_order_of_the_scores_that_are_explained(worker, user):
     assert np.diff([pair.worth for pair in pairs]).max() < 1e-6
     assert worker.ids(user) == everyone[:10]
     for pair in pairs:
-        margin = max(pair.p_liked_back * pair.need - pair.price, 0.02 * pair.p_liked_back * pair.need)
+        reply = pair.p_liked_back / pair.judging
+        margin = max(reply * pair.need - pair.price, 0.02 * reply * pair.need)
         asking = 0 if pair.admirer else pair.p_like * pair.returning * margin
         assert pair.asking == pytest.approx(asking, rel=0.1001, abs=1e-7)
         assert pair.answering == pytest.approx(pair.admirer * pair.p_like * pair.need)
