@@ -140,7 +140,7 @@ def _add_curves(odds: Floats, own: Floats, others: Floats, people: Ints, curves:
     n, zero = people.shape[1], np.float32(0)
     theirs, measured = np.empty((own.shape[1], n), np.float32), np.empty(n, np.float32)
     for user in range(len(own)):
-        for at in range(n if user < len(people) else 0):
+        for at in range(n if user < len(people) else 0):  # A row that all share is gathered once.
             for column in range(own.shape[1]):
                 theirs[column, at] = others[people[user, at], column]
         for measure in range(curves.shape[1]):
@@ -151,7 +151,8 @@ def _add_curves(odds: Floats, own: Floats, others: Floats, people: Ints, curves:
                     dx, dy, dz = theirs[0, at] - x, theirs[1, at] - y, theirs[2, at] - z
                     measured[at] = np.sqrt(dx * dx + dy * dy + dz * dz)
             else:
-                values, value = theirs[measure + 2 * place], own[user, measure + 2 * place]
+                column = measure + 2 * place  # A place has three.
+                values, value = theirs[column], own[user, column]
                 for at in range(n):
                     measured[at] = values[at] - value
             for direction in range(2):

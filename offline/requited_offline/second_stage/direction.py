@@ -69,6 +69,9 @@ class Direction:
 
     def learn_attention(self, visits: Examples, judgements: Examples) -> None:
         self._visit = fit_regression(visits, log_odds(visits.returning), {"users": visits.user_features})
+        if self._visit.examples:
+            # Where lists leave out those who have gone, no example is of one. The terms would revive them.
+            self._range_of_visits = np.quantile(visits.user_features, (0.01, 0.99), axis=0)
         self._judgement = fit_regression(judgements, 0 * judgements.time, {"users": judgements.user_features})
 
     def terms(self) -> DirectionTerms:
@@ -92,16 +95,16 @@ class Direction:
     ) -> tuple[dict[str, Floats], dict[str, Floats]]:
         """Those that this direction gives each of the two sides."""
 
-        def responding(returning: Floats, columns: Floats) -> Floats:
-            chances: Floats = expit(log_odds(returning) + self._visit.added({"users": columns}))
-            # Where nobody likes those who have gone, the regression sees none, and would revive them.
-            return (chances / returning).clip(max=2)
+        def returning_ratio(returning: Floats, columns: Floats) -> Floats:
+            added = self._visit.added({"users": columns.clip(*self._range_of_visits)})
+            chances: Floats = expit(log_odds(returning) + added)
+            return chances / returning
 
         as_reader, as_admirer = _user_terms(self._reply, actors, targets)
         of_actors = {"as_reader": as_reader}
         if self._visit.examples:
-            of_actors["responding"] = responding(actors.returning, actors.columns)
-            of_actors["responding_if_seen"] = responding(actors.returning_if_seen, actors.if_seen())
+            of_actors["returning_ratio"] = returning_ratio(actors.returning, actors.columns)
+            of_actors["returning_ratio_if_seen"] = returning_ratio(actors.returning_if_seen, actors.if_seen())
         if self._judgement.examples:
             judging = expit(self._judgement.added({"users": actors.columns}))
             of_actors["judging"] = np.broadcast_to(judging, len(as_reader))

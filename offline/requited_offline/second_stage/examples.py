@@ -10,7 +10,7 @@ from requited.numerics.arrays import Bools, Floats, Ints
 from requited.policies.live.activity import HORIZON
 from requited_offline.fitting.factor_model import FactorModel
 from requited_offline.second_stage.user_features import UserFeatures
-from requited_offline.stages.timeline import Timeline
+from requited_offline.stages.timeline import PairTimeline
 
 NEGATIVES_PER_LIKE = 12
 
@@ -45,7 +45,7 @@ class Examples(NamedTuple):
 class Period:
     """Each public method gives at most `most` examples. Likes, replies and answers need the cut's `model`."""
 
-    pairs: Timeline
+    pairs: PairTimeline
     cut: int
     now: float
     """When the log ends."""

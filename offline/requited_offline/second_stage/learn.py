@@ -25,7 +25,7 @@ from requited_offline.second_stage.examples import Examples, Period
 from requited_offline.second_stage.measures import measures_of, with_measures
 from requited_offline.second_stage.successes import learn_successes, plain_success_rate
 from requited_offline.second_stage.user_features import UserFeatures, user_features
-from requited_offline.stages.timeline import Timeline, calendar_of
+from requited_offline.stages.timeline import PairTimeline, calendar_of
 
 _FIRST_CUT, _MOST_CUTS = 2, 40
 """Earlier than the first, there is too little to describe anyone by."""
@@ -46,11 +46,12 @@ def with_second_stage(
     features: list[dict[str, Floats]] = [plain_success_rate(side) for side in model.own_sides]
     if calendar is None or len(calendar.starts) <= _FIRST_CUT:
         return model.with_sides(features=features), []
-    timelines = [Timeline(model, side, calendar) for side in sides]
+    timelines = [PairTimeline(model, side, calendar) for side in sides]
     examples, liked_shares = _examples(timelines, calendar, fitted, model.seed)
     now = [user_features(pairs, pairs.end, calendar.now) for pairs in timelines]
     measures, coordinates = measures_of(model, attributes)
 
+    # These lists have one entry in one pool, so the other side's is at `side - 1`.
     directions = []
     for side, report in zip(sides, fitted.report.directions, strict=True):
         direction = Direction(measures, (coordinates[side], coordinates[side - 1]), calendar.days)
@@ -83,7 +84,7 @@ def with_second_stage(
 
 
 def _examples(
-    timelines: list[Timeline], calendar: Calendar, fitted: FitResult, seed: int
+    timelines: list[PairTimeline], calendar: Calendar, fitted: FitResult, seed: int
 ) -> tuple[dict[tuple[Outcome, int], Examples], list[float]]:
     """By outcome and side. Also, for each side, the share of the possible first likes that a period sees."""
     end, rng = timelines[0].end, np.random.default_rng([seed, 2])

@@ -33,7 +33,8 @@ def with_measures(model: Model, stage: SecondStage, coordinates: list[Floats]) -
     kept = [at for at in range(len(old)) if (a.curves[at], b.curves[at]) != (Curve(), Curve())]
     gaps = {name: kind for at, (name, kind) in enumerate(old.gaps.items(), old.distance) if at in kept}
     measures = PairMeasures(old.distance and 0 in kept, gaps)
-    columns = [0, 1, 2] * measures.distance + [at + 2 * old.distance for at in kept[measures.distance :]]
+    measure_of_column = [0, 0] * old.distance + list(range(len(old)))  # A place has three columns.
+    columns = np.flatnonzero(np.isin(measure_of_column, kept))
     a, b = (replace(one, curves=tuple(one.curves[at] for at in kept)) for one in (a, b))
     model = model.with_sides(coordinates=[own.take(columns, axis=1) if kept else None for own in coordinates])
     return replace(model, second_stage=replace(stage, directions=(a, b), measures=measures))

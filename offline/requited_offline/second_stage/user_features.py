@@ -8,7 +8,7 @@ from scipy.special import logit
 from requited.model.relations import LIKED, LIKED_BY, RATED, RATED_BY
 from requited.model.second_stage import ramps
 from requited.numerics.arrays import Bools, Floats
-from requited_offline.stages.timeline import Timeline
+from requited_offline.stages.timeline import PairTimeline
 
 _HALF_LIFE = 2
 """In periods. Each count is also taken over all time."""
@@ -24,7 +24,7 @@ class UserFeatures(NamedTuple):
     """A row for each user of a side, and a last one for someone with no history."""
 
     columns: Floats
-    """(rows, features), in float32."""
+    """(rows, features), in float32. The first two are of `returning` and of the time since the last visit."""
     returning: Floats
     """As `Activity` had it at the cut. So is the next."""
     returning_if_seen: Floats
@@ -42,7 +42,7 @@ def log_odds(chances: Floats) -> Floats:
     return odds
 
 
-def user_features(pairs: Timeline, cut: int, now: float) -> UserFeatures:
+def user_features(pairs: PairTimeline, cut: int, now: float) -> UserFeatures:
     """Ages count back from `now`, which is the cut unless the log ends before it."""
 
     def counts(entries: Bools | bool, times: Floats) -> Floats:

@@ -8,14 +8,14 @@ from requited.numerics.arrays import Bools, Ints
 from requited.policies.live.activity import HORIZON
 from requited.policies.live.calendar import Calendar
 from requited.policies.live.features import BatchFeatures, chance_of_stopping
-from requited_offline.stages.timeline import Timeline
+from requited_offline.stages.timeline import PairTimeline
 
 _MOST_OPENINGS = 10**6
 
 
 def unpriced_features(model: Model, side: int, calendar: Calendar | None) -> BatchFeatures:
     """With a last row for someone who has no history. What the second stage has learnt is kept."""
-    own, pairs = model.sides[side], Timeline(model, side, calendar)
+    own, pairs = model.sides[side], PairTimeline(model, side, calendar)
     activity = pairs.activity(pairs.end)
 
     def count(entries: Bools) -> Ints:

@@ -45,7 +45,7 @@ def waiting_likes(model: Model, side: int) -> Bools:
     return unanswered & model.sides[1 - side].active[relations.others]
 
 
-class Timeline:
+class PairTimeline:
     """Arrays with a row for each of the side's relations. A time is as in `Calendar.times`, or ∞ for never.
 
     A cut is a whole number of periods, and the log as it stood then is what has an earlier time.
@@ -79,7 +79,7 @@ class Timeline:
     @cached_property
     def is_first_like(self) -> Bools:
         """Whether the other liked the user before the user had rated them."""
-        return self.is_answer | (self.has(LIKED_BY) & ~self.has(RATED))
+        return (self.is_answer & (self.given >= self.received)) | (self.has(LIKED_BY) & ~self.has(RATED))
 
     @cached_property
     def viewed(self) -> Floats:

@@ -5,7 +5,7 @@ import pytest
 from requited.policies.live.calendar import Calendar
 from requited_offline import fit
 from requited_offline.second_stage.user_features import user_features
-from requited_offline.stages.timeline import Timeline
+from requited_offline.stages.timeline import PairTimeline
 from tests.support.planted_markets import DAY, START, PlantedMarket
 
 CUT, DAYS = 5, 9
@@ -21,7 +21,7 @@ def features_at_cut(market, events):
         user: row
         for number, side in enumerate(model.own_sides)
         for user, row in zip(
-            side.ids, user_features(Timeline(model, number, CALENDAR), CUT, CUT).columns, strict=False
+            side.ids, user_features(PairTimeline(model, number, CALENDAR), CUT, CUT).columns, strict=False
         )
     }
 

@@ -17,8 +17,8 @@ _LEAST_NEED = 0.02
 _QUEUE_RESPONSE = 0.5
 _RATINGS_TO_HALVE_NOVELTY = 4
 _UNLEARNT = {
-    "responding": 1,
-    "responding_if_seen": 1,
+    "returning_ratio": 1,
+    "returning_ratio_if_seen": 1,
     "judging": 1,
     "as_reader": 0,
     "as_admirer": 0,
@@ -78,7 +78,7 @@ class BatchFeatures(NamedTuple):
         price: As in `ScoreTerms`.
         prospects: The matches that they can expect within the horizon.
         reply: The chance that they like an admirer whom they judge.
-        responding: What `returning` is multiplied by for someone who is liked now.
+        returning_ratio: What `returning` is multiplied by for someone who is liked now.
         judging: The chance that, once back, they get to that like. Only `/explain` gives it: in the score,
             their price already stands for their queue.
         as_reader, as_admirer: Their terms in the log-odds of a reply: see `model/second_stage.py`.
@@ -100,8 +100,8 @@ class BatchFeatures(NamedTuple):
     price: Floats
     prospects: Floats
     reply: Floats
-    responding: Floats
-    responding_if_seen: Floats
+    returning_ratio: Floats
+    returning_ratio_if_seen: Floats
     judging: Floats
     as_reader: Floats
     as_admirer: Floats
@@ -173,9 +173,9 @@ class BatchFeatures(NamedTuple):
         backlog = (counts.queue / (self.budget + 0.5)).clip(-3, 3)
         # The second part holds even at a price of 0: a horizon's worth of likes uses up every impression.
         price = self.price * np.exp(_QUEUE_RESPONSE * backlog) + self.reply * np.maximum(backlog, 0) ** 2
-        is_back, if_seen = counts.ratings > 0, self.returning_if_seen * self.responding_if_seen
+        is_back, if_seen = counts.ratings > 0, self.returning_if_seen * self.returning_ratio_if_seen
         return ScoreTerms(
-            returning=np.where(is_back, if_seen, self.returning * self.responding),
+            returning=np.where(is_back, if_seen, self.returning * self.returning_ratio),
             price=price,
             need=self.need(np.maximum(self.prospects + counts.queue * self.reply, 0), counts.matches),
             novelty=np.exp2(-(self.received + counts.received) / _RATINGS_TO_HALVE_NOVELTY),

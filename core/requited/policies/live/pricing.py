@@ -130,5 +130,5 @@ class Pricing:
         """(users, 4), as the kernels take them: side by side, so that one cache line serves a user."""
         features = self.features
         need = features.need(features.prospects)
-        columns = features.returning * features.responding, features.price, need, features.present(True)
+        columns = features.returning * features.returning_ratio, features.price, need, features.present(True)
         return np.stack(columns, axis=1, dtype=np.float32)

@@ -41,7 +41,7 @@ class Market:
         self.viewers, self.crowd = self.world.ids(side), self.world.ids(1 - side)
         model = self.world.model(shortlist=6)
         ranges = {"as_reader": (-2, 2), "as_admirer": (-2, 2), "follow_up": (0.2, 2), "price": (0, 0.3)}
-        ranges |= dict.fromkeys(("returning", "returning_if_seen", "responding"), (0.2, 1))
+        ranges |= dict.fromkeys(("returning", "returning_if_seen", "returning_ratio"), (0.2, 1))
         self.features = [
             {name: rng.uniform(*ends, len(own) + 1).astype(np.float32) for name, ends in ranges.items()}
             | {"success_rate": np.full(len(own) + 1, 0.2, np.float32)}
