@@ -70,7 +70,6 @@ class Direction:
     def learn_attention(self, visits: Examples, judgements: Examples) -> None:
         self._visit = fit_regression(visits, log_odds(visits.returning), {"users": visits.user_features})
         if self._visit.examples:
-            # Where lists leave out those who have gone, no example is of one. The terms would revive them.
             self._range_of_visits = np.quantile(visits.user_features, (0.01, 0.99), axis=0)
         self._judgement = fit_regression(judgements, 0 * judgements.time, {"users": judgements.user_features})
 
@@ -96,7 +95,10 @@ class Direction:
         """Those that this direction gives each of the two sides."""
 
         def returning_ratio(returning: Floats, columns: Floats) -> Floats:
-            added = self._visit.added({"users": columns.clip(*self._range_of_visits)})
+            # Where lists leave out those who have gone, no example is of one, and the regression would revive
+            # them. So beyond the examples, the ratio stays what it is at their edge.
+            columns = columns.clip(*self._range_of_visits)
+            returning, added = returning.clip(expit(columns[:, 0])), self._visit.added({"users": columns})
             chances: Floats = expit(log_odds(returning) + added)
             return chances / returning
 
