@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from requited.model.relations import HIDDEN
+from requited.numerics.arrays import NO_ROWS
 from requited.pipeline.query import Query
 from requited.pipeline.retrieve import Candidates, Retrieval, sample_for_viewer, scan, search
 from requited.pipeline.run import Plan
@@ -61,8 +62,10 @@ def live_candidates(retrieval: Retrieval) -> Iterator[Candidates]:
     if scorer.weighs_views:
         unbounded = np.append(unbounded, sample_for_viewer(query, relations.with_views))
     by_user = query.state.model.sides[query.viewer.side].live_candidates
-    if by_user is not None and query.cursor.uses_stored_lists:
-        stored = by_user[query.viewer.row]
+    stored = by_user[query.viewer.row] if by_user is not None and query.cursor.uses_stored_lists else NO_ROWS
+    if conditions := retrieval.filters.conditions:  # They often leave too few to be worth a batch.
+        stored = conditions(stored)
+    if len(stored) > query.request.k:
         since_the_build = (
             query.changed_users,
             scorer.others_features.unexpectedly_back,

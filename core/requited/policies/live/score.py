@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from requited.model.relations import DISLIKED_BY, SUPERLIKED_BY, VIEWED, VIEWED_BY, is_waiting
-from requited.numerics.arrays import NO_ROWS, Bools, Floats, Ints
+from requited.numerics.arrays import NO_ROWS, Bools, Floats, Ints, reached_by
 from requited.numerics.compiled import in_kernel, vectorised
 from requited.policies.live.features import ScoreTerms
 from requited.policies.live.formula import JITTER, expected_matches, jitter, jitter_seeds
@@ -15,6 +15,10 @@ from requited.policies.reciprocal import ReciprocalScorer
 if TYPE_CHECKING:
     from requited.state.serving import ServingState
     from requited.state.viewer import Viewer
+
+MOST_WITH_PAIR_TERMS, _PROMISING = 4096, 1024
+"""Pair terms for all of a large town would take longer than the rest of a request."""
+_SAMPLED = 16
 
 
 class LiveScorer(ReciprocalScorer):
@@ -87,14 +91,21 @@ class LiveScorer(ReciprocalScorer):
     def upper_bounds(self, rows: Ints, products: Floats) -> Floats:
         """As q ≤ 1, p · (q · need − price) ≤ p · q · (need − price).
 
-        They do not hold for admirers, nor where either of the two has viewed the other.
+        They do not hold for admirers, nor where either of the two has viewed the other. Among many rows, only
+        the most promising get their pair terms. For the rest, the bound is that of an average pair.
         """
-        as_readers = self.others_features.batch.as_reader.take(rows, mode="clip")
-        like, back = self._pair_odds(rows)
-        sums = (
-            products + like + self._backward.reply(back, as_readers, self._as_admirer + self._forward.level)
-        )
-        return _bounds(rows, super().upper_bounds(rows, sums), self.own_terms, self.others_features.terms)
+        sums = self.others_features.batch.as_reader.take(rows, mode="clip")
+        sums += products
+        sums += self._as_admirer + self._forward.level
+        if not len(self._stage.measures):
+            return self._bounds(rows, sums)
+        if len(rows) <= MOST_WITH_PAIR_TERMS:
+            return self._bounds(rows, sums + self._summed_pair_odds(rows))
+        bounds = self._bounds(rows, sums)
+        best = (bounds >= reached_by(bounds[::_SAMPLED], _PROMISING // _SAMPLED)).nonzero()[0]
+        rows = rows.take(best)
+        bounds[best] = self._bounds(rows, sums.take(best) + self._summed_pair_odds(rows))
+        return bounds
 
     def reported(self, scores: list[float], first_rank: int) -> list[float]:
         return reciprocal_ranks(len(scores), first_rank)
@@ -103,6 +114,15 @@ class LiveScorer(ReciprocalScorer):
         bits = self._viewer.relations.of(rows)
         people = rows, self._others.keys.take(rows), is_waiting(bits), self.chances(rows, bits, products)
         return _scores(*people, self._own_key, self.own_terms, self.others_features.terms)
+
+    def _bounds(self, rows: Ints, sums: Floats) -> Floats:
+        """`sums` are of the log-odds of p and of q."""
+        return _bounds(rows, super().upper_bounds(rows, sums), self.own_terms, self.others_features.terms)
+
+    def _summed_pair_odds(self, rows: Ints) -> Floats:
+        odds = self._pair_odds(rows)
+        sums: Floats = odds[0] + self._backward.slope * odds[1]
+        return sums
 
     def _pair_odds(self, rows: Ints) -> Floats:
         return self._stage.pair_odds(self.side, self._coordinates, self._others.coordinates, rows[None])[:, 0]
