@@ -21,7 +21,7 @@ import numpy as np
 from requited.data.attributes import AttributeType
 from requited.data.rules import LATITUDE, LONGITUDE
 from requited.numerics.arrays import Floats, Ints
-from requited.numerics.compiled import compiled
+from requited.numerics.compiled import compiled, prefetch
 from requited.numerics.criteria import EARTH_RADIUS_KM, unit_vectors
 
 
@@ -107,6 +107,10 @@ class SecondStage:
     end_of_log: float = 0
     """In epoch seconds. Ages count from here or from the newest event since, so an old export ages nobody."""
 
+    @cached_property
+    def weighs_views(self) -> bool:
+        return any(one.viewed or one.viewed_by for one in self.directions)
+
     def pair_odds(self, side: int, own: Floats, others: Floats, people: Ints) -> Floats:
         """(2, users, n): the curves' sum for each user's like of each of n people, and then for the reverse.
 
@@ -140,9 +144,12 @@ def _add_curves(odds: Floats, own: Floats, others: Floats, people: Ints, curves:
     n, zero = people.shape[1], np.float32(0)
     theirs, measured = np.empty((own.shape[1], n), np.float32), np.empty(n, np.float32)
     for user in range(len(own)):
-        for at in range(n if user < len(people) else 0):  # A row that all share is gathered once.
+        if user < len(people):  # A row that all share is gathered once.
+            for other in people[user]:
+                prefetch(others, other, 0)
             for column in range(own.shape[1]):
-                theirs[column, at] = others[people[user, at], column]
+                for at in range(n):
+                    theirs[column, at] = others[people[user, at], column]
         for measure in range(curves.shape[1]):
             is_distance = place and measure == 0
             if is_distance:

@@ -57,7 +57,8 @@ def with_second_stage(
         direction = Direction(measures, (coordinates[side], coordinates[side - 1]), calendar.days)
         # Impressions are better negatives than random people, but a `Log` does not say when they were.
         if report.shown_passes <= report.ratings:
-            direction.learn_likes(examples["like", side], liked_shares[side] if report.likes_only else None)
+            share_liked = liked_shares[side] if timelines[side].likes_only else None
+            direction.learn_likes(examples["like", side], share_liked)
         direction.learn_replies(examples["reply", side], examples["answer", side])
         direction.learn_attention(examples["visit", side], examples["judgement", side])
         of_actors, of_targets = direction.batch_features(now[side], now[side - 1])
@@ -66,9 +67,8 @@ def with_second_stage(
         directions.append(direction)
     regressions = [direction.regressions for direction in directions]
     if any(pairs.has(SUCCEEDED).any() for pairs in timelines):
-        for side, (regression, columns) in enumerate(
-            learn_successes([examples["success", n] for n in sides], now)
-        ):
+        learnt = learn_successes([examples["success", side] for side in sides], now)
+        for side, (regression, columns) in enumerate(learnt):
             regressions[side]["success"] = regression
             features[side] |= columns
 

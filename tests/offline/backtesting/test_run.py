@@ -81,6 +81,17 @@ def test_so_are_those_of_a_real_log(monkeypatch):
 
 
 @pytest.mark.slow
+def test_live_foresees_more_of_a_real_log_than_the_simple_rule():
+    plan = {"cuts": [21, 26, 31, 36, 41, 46], "window": 2, "patience": 6}
+    file, flags = real_data("college_messages.csv.gz"), {"action": {"ignore": "success"}, "beta": 0.3}
+    result = backtest(file, one_pool=True, **plan, **flags)
+    assert result.matches["live"].minus_rule.value >= 0
+    assert result.recall["naive"].minus_rule.low > 0
+    assert result.reply_auc["live"].value >= 0.66
+    assert result.predicted_reply_rate.value == pytest.approx(result.real_reply_rate.value, abs=0.06)
+
+
+@pytest.mark.slow
 def test_sides_that_share_ids_are_judged_as_if_each_had_its_own(monkeypatch):
     log = timed_log(two_sided=True)
     other_side = pl.col("side").replace({"a": "b", "b": "a"})

@@ -59,7 +59,7 @@ def live_candidates(retrieval: Retrieval) -> Iterator[Candidates]:
     assert isinstance(scorer, LiveScorer)
     relations = query.viewer.relations
     unbounded = relations.newest_admirers
-    if scorer.weighs_views:
+    if query.state.model.second_stage.weighs_views:
         unbounded = np.append(unbounded, sample_for_viewer(query, relations.with_views))
     by_user = query.state.model.sides[query.viewer.side].live_candidates
     stored = by_user[query.viewer.row] if by_user is not None and query.cursor.uses_stored_lists else NO_ROWS

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from requited.state.serving import ServingState
     from requited.state.viewer import Viewer
 
-MOST_WITH_PAIR_TERMS, _PROMISING = 4096, 1024
+_MOST_WITH_PAIR_TERMS, _PROMISING = 4096, 1024
 """Pair terms for all of a large town would take longer than the rest of a request."""
 _SAMPLED = 16
 
@@ -60,7 +60,7 @@ class LiveScorer(ReciprocalScorer):
         forward, backward, others = self._forward, self._backward, self.others_features.batch
         like, back = odds = self._pair_odds(rows)
         odds += products
-        if self.weighs_views:
+        if self._stage.weighs_views:
             viewed, viewed_by = bits & VIEWED != 0, bits & VIEWED_BY != 0
             like += forward.viewed * viewed + forward.viewed_by * viewed_by
             back += backward.viewed * viewed_by + backward.viewed_by * viewed
@@ -77,16 +77,14 @@ class LiveScorer(ReciprocalScorer):
         chances[1] *= bits & DISLIKED_BY == 0
         return chances
 
-    @property
-    def weighs_views(self) -> bool:
-        return any(one.viewed or one.viewed_by for one in (self._forward, self._backward))
-
     def jitter_of(self, row: int) -> float:
         return float(jitter(jitter_seeds(self._own_key), jitter_seeds(self._others.keys.item(row))))
 
     @property
     def search_vector(self) -> Floats:
-        return self.liking_part(self.side) + self._backward.slope * self.liking_part(1 - self.side)
+        vector = self.liking_part(0, 1)
+        vector[self.scoring.liking(1 - self.side)] *= self._backward.slope
+        return vector
 
     def upper_bounds(self, rows: Ints, products: Floats) -> Floats:
         """As q ≤ 1, p · (q · need − price) ≤ p · q · (need − price).
@@ -99,7 +97,7 @@ class LiveScorer(ReciprocalScorer):
         sums += self._as_admirer + self._forward.level
         if not len(self._stage.measures):
             return self._bounds(rows, sums)
-        if len(rows) <= MOST_WITH_PAIR_TERMS:
+        if len(rows) <= _MOST_WITH_PAIR_TERMS:
             return self._bounds(rows, sums + self._summed_pair_odds(rows))
         bounds = self._bounds(rows, sums)
         best = (bounds >= reached_by(bounds[::_SAMPLED], _PROMISING // _SAMPLED)).nonzero()[0]
@@ -116,7 +114,7 @@ class LiveScorer(ReciprocalScorer):
         return _scores(*people, self._own_key, self.own_terms, self.others_features.terms)
 
     def _bounds(self, rows: Ints, sums: Floats) -> Floats:
-        """`sums` are of the log-odds of p and of q."""
+        """Each of `sums` is the log-odds of p plus that of q."""
         return _bounds(rows, super().upper_bounds(rows, sums), self.own_terms, self.others_features.terms)
 
     def _summed_pair_odds(self, rows: Ints) -> Floats:

@@ -191,3 +191,12 @@ def test_a_crowd_of_applicants_comes_in_the_order_of_any_other_policy(crowded, p
     user, key = crowded.viewers[0], keys.get(policy, lambda pair: pair.score)
     due = crowded.ranked(user, crowded.crowd[:ADMIRERS], key)
     assert pages_of(crowded.recommender.applicants, user, 70, policy) == due
+
+
+@pytest.mark.slow
+def test_a_scan_too_large_for_everyone_to_get_pair_terms_still_finds_the_best(tmp_path):
+    market = Market(tmp_path, 0, 6000)
+    with market.store:
+        for user in market.viewers[:2]:
+            best = market.ranked(user, market.crowd)[:20]
+            assert len({*best} & {*pages_of(market.recommender.recommend, user, 20, "live", most=1)}) >= 18
