@@ -121,9 +121,8 @@ class Direction:
     ) -> None:
         """In place, on the actors' and the targets' `FactorModel.embeddings`."""
         bias_scales, terms = 1 + self._like.weights_of("taste", 3), _user_terms(self._like, actors, targets)
-        for column, rows in enumerate(
-            embeddings
-        ):  # An actor's bias is the first column, a target's the next.
+        # An actor's bias is the first column, and a target's the second.
+        for column, rows in enumerate(embeddings):
             rows[:, column] = bias_scales[column] * rows[:, column] + terms[column][:-1]
             rows[:, 2:] *= self.factor_scale
 

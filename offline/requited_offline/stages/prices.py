@@ -101,11 +101,8 @@ class _SidePricing:
 
     def __init__(self, model: Model, side: int, by_side: list[BatchFeatures], mask: Mask | None) -> None:
         self._model, self._side, self._features = model, side, by_side[side]
-        self._own, self._others, self._their_features = (
-            model.sides[side],
-            model.sides[1 - side],
-            by_side[side - 1],
-        )
+        self._own, self._others = model.sides[side], model.sides[1 - side]
+        self._their_features = by_side[side - 1]
         self._forward, self._backward = (model.second_stage.directions[one] for one in (side, 1 - side))
         firsts = (0, 0 if model.one_pool else len(model.sides[0]))
         self._rows, self._first_other = slice(firsts[side], firsts[side] + len(self._own)), firsts[1 - side]
@@ -217,9 +214,8 @@ class _SidePricing:
                 continue
             own, others = self._own.vectors[users], self._others.vectors[people]
             likings = self._pair_odds(users, people[None])
-            for total, columns in zip(
-                likings, map(scoring.liking, (self._side, 1 - self._side)), strict=True
-            ):
+            for total, direction in zip(likings, (self._side, 1 - self._side), strict=True):
+                columns = scoring.liking(direction)
                 total += own[:, columns] @ others[:, columns].T
             p, q = probability(self._first_move_odds(users, people[None], likings))
             allowed = self._tiling.block(users, drawn) if self._tiling else np.ones(p.shape, bool)
