@@ -1,6 +1,6 @@
 """Model selection from start to end: tune the engine, check each direction, then add content similarity."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
@@ -102,9 +102,7 @@ class _SimilaritySearch:
         sized = with_width(weights, width, self._features, 1 - self._side)
         model = with_similarity(blend.apply(base.model), self._side, self._features, self._training, sized)
         last = Calibration.fit(model, self._validation)
-        as_target = tuple(last.interaction**0.5 * weight for weight in sized.as_target)
-        as_actor = tuple(last.interaction**0.5 * weight for weight in sized.as_actor)
-        scaled = replace(sized, as_target=as_target, as_actor=as_actor)
+        scaled = sized.scaled(last.interaction**0.5)
         calibration = base.spec.calibration.then(blend).then(last)
         return _Option(DirectionSpec(base.spec.biases_alone, calibration, scaled), last.apply(model))
 

@@ -148,9 +148,9 @@ class PairTimeline:
     def _pair_ages(self, cut: int) -> PairAges:
         """With a row for each period in which a user came and left no rating, as if they had rated."""
         given, received = _ages(self.given, cut), _ages(self.received, cut)
-        is_waiting = (self.is_waiting | self.is_answer) & (given == NEVER) & (received != NEVER)
-        if cut == self.end:
-            is_waiting = self.is_waiting
+        is_waiting = self.is_waiting
+        if cut != self.end:  # A like that has since been answered was waiting then.
+            is_waiting = (is_waiting | self.is_answer) & (given == NEVER) & (received != NEVER)
         ratings = PairAges(self.user, given, received, self.is_answer & (given != NEVER), is_waiting)
         users, ages = self._bare.user, _ages(self._bare.time, cut)
         if not len(past := np.flatnonzero(ages != NEVER)):
