@@ -190,6 +190,8 @@ class ServingState:
             index.warm_up()
         no_bits = np.empty(0, np.uint16)
         self.vectors[0].fold_in.moved(self.model.sides[0].vectors[0], NO_ROWS, no_bits, no_bits)
+        coordinates = self.users[0].coordinates
+        self.model.second_stage.pair_odds(0, coordinates[:1], coordinates, NO_ROWS[None])
         if (criteria := self.users[0].criteria) is not None:
             MaskRow(criteria, 0, criteria).allows(criteria, NO_ROWS)
 
