@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
+from requited.model.relations import pair_numbers
 from requited.numerics.arrays import Bools, Floats, Ints, evenly_spaced
 from requited_offline.fitting.examples import Directions, Examples
 from requited_offline.fitting.factor_model import Fit
@@ -26,6 +27,8 @@ class ColdStartHoldout(NamedTuple):
     liked: Bools
     user: Ints
     """Who that was, numbered across both sides."""
+    rating: Ints
+    """A number for each real rating, as both its people's folds may hold it. −1 for a sampled negative."""
     log_odds: Floats
     as_average: Floats
     """The log-odds if each held-out user is taken for their side's average."""
@@ -108,4 +111,7 @@ def _predict(spec: ModelSpec, fit: Fit, side: int, pairs: Examples, held: list[B
     target_side = 0 if one_pool else 1 - side
     user = np.where(held[side][pairs.actor], 2 * pairs.actor + side, 2 * pairs.target + target_side)
     log_odds, as_average = np.vecdot(actors, targets), np.vecdot(average_actors, average_targets)
-    return ColdStartHoldout(pairs.liked, user, log_odds, as_average, np.column_stack(without))
+    rating = np.where(
+        pairs.liked | (not pairs.likes_only), pair_numbers(2 * pairs.actor + side, pairs.target), -1
+    )
+    return ColdStartHoldout(pairs.liked, user, rating, log_odds, as_average, np.column_stack(without))

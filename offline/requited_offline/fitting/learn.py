@@ -228,7 +228,7 @@ def _profiles_report(
         uninformative=[name for name in names if name not in features.codebook.coders],
         newcomers=NewcomerReport(
             users=len(np.unique(holdout.user)),
-            pairs=len(holdout.liked),
+            pairs=len(np.unique(holdout.rating[holdout.rating >= 0])),
             with_profile=quality_of(holdout.log_odds, holdout.liked),
             without_profile=quality_of(holdout.as_average, holdout.liked),
         ),

@@ -44,6 +44,7 @@ def test_users_without_a_rating_get_their_true_probabilities():
     assert [one.name for one in report.attributes] == ["trade", "photos", "shoe"]
     assert abs(report.attributes[2].gain) < 0.003 < report.attributes[1].gain
     assert report.newcomers.with_profile.auc > 0.75 > 0.65 > report.newcomers.without_profile.auc
+    assert 0.9 < report.newcomers.pairs / found.report.ratings <= 1
 
 
 @pytest.mark.slow
