@@ -8,6 +8,7 @@ import typer
 
 from requited.errors import RequitedError
 from requited_cli.commands import snapshots
+from requited_cli.commands.audit import audit
 from requited_cli.commands.backtest import backtest
 from requited_cli.commands.build import build
 from requited_cli.commands.check import check
@@ -29,7 +30,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for _command in (demo, check, backtest, build, serve, export, simulate, reproduce, schedule):
+for _command in (demo, check, backtest, build, serve, export, audit, simulate, reproduce, schedule):
     app.command(cls=FilesCommand, context_settings=_VARIABLES)(_command)
 
 _snapshots = typer.Typer(help="List, roll back and prune the snapshots of a model.", no_args_is_help=True)
