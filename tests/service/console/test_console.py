@@ -1,4 +1,5 @@
 import re
+import uuid
 
 import numpy as np
 import pytest
@@ -18,7 +19,7 @@ from tests.support.guilds import Guilds
 from tests.support.in_process import deployed
 from tests.support.servers import eventually, serving
 from tests.support.towns import Town
-from tests.support.worlds import World
+from tests.support.worlds import World, event
 
 pytestmark = pytest.mark.slow
 
@@ -364,3 +365,80 @@ def test_outcomes_and_an_experiment_are_shown_with_their_plots(browser, tmp_path
         client.stop_experiment("empty")
         page.clock.fast_forward(30_000)
         expect(page.get_by_text("Stopped on")).to_be_visible()
+
+
+def test_support_says_why_someone_sees_nobody_and_why_one_person_is_not_shown(browser, tmp_path):
+    users = "id,side,pay,min_pay,note\nc7,c,,45,<b>x</b>\nc8,c,,1,\nj5,j,30,,\nj6,j,50,,\nj7,j,60,,\n"
+    with deployed(tmp_path) as platform:
+        platform.build(
+            "actor,target,action\nc7,j6,dislike\nj5,c8,like\n", users, rule="other.pay >= my.min_pay"
+        )
+        platform.post(event("j7", "c7", "block", timestamp="2024-03-01T10:00:00Z"), event("c7", "j5"))
+    keys = {"REQUITED_READ_KEY": "read", "REQUITED_WRITE_KEY": KEY}
+    with serving(tmp_path / "models", env=keys) as server, visiting(browser, server) as page:
+        page.goto("/#lists?user=c7")
+        enter_key(page, "read")
+        page.get_by_role("link", name="See why").click()
+        expect(page.locator("#support")).to_contain_text("need the write key")
+        page.get_by_label("Why is this person not shown?").fill("j5")
+        page.keyboard.press("Enter")
+        reasons = ["Kept apart by a rule: other.pay >= my.min_pay", "Already liked or passed by the user"]
+        expect(page.locator("#support li")).to_have_text(reasons)
+        page.get_by_role("button", name="Forget key").click()
+        enter_key(page)
+        expect(page.locator("#support")).to_contain_text(
+            "Nobody is left. The last 1 went here: already liked"
+        )
+        expect(cells(page, "Kept apart by a rule")).to_have_text(["1", "2"])
+        expect(cells(page, "Blocked")).to_have_text(["1", "1"])
+        expect(cells(page, "other.pay")).to_have_text("67%")
+        expect(cells(page, "2024-03-01 10:00:00 UTC")).to_have_text(["j7", "block", "c7"])
+        expect(page.locator("#support .facts")).to_contain_text("note<b>x</b>")
+        assert_fits_a_phone(page)
+        page.goto("/#support?user=c8&other=j6")
+        expect(page.locator("#support")).to_contain_text("Yes. Nothing hides them")
+        page.goto("/#support?user=c8&other=j66")
+        expect(page.get_by_role("alert")).to_contain_text("Unknown user 'j66'")
+
+
+def test_lists_mark_what_is_served_and_stay_usable_with_long_ids_and_a_new_build(browser, tmp_path):
+    others = [str(uuid.UUID(int=number**20)) for number in range(60)]
+    world = World.random(ids=[["me"], others], events=0)
+    publish(tmp_path, world.model())
+    with serving(tmp_path) as server, Client(server.url) as client, visiting(browser, server) as page:
+        client.feedback([Feedback(actor=others[9], target="me", action="like")])
+        page.clock.install()
+        page.goto("/#lists?user=me&k=50")
+        assert len(listed(page, "me", "a", "tu")) == 50
+        expect(page.get_by_label("Length")).to_have_value("50")
+        expect(page.locator("h3").filter(has_text="served")).to_have_text("tuserved")
+        admirer = page.locator(f'[aria-label=live] [data-person="{others[9]}"]')
+        expect(admirer.locator(".chance").last).to_have_text("Yes")
+        assert admirer.locator(".person").bounding_box()["height"] < 45
+
+        client.start_experiment("trial", {"one": "naive", "two": "naive"}, "viewer")
+        page.get_by_label("User id").fill("half an i")
+        name = publish(tmp_path, world.model())
+        eventually(lambda: client.model().name == name)
+        page.clock.fast_forward(5000)
+        expect(page.locator("h3").filter(has_text="served")).to_have_text(
+            re.compile("naiveserved in (one|two)")
+        )
+        expect(page.get_by_label("User id")).to_have_value("half an i")
+        assert_fits_a_phone(page)
+
+
+def test_the_model_view_follows_the_policy_and_warns_of_age_and_of_a_store_that_is_down(browser, tmp_path):
+    fit(GeneratedMarket.of((150, 150)).events((20, 20)), factors=2, beta=0.3, models=tmp_path).close()
+    with serving(tmp_path) as server, visiting(browser, server) as page:
+        page.clock.install()
+        page.goto("/")
+        expect(page.get_by_text("wrong choice")).to_be_visible()
+        expect(page.get_by_text("days old")).to_have_count(0)
+        restarted = server.http.get("/model").json() | {"policy": "live", "age_seconds": 21 * 86_400}
+        page.route("**/model", lambda route: route.fulfill(json=restarted))
+        page.route("**/readyz", lambda route: route.fulfill(status=503, json={"detail": "the store is down"}))
+        page.clock.fast_forward(5000)
+        expect(page.get_by_text("This model is 21 days old")).to_be_visible()
+        expect(page.locator("#service-status")).to_have_text("The store is down.")
+        expect(page.get_by_text("wrong choice")).to_have_count(0)

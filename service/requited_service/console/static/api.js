@@ -13,6 +13,10 @@ export async function fetchModel() {
   return (await call("model")).json();
 }
 
+export async function checkReady() {
+  await call("readyz");
+}
+
 export async function fetchOutcomes(days) {
   return (await call(`outcomes?days=${days}`)).json();
 }
@@ -25,19 +29,19 @@ export async function fetchExperiment(name) {
   return (await call(`experiments/${encodeURIComponent(name)}`)).json();
 }
 
-/** Gives `{list}`, or `{refusal}` for an id that is unknown, erased or on both sides. */
 export async function recommend(user, query, signal) {
   const response = await call("recommend", { body: { user_ids: [user], record: false, ...query }, signal });
   const { results, errors } = await response.json();
-  return { list: results[0], refusal: Object.values(errors)[0] };
+  if (results.length === 0) throw new ServiceError(Object.values(errors)[0]);
+  return results[0];
 }
 
 export async function explain(user, side, other, signal) {
-  // Browsers resolve these two as steps in a path, however they are escaped.
-  if (user === "." || user === "..")
-    throw new ServiceError(`a browser cannot put the id "${user}" in a path`);
-  const query = new URLSearchParams({ side, other });
-  return (await call(`explain/${encodeURIComponent(user)}?${query}`, { signal })).json();
+  return (await call(aboutUser("explain", user, side, { other }), { signal })).json();
+}
+
+export async function fetchUser(user, side, signal) {
+  return (await call(aboutUser("users", user, side, { history: true }), { signal })).json();
 }
 
 export async function simulate(settings, onProgress, signal) {
@@ -49,6 +53,13 @@ export async function simulate(settings, onProgress, signal) {
     onProgress(event.progress);
   }
   throw new ServiceError("the connection was lost before the simulation ended");
+}
+
+function aboutUser(route, user, side, more) {
+  // Browsers resolve these two as steps in a path, however they are escaped.
+  if (user === "." || user === "..")
+    throw new ServiceError(`a browser cannot put the id "${user}" in a path`);
+  return `${route}/${encodeURIComponent(user)}?${new URLSearchParams({ ...(side && { side }), ...more })}`;
 }
 
 async function call(path, { body, accept = "application/json", signal } = {}) {

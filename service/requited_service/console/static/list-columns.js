@@ -2,6 +2,7 @@
 
 import { html } from "./dom.js";
 import { fixed, percent, sentence } from "./format.js";
+import { userLink } from "./look-up.js";
 import { facts, name, note } from "./parts.js";
 import { bar } from "./plots.js";
 import { inColourOf, policyLabel, policyNamed } from "./policies.js";
@@ -15,55 +16,62 @@ const TERMS = {
 };
 
 const MOST_ATTRIBUTES = 4;
+/** A longer id takes a line of its own. */
+const SHORT_ID = 8;
 
-export function userLink(user, side, ...children) {
-  return html("a", { href: `#lists?${new URLSearchParams({ user, side })}` }, children);
-}
-
-/** `explanations` maps each listed id to its explanation, or to the error that came in its place. */
-export function listColumns(lists, explanations, otherSide) {
-  const columns = lists.map((list) => column(list, explanations, otherSide));
+/**
+ * `explanations` maps each listed id to its explanation, or to the error that came in its place.
+ * `served` is the answer to a request that names no policy.
+ */
+export function listColumns(lists, explanations, otherSide, served) {
+  const columns = lists.map((list) => column(list, explanations, otherSide, served));
+  const hasLongIds = [...explanations.keys()].some((id) => id.length > SHORT_ID);
   const marking = { pointerover: markPerson, pointerleave: markPerson, focusin: markPerson };
   return [
-    html("div", { class: "columns", ...marking }, columns),
+    html("div", { class: hasLongIds ? "columns long-ids" : "columns", ...marking }, columns),
     note(
       "Like is the chance that the user likes the person, and back the chance of the reverse. ",
+      "Under live they are its own, as of now. ",
       "Open an entry for its worth under live, or else the terms of its tu score. Congestion is lower for someone in more demand.",
     ),
   ];
 }
 
-function column({ policy, items }, explanations, otherSide) {
+function column({ policy, items }, explanations, otherSide, served) {
   const headings = ["#", "Person", "Like", "Back"].map((text) => html("span", {}, text));
   const entries = items.map((item) => entry(item, policy, explanations.get(item.id), otherSide));
   return html(
     "section",
     { class: "card", ...inColourOf(policy), "aria-label": policy },
-    html("h3", {}, policyLabel(policy)),
+    html("h3", {}, policyLabel(policy), policy === served.policy && badge("served", served.arm && [" in ", name(served.arm)])),
     note(policyNamed(policy).summary),
     items.length > 0
       ? [html("div", { class: "entry heading" }, headings), html("ol", {}, entries)]
-      : note("Nobody is left to show."),
+      : note("Nobody."),
   );
 }
 
-function entry({ id, score }, policy, explanation, otherSide) {
+const badge = (...children) => html("small", { class: "badge" }, children);
+
+function entry({ id, score, boosted }, policy, explanation, otherSide) {
+  const { followsPrices, hasOwnScore } = policyNamed(policy);
+  const chances = (followsPrices && explanation.live) || explanation;
   const chance = (share) => html("span", { class: "chance" }, percent(share), bar(0, share));
   const summary = html(
     "summary",
     { class: "entry" },
-    html("span", { class: "person" }, name(id)),
-    chance(explanation.p_like),
-    chance(explanation.p_liked_back),
+    html("span", { class: "person" }, name(id), boosted && badge("boosted")),
+    chance(chances.p_like),
+    chances.admirer ? html("span", { class: "chance" }, "Yes", bar(0, 1)) : chance(chances.p_liked_back),
   );
   const details = html(
     "div",
     { class: "explanation" },
     explanation instanceof Error
       ? note(`No explanation: ${explanation.message}.`)
-      : (policyNamed(policy).followsPrices ? liveTerms : terms)(explanation),
-    policyNamed(policy).hasOwnScore && facts([[`${sentence(policy)} score`, fixed(score, 3)]]),
-    userLink(id, otherSide, "Their lists"),
+      : (followsPrices ? liveTerms : terms)(explanation),
+    hasOwnScore && facts([[`${sentence(policy)} score`, fixed(score, 3)]]),
+    userLink("lists", { user: id, side: otherSide }, "Their lists"),
   );
   return html("li", { "data-person": id }, html("details", {}, summary, details));
 }
@@ -88,6 +96,7 @@ function liveTerms({ live }) {
         ["Asking first", fixed(live.asking, 3)],
         ["Learning about them", fixed(live.learning, 3)],
       ];
+  if (live.p_success != null) parts.push(["A match succeeds", percent(live.p_success)]);
   const total = ["Expected matches", html("strong", {}, fixed(live.worth, 3))];
   return facts([["Need for a match", fixed(live.need, 2)], ...parts, total]);
 }

@@ -1,6 +1,6 @@
 // Follows the live model, asks for a key when the service does, and shows the view that the address names.
 
-import { fetchModel } from "./api.js";
+import { checkReady, fetchModel } from "./api.js";
 import { show } from "./dom.js";
 import { sentence } from "./format.js";
 import { forgetKey, hasKey, keepKey } from "./key.js";
@@ -9,11 +9,13 @@ import { showAge, showModel } from "./model-view.js";
 import { showOutcomes } from "./outcomes-view.js";
 import { failure, notice } from "./parts.js";
 import { showSimulation } from "./simulate-view.js";
+import { showSupport } from "./support-view.js";
 
 const POLL_MILLISECONDS = 5000;
 const VIEWS = new Map([
   ["model", showModel],
   ["lists", showLists],
+  ["support", showSupport],
   ["outcomes", showOutcomes],
   ["simulate", showSimulation],
 ]);
@@ -21,7 +23,7 @@ const VIEWS = new Map([
 const element = (id) => document.getElementById(id);
 let model = null;
 
-function route() {
+function route(isNewQuestion) {
   const [wanted, query] = location.hash.slice(1).split("?");
   const view = VIEWS.has(wanted) ? wanted : "model";
   // Only a synthetic market needs no model.
@@ -31,21 +33,25 @@ function route() {
     document.querySelector(`nav [href="#${other}"]`).ariaCurrent = other === view ? "page" : null;
   }
   document.title = `${sentence(view)} · Requited`;
-  if (available) VIEWS.get(view)(model, new URLSearchParams(query));
+  if (available) VIEWS.get(view)(model, new URLSearchParams(query), isNewQuestion);
 }
 
 async function refresh() {
   const [previous, opening] = [model, element("views").hidden];
+  let trouble = null;
   try {
     model = await fetchModel();
-    show(element("service-status"));
   } catch (error) {
     if (error.status === 401) return askForKey();
-    showTrouble(error);
+    trouble = error;
   }
   setLocked(false);
-  if (opening || model?.name !== previous?.name) route();
+  if (opening || model?.name !== previous?.name || model?.policy !== previous?.policy) route(opening || !previous);
   if (model) showAge(model);
+  // The model is described even while the event store is down.
+  trouble ??= await checkReady().catch((error) => error);
+  if (trouble) showTrouble(trouble);
+  else show(element("service-status"));
 }
 
 function showTrouble(error) {
@@ -77,6 +83,6 @@ element("forget-key").addEventListener("click", () => {
   forgetKey();
   location.reload(); // drops the data on the page too
 });
-addEventListener("hashchange", () => element("views").hidden || route());
+addEventListener("hashchange", () => element("views").hidden || route(true));
 setInterval(() => !document.hidden && element("key-form").hidden && refresh(), POLL_MILLISECONDS);
 refresh();

@@ -11,6 +11,9 @@ import { POLICIES } from "./policies.js";
 
 const view = document.getElementById("model-view");
 const ageText = new Text();
+/** A nightly build has then been missed twice. */
+const STALE_SECONDS = 2.5 * 86_400;
+const stale = html("div", {});
 
 export function showModel(model) {
   const { report } = model;
@@ -18,6 +21,7 @@ export function showModel(model) {
   const built = "solver" in report;
   show(
     view,
+    stale,
     tiles(model),
     built
       ? [
@@ -36,6 +40,9 @@ export function showModel(model) {
 
 export function showAge(model) {
   ageText.data = age(model.age_seconds);
+  stale.hidden = model.age_seconds < STALE_SECONDS;
+  const text = `This model is ${ageText.data} old. Check that the scheduled build runs, and is not held back.`;
+  if (!stale.hidden && stale.textContent !== text) show(stale, notice(text));
 }
 
 function tiles(model) {
