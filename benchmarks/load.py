@@ -10,7 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -24,15 +24,15 @@ SETTLE_SECONDS = 15
 """For the other workers to start, once one answers."""
 SCRIPT = """
 function init(arguments)
-  users, others, every, sent, reads = arguments[2], arguments[3], tonumber(arguments[4]), 0, {}
+  others, every, sent, reads = arguments[2], tonumber(arguments[3]), 0, {}
   math.randomseed(os.time())
-  for user = 1, users do reads[user] = wrk.format("GET", string.format(arguments[1], user - 1)) end
+  for path in io.lines(arguments[1]) do reads[#reads + 1] = wrk.format("GET", path) end
 end
 function request()
   sent = sent + 1
   if every == 0 or sent % every ~= 0 then return reads[math.random(#reads)] end
   local event = '[{"actor": "a%d", "target": "b%d", "action": "dislike"}]'
-  local body = string.format(event, math.random(users) - 1, math.random(others) - 1)
+  local body = string.format(event, math.random(#reads) - 1, math.random(others) - 1)
   return wrk.format("POST", "/feedback", {["Content-Type"] = "application/json"}, body)
 end
 function done(summary, latency)
@@ -86,23 +86,30 @@ def server(
             process.terminate()
 
 
-def wrk(url: str, path: str, clients: int, seconds: int, feedback_every: int = 0, others: int = 1) -> Timing:
-    """`path` is for a random user below USERS. Feedback is such a user's dislike of one of `others`."""
+def wrk(
+    url: str, path: str | list[str], clients: int, seconds: int, feedback_every: int = 0, others: int = 1
+) -> Timing:
+    """A request is for a random user below USERS: `path` has %d for their number, or is a list of each one's.
+
+    Feedback is such a user's dislike of one of `others`.
+    """
     if not shutil.which("wrk"):
         sys.exit("wrk is not installed")
-    with tempfile.NamedTemporaryFile("w", suffix=".lua") as script:
-        script.write(SCRIPT)
-        script.flush()
-        options = ["-t1", f"-c{clients}", f"-d{seconds}", "--timeout=30", "-s", script.name]
-        command = ["wrk", *options, url, "--", path, *map(str, (USERS, others, feedback_every))]
+    paths = [path.replace("%d", str(user)) for user in range(USERS)] if isinstance(path, str) else path
+    with tempfile.TemporaryDirectory() as folder:
+        script, lines = Path(folder, "script.lua"), Path(folder, "paths")
+        script.write_text(SCRIPT)
+        lines.write_text("\n".join(paths))
+        options = ["-t1", f"-c{clients}", f"-d{seconds}", "--timeout=30", "-s", script]
+        command = ["wrk", *options, url, "--", lines, *map(str, (others, feedback_every))]
         output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     *timing, errors = map(float, output.splitlines()[-1].split())
     if errors or not timing[-1]:
-        sys.exit(f"{path}: {errors:.0f} requests failed, and {timing[-1]:.0f} a second finished")
+        sys.exit(f"{paths[0]}: {errors:.0f} requests failed, and {timing[-1]:.0f} a second finished")
     return Timing(*timing)
 
 
-def latencies(url: str, requests: dict[str, str], seconds: int) -> None:
+def latencies(url: str, requests: Mapping[str, str | list[str]], seconds: int) -> None:
     for name, path in requests.items():
         wrk(url, path, 8, seconds)  # to touch the snapshot's pages
         rounds = [[wrk(url, one, 1, seconds).median_ms for one in ("/healthz", path)] for _ in range(ROUNDS)]

@@ -63,6 +63,20 @@ REQUESTS = {
     "naive": "/recommend/a%d?policy=naive",
     "reciprocal": "/recommend/a%d?policy=reciprocal",
 }
+NEWER_REQUESTS = {
+    **{
+        f"{policy}, {case}": f"/recommend/a%d?policy={policy}&{query}"
+        for policy in ("tu", "live")
+        for case, query in (
+            ("among 200 ids", "among={among}"),
+            ("among 200 ids, k = 200", "among={among}&k=200"),
+            ("max_per", "max_per=language:1"),
+        )
+    },
+    "similar": "/similar/b%d",
+    "similar, with a viewer": "/similar/{similar}?viewer=a%d",
+}
+"""41a50a8 has none of these. Each user has their own `among` and `similar`, from the people within reach."""
 
 
 END_OF_LOG = 1.7e9
@@ -155,6 +169,19 @@ def fill_store(url: str, model: Model) -> None:
         )
 
 
+def newer_paths(model: Model) -> dict[str, list[str]]:
+    (a, b), mask, rng = model.sides, market_mask(model), np.random.default_rng(0)
+    paths, tiling = {name: [] for name in NEWER_REQUESTS}, mask.tiling()
+    for user in range(USERS):
+        row = np.array([a.ids.find(f"a{user}")])
+        near = tiling.candidates(row)
+        near = near[tiling.block(row, near)[0]]
+        ids = [b.ids[other] for other in rng.choice(near if len(near) else len(b), 200)]
+        for name, path in NEWER_REQUESTS.items():
+            paths[name].append((path % user).format(among=",".join(ids), similar=ids[0]))
+    return paths
+
+
 def throughput(urls: dict[str, str], people: int, seconds: int) -> None:
     """Every case runs once in each round, so that a drift in the machine's speed meets them all."""
     for policy in ("tu", "live"):
@@ -184,6 +211,7 @@ def with_rules(models: Path, people: int, seconds: int, postgres: str | None) ->
                 fill_store(database, model)
                 urls[store] = servers.enter_context(server([*SERVE, "--database", database], models))
         latencies(urls["SQLite"], REQUESTS, seconds)
+        latencies(urls["SQLite"], newer_paths(model), seconds)
         throughput(urls, people, seconds)
 
 

@@ -21,4 +21,5 @@ LearnFrom = Annotated[
     list[str] | None,
     option("Attributes to learn from, so that newcomers get personal lists.", "NAME,NAME…|all"),
 ]
+AgeFrom = Annotated[str | None, option("Derive the attribute age from this birth date.", "COLUMN")]
 Seed = Annotated[int, option("The same input and seed give the same result.", min=0, max=2**32 - 1)]

@@ -11,7 +11,7 @@ Source = Literal["shortlist", "index", "cold_start", "fold_in"]
 
 
 class Item(BaseModel):
-    id: str = Field(examples=["b7"])
+    id: str = Field(examples=["j5"])
     score: float = Field(examples=[-1.25])
     admirer: bool | None = Field(
         default=None,
@@ -23,11 +23,14 @@ class Item(BaseModel):
         exclude_if=partial(is_, None),
         description="With `admirers`, and among applicants: whether the like that waits is a superlike.",
     )
+    boosted: bool | None = Field(
+        default=None, exclude_if=partial(is_, None), description="True if a boost lifts them, or else absent."
+    )
 
 
 class _Page(BaseModel):
-    user_id: str = Field(examples=["a0"])
-    side: str = Field(examples=["a"])
+    user_id: str = Field(examples=["c7"])
+    side: str = Field(examples=["candidates"])
     model: str = Field(description="The name of the snapshot that answered.")
     items: list[Item]
     next_cursor: str | None = Field(description="Null on the last page.")
@@ -51,6 +54,22 @@ class Recommendations(_Page):
         description="`shortlist`: the nightly lists. `index`: a search of the whole side. `cold_start`: a "
         "newcomer who has rated nobody. `fold_in`: a vector fitted to ratings or a profile since the build."
     )
+    left_out: dict[str, str] | None = Field(
+        default=None,
+        exclude_if=partial(is_, None),
+        description="With `among`: for each id that is on no page, `unknown` or a reason as in `hidden_by`.",
+    )
+
+
+class Similar(BaseModel):
+    """A score is a cosine, from −1 to 1."""
+
+    user_id: str = Field(description="The person whom the others are like.")
+    side: str = Field(description="Theirs, and that of everyone listed.")
+    viewer: str | None
+    model: str
+    items: list[Item]
+    next_cursor: str | None = Field(description="Null on the last page.")
 
 
 class AttributeEffect(BaseModel):
@@ -100,6 +119,13 @@ class Explanation(BaseModel):
     other_congestion: float = Field(description="Lower for a person in more demand.")
     score: float = Field(description="The `tu` score, 2β·log μ.")
     forbidden_by: str | None = Field(None, description="The first rule that keeps the two apart, if any.")
+    hidden_by: list[str] = Field(
+        default_factory=list,
+        description="Every reason why the other is not in the user's recommendations: `inactive`, `arm`, "
+        "`rule`, `blocked`, `unmatched`, `success`, `rated`, `turned_down`, `not_discoverable` or "
+        "`frequency_cap`.",
+    )
+    boost: float = Field(default=1, description="The other's factor now. No score here includes it.")
     attributes: list[AttributeEffect] = Field(
         default_factory=list,
         description="The strongest first. Empty unless the model has learnt from profiles.",
@@ -124,6 +150,7 @@ class PastList(BaseModel):
     timestamp: datetime
     skipped: int
     people: list[str | None] = Field(description="Null in the place of someone who has been erased.")
+    boosted: list[str] = Field(default_factory=list, description="Those of them whom a boost lifted.")
     policy: str
     experiment: str | None
     arm: str | None
@@ -135,17 +162,29 @@ class Appearance(BaseModel):
     latest: datetime
 
 
+class BoostInfo(BaseModel):
+    factor: float
+    until: datetime
+
+
 class UserInfo(BaseModel):
     user_id: str
     side: str
     active: bool
     capacity: float
     attributes: dict[str, str | None] = Field(description="Those that are known, as text.")
+    discoverable: bool = True
+    boost: BoostInfo | None = Field(default=None, description="Null unless one is in force.")
     shown_to_others: bool = Field(
         description="False if inactive, with a capacity of 0, or hidden by `--closes` or `--only-listed`."
     )
     people_left: dict[str, int] = Field(
-        description="`everyone` on the other side, and then how many remain after each filter in turn."
+        description="`everyone` on the other side, and then how many remain after each filter in turn. "
+        "A filter has the name of its reason in `hidden_by`, and is absent if it has nothing to test."
+    )
+    allowed_by_rule: dict[str, float] = Field(
+        default_factory=dict,
+        description="The share that each rule alone allows, of up to 2,000 active people.",
     )
     events: list[PastEvent] | None = Field(
         default=None,

@@ -1,5 +1,6 @@
 """The nightly job: read, fit, choose β, solve, find shortlists, price, assess and publish."""
 
+import time
 from contextlib import nullcontext, suppress
 from dataclasses import replace
 
@@ -25,6 +26,7 @@ from requited_offline.reading.timeline import Past
 from requited_offline.second_stage.learn import with_second_stage
 from requited_offline.settings import BuildSettings
 from requited_offline.stages import guard, hiding, unsolved
+from requited_offline.stages.ages import with_ages
 from requited_offline.stages.arms import arms_of, with_arm_mask
 from requited_offline.stages.assess import collapse_warnings, describe_lists, describe_live, simulate_policies
 from requited_offline.stages.beta import choose_beta, keep_beta
@@ -35,6 +37,7 @@ from requited_offline.stages.prices import with_prices
 from requited_offline.stages.reuse import with_earlier_lists
 from requited_offline.stages.shortlists import shortlists_of
 from requited_offline.stages.solve import solve
+from requited_offline.stages.visibility import with_visibility
 
 _HIDING_FIELDS = ("deactivated", "closed", "unlisted", "successes")
 """Those of a `Side` that decide who is active."""
@@ -66,11 +69,11 @@ def build_model(
     live, start = None if settings.force else previous, None if settings.afresh else previous
     # Taken before the read, so that the service replays whatever arrives during it.
     checkpoint = store.checkpoint() if store else None
-    pass_cutoff = past.days_before(settings.pass_days) if past else hiding.pass_cutoff(settings)
+    now = past.cut if past else time.time()
     with using_threads(settings.threads), one_blas_thread(), workers_at(settings.cluster) as workers:
         with progress.stage("read", "reading the input"):
-            log, given = _read(settings, reading, store, previous, past)
-            summary = summarise(log, given, settings, store, previous, pass_cutoff)
+            log, given = _read(settings, reading, store, previous, past, now)
+            summary = summarise(log, given, settings, store, previous, now)
             if live and given is None:
                 guard.check_log(log, live, {user.id for user in store.departed_users()} if store else ())
         digest = summary.input_digest
@@ -78,11 +81,13 @@ def build_model(
             progress.note("the input is that of the live model, which stays as it is")
             solver = start.report.solver.model_copy(update={"iterations": 0, "previous_snapshot": start.name})
             changes = {"stages": progress.stages[:], "store_checkpoint": checkpoint, "solver": solver}
-            return start.model, start.report.model_copy(update=changes, deep=True)
+            return with_visibility(start.model, store), start.report.model_copy(update=changes, deep=True)
         tuned = start if summary.tuning and summary.tuning.kept else None
         model, fit, regressions = _unsolved_model(log, given, settings, progress, tuned)
         del log, given
-        model = hiding.with_pass_days(model, settings.pass_days, pass_cutoff)
+        model = hiding.with_pass_days(model, settings.pass_days, hiding.pass_cutoff(settings, now))
+        follows_clock = any(rule.follows_clock for rule in settings.rule)
+        model = replace(model, now=now if follows_clock else 0, age_from=settings.age_from)
         if fit and live and live.report:
             guard.check_fit(fit, live.report)
         model, report = _solved_model(model, summary, settings, progress, workers, start, tuned)
@@ -91,7 +96,7 @@ def build_model(
     )
     if live and live.report:
         guard.check_matches(report, live.report)
-    return model, report
+    return with_visibility(model, store), report
 
 
 def _unsolved_model(
@@ -201,9 +206,13 @@ def _read(
     store: Store | None,
     previous: Snapshot | None,
     past: Past | None,
+    now: float,
 ) -> tuple[Log, Given]:
+    def with_flags(log: Log) -> Log:
+        return hiding.with_hidden_users(with_ages(log, settings.age_from, now), settings)
+
     if past:
-        return hiding.with_hidden_users(past.log, settings), None
+        return with_flags(past.log), None
     if settings.only_listed and settings.users is None and store is None:
         raise InputError("--only-listed needs a users table or the event store: give --users or --database")
     given: Embeddings | PreferenceTables
@@ -212,8 +221,7 @@ def _read(
     elif settings.preferences:
         given = read_preferences(*settings.preferences, settings.users, reading, store, previous)
     else:
-        log = read_log(settings.events, settings.users, reading, store, previous)
-        log = hiding.with_hidden_users(log, settings)
+        log = with_flags(read_log(settings.events, settings.users, reading, store, previous))
         return with_shown_pairs(log, store) if store else log, None
-    log = hiding.with_hidden_users(given.log, settings)
+    log = with_flags(given.log)
     return log, replace(given, log=log)

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import ConfigDict, Field, field_validator, model_validator
 
+from requited.data.attributes import AGE
 from requited.data.names import Examination, attribute_name
 from requited.data.rules import MAX_RULES, Rule
 from requited.errors import InputError, listed, quoted
@@ -34,6 +35,7 @@ class BuildSettings(Flags):
     users_query: str | None = Field(None, repr=False)
     rule: tuple[Rule, ...] = ()
     learn_from: tuple[str, ...] = ()
+    age_from: str | None = None
     pass_days: float | None = Field(None, gt=0)
     closes: str | None = None
     only_listed: bool = False
@@ -86,6 +88,13 @@ class BuildSettings(Flags):
         if not all(isinstance(text, str) for text in texts):
             raise ValueError(f"give attributes' names, or {_ALL}")
         return sorted({attribute_name(name) for text in texts for name in text.split(",")} - {""})
+
+    @field_validator("age_from")
+    @classmethod
+    def _as_attribute(cls, name: str | None) -> str | None:
+        if name is not None and attribute_name(name) in ("", AGE):
+            raise ValueError("name the column that holds the birth date")
+        return name and attribute_name(name)
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:

@@ -8,6 +8,7 @@ from urllib.parse import quote, urlencode
 
 import httpx
 from pydantic import TypeAdapter
+from pydantic_core import to_jsonable_python
 
 from requited.data.values import several
 from requited.errors import RequitedError
@@ -57,9 +58,11 @@ class Client:
         admirers: bool = False,
         cursor: str | None = None,
         record: bool = True,
+        among: Iterable[str | int] | None = None,
+        max_per: Iterable[str] = (),
     ) -> schemas.Recommendations:
         query = _given(k=k, side=side, policy=policy, cursor=cursor, record=None if record else False)
-        query |= _list_options(exclude, filter, wish, admirers)
+        query |= _list_options(exclude, filter, wish, admirers, among, max_per)
         if len(urlencode(query, doseq=True)) <= _LONGEST_QUERY:
             answer = self._call("GET", _path("recommend", user_id), params=query)
         else:
@@ -78,9 +81,12 @@ class Client:
         wish: Iterable[str] = (),
         admirers: bool = False,
         record: bool = True,
+        among: Iterable[str | int] | None = None,
+        max_per: Iterable[str] = (),
     ) -> schemas.BatchRecommendations:
         body = _given(k=k, side=side, policy=policy, record=None if record else False)
-        body |= _list_options(exclude, filter, wish, admirers) | {"user_ids": several(user_ids)}
+        body |= _list_options(exclude, filter, wish, admirers, among, max_per)
+        body |= {"user_ids": several(user_ids)}
         return schemas.BatchRecommendations.model_validate_json(self._call("POST", "/recommend", json=body))
 
     def applicants(
@@ -92,10 +98,31 @@ class Client:
         cursor: str | None = None,
         record: bool = True,
         policy: str | None = None,
+        filter: Iterable[str] = (),
+        rules: bool = False,
+        matched: bool = False,
+        all_arms: bool = False,
     ) -> schemas.Applicants:
         query = _given(k=k, side=side, cursor=cursor, policy=policy, record=None if record else False)
+        query |= _used(filter=several(filter), rules=rules, matched=matched, all_arms=all_arms)
         answer = self._call("GET", _path("applicants", user_id), params=query)
         return schemas.Applicants.model_validate_json(answer)
+
+    def similar(
+        self,
+        user_id: str | int,
+        k: int = 10,
+        *,
+        side: str | None = None,
+        viewer: str | int | None = None,
+        exclude: Iterable[str | int] = (),
+        filter: Iterable[str] = (),
+        max_per: Iterable[str] = (),
+        cursor: str | None = None,
+    ) -> schemas.Similar:
+        query = _given(k=k, side=side, viewer=viewer, cursor=cursor)
+        query |= _used(exclude=several(exclude), filter=several(filter), max_per=several(max_per))
+        return schemas.Similar.model_validate_json(self._call("GET", _path("similar", user_id), params=query))
 
     def explain(
         self, user_id: str | int, other: str | int, *, side: str | None = None
@@ -122,9 +149,12 @@ class Client:
         active: bool | None = None,
         capacity: float | None = None,
         attributes: Mapping[str, AttributeValue] | None = None,
+        discoverable: bool | None = None,
+        boost: schemas.Boost | Mapping[str, object] | None = None,
     ) -> None:
-        """Add, change, deactivate or reactivate a user."""
+        """Add, change, deactivate or reactivate a user. A `boost` with a factor of 1 ends the one before."""
         body = _given(active=active, capacity=capacity, attributes=dict(attributes or {}))
+        body |= _given(discoverable=discoverable, boost=to_jsonable_python(boost))
         self._call("PUT", _path("users", user_id), params=_given(side=side), json=body)
 
     def erase_user(self, user_id: str | int, *, side: str | None = None) -> None:
@@ -205,11 +235,21 @@ def _given(**fields: Any) -> dict[str, Any]:
     return {name: value for name, value in fields.items() if value is not None}
 
 
+def _used(**fields: Any) -> dict[str, Any]:
+    """Newer fields are left out unless they are used, since an older service refuses an unknown one."""
+    return {name: value for name, value in fields.items() if value}
+
+
 def _list_options(
-    exclude: Iterable[str | int], filter: Iterable[str], wish: Iterable[str], admirers: bool
+    exclude: Iterable[str | int],
+    filter: Iterable[str],
+    wish: Iterable[str],
+    admirers: bool,
+    among: Iterable[str | int] | None,
+    max_per: Iterable[str],
 ) -> dict[str, Any]:
-    # Left out unless they are used, since an older service refuses a field that it does not know.
-    newer = _given(wish=several(wish) or None, admirers=admirers or None)
+    named = None if among is None else several(among) or [""]  # An address has no empty list.
+    newer = _used(wish=several(wish), admirers=admirers, among=named, max_per=several(max_per))
     return {"exclude": several(exclude), "filter": several(filter)} | newer
 
 

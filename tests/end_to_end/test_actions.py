@@ -225,7 +225,10 @@ def test_a_user_is_described_with_what_each_filter_leaves_them(platform):
         "capacity": 0,
         "attributes": {"town": "x", "age": "31"},
         "shown_to_others": False,
-        "people_left": {"everyone": 5, "active": 4, "rules": 3, "history": 2},
+        "discoverable": True,
+        "boost": None,
+        "people_left": {"everyone": 5, "inactive": 4, "rule": 3, "rated": 2},
+        "allowed_by_rule": {"other.town = my.town": 0.75},
     }
     client = client_of(platform.http)
     eventually(lambda: client.user("a0", history=True).shown_to)

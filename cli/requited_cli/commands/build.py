@@ -7,7 +7,7 @@ import typer
 
 from requited.data.locations import Location, location
 from requited.data.names import Examination
-from requited_cli.options import Database, LearnFrom, Models, Rules, Seed, option
+from requited_cli.options import AgeFrom, Database, LearnFrom, Models, Rules, Seed, option
 from requited_cli.reading_options import Events, EventsQuery, Source, Users, UsersQuery, with_reading_options
 
 if TYPE_CHECKING:
@@ -31,6 +31,7 @@ def build(
     users: Users = None,
     rule: Rules = None,
     learn_from: LearnFrom = None,
+    age_from: AgeFrom = None,
     pass_days: Annotated[float | None, option("A pass stops hiding after this many days.", "N")] = None,
     closes: Annotated[
         str | None, option("Hide a user of this side once their successes reach their capacity.", "SIDE")

@@ -1,3 +1,4 @@
+import time
 from contextlib import nullcontext
 from dataclasses import asdict
 from pathlib import Path
@@ -7,7 +8,7 @@ import typer
 
 from requited.errors import InputError
 from requited_cli.commands.build import build_settings
-from requited_cli.options import LearnFrom, Rules, option
+from requited_cli.options import AgeFrom, LearnFrom, Rules, option
 from requited_cli.reading_options import Events, EventsQuery, Source, Users, UsersQuery, with_reading_options
 
 if TYPE_CHECKING:
@@ -32,6 +33,7 @@ def check(
     users: Users = None,
     rule: Rules = None,
     learn_from: LearnFrom = None,
+    age_from: AgeFrom = None,
     source: Source = None,
     events_query: EventsQuery = None,
     users_query: UsersQuery = None,
@@ -43,6 +45,7 @@ def check(
     from requited.store import existing_store
     from requited_cli.build_report import rule_lines
     from requited_offline.reading import describe, read_log
+    from requited_offline.stages.ages import with_ages
     from requited_offline.stages.input_summary import profile_hints
     from requited_offline.stages.rules import describe_rules, rule_warnings
 
@@ -52,7 +55,8 @@ def check(
     store = existing_store(Path(), database) if database else None
     with store or nullcontext():
         log = read_log(inputs.events, inputs.users, reading, store)
-    description, rules = describe(log), describe_rules(log, inputs.rule)
+    log = with_ages(log, inputs.age_from, now := time.time())
+    description, rules = describe(log), describe_rules(log, inputs.rule, now)
     hints = profile_hints(log, inputs)
     _print(description, log.counts)
     if rules:

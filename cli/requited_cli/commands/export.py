@@ -14,6 +14,16 @@ def export(
     side: Annotated[str | None, typer.Option(help="Whose lists to write. One pool needs none.")] = None,
     k: Annotated[int, typer.Option(help="The length of each list.")] = 10,
     policy: Annotated[str, typer.Option(help="How to rank.", metavar="|".join(policy_names()))] = "tu",
+    filter: Annotated[
+        list[str] | None,
+        typer.Option(
+            help="List only people who meet it, such as pay>=40000. Repeatable.", metavar="CONDITION"
+        ),
+    ] = None,
+    max_per: Annotated[
+        list[str] | None,
+        typer.Option(help="At most so many with one value, such as company:2. Repeatable.", metavar="NAME:N"),
+    ] = None,
     database: Database = None,
     show_turned_down: ShowTurnedDown = False,
 ) -> None:
@@ -31,7 +41,12 @@ def export(
     ):
         task = bar.add_task("Ranking", total=None)
         batches = recommender.list_batches(
-            side, k, policy, progress=lambda done, users: bar.update(task, completed=done, total=users)
+            side,
+            k,
+            policy,
+            filter=filter or (),
+            max_per=max_per or (),
+            progress=lambda done, users: bar.update(task, completed=done, total=users),
         )
         rows, guarded = write_lists(batches, out)
     typer.echo(f"Wrote {rows:,} rows for {bar.tasks[task].completed:,} users to {out}")

@@ -9,6 +9,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress
+from datetime import UTC, datetime, timedelta
 from typing import Literal
 
 from requited.data.ids import SPACES
@@ -18,6 +19,9 @@ from requited.data.values import NO_VALUE, parse_flag, parse_number, value_text
 AttributeType = Literal["number", "boolean", "date", "category", "set", "text"]
 QUANTITIES: tuple[AttributeType, ...] = ("number", "boolean", "date")
 """The types whose values are compared as numbers."""
+
+AGE = "age"
+"""The attribute that `--age-from` derives."""
 
 MAX_VALUE_LENGTH = 10_000  # characters, of a value sent to the API
 MAX_EMBEDDING_LENGTH = 4096  # numbers; an embedding is exempt from MAX_VALUE_LENGTH
@@ -51,11 +55,29 @@ def quantity(kind: AttributeType, text: str) -> float:
     return math.nan if number is None else number
 
 
-def members(text: str) -> list[str]:
-    """A set's members, from an array as JSON, PostgreSQL or Python prints it, or text split at `|` or `;`."""
+def elements(text: str) -> list[str | None]:
+    """Of an array as JSON, PostgreSQL or Python prints it, or of text split at `|` or `;`."""
     found = _array(text)
-    texts = map(value_text, _SEPARATOR.split(text) if found is None else found)
-    return list(dict.fromkeys(filter(None, texts)))
+    return list(map(value_text, _SEPARATOR.split(text) if found is None else found))
+
+
+def members(text: str) -> list[str]:
+    """A set's distinct `elements`."""
+    return list(dict.fromkeys(filter(None, elements(text))))
+
+
+def is_list(text: str) -> bool:
+    """Whether a users table that held this value would make a set of its column."""
+    return _appearance(text) == "set"
+
+
+def age_at(birth_date: str | None, now: float) -> str | None:
+    """In whole years, by the calendar of UTC. None unless the date can be read and has come."""
+    seconds = quantity("date", birth_date or "")
+    if not seconds <= now:
+        return None
+    born, today = (datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=one) for one in (seconds, now))
+    return str(today.year - born.year - ((today.month, today.day) < (born.month, born.day)))
 
 
 def numbers_in(text: str) -> list[float] | None:

@@ -10,6 +10,8 @@ from requited.errors import InputError, quoted
 
 MAX_ID_LENGTH = 256
 """In characters. It holds for the names of sides and attributes too."""
+MAX_AMONG = 1000
+"""Ids that one request may ask to have ranked."""
 
 SPACES = " \t\r\n\u00a0\u2009\u202f\u3000\u200b\ufeff"
 """What is trimmed from both ends of an id, and of any other cell."""

@@ -2,12 +2,28 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 from requited.data.names import attribute_name
 from requited.data.values import value_text
 
 ATTRIBUTE_FIELD = "attributes."
 """Before an attribute's name, where fields go by name: the others are `capacity`, `active` and `listed`."""
+
+
+MAX_BOOST = 100
+
+
+class Boost(NamedTuple):
+    """Lifts a user in others' recommendations, until a time in epoch seconds."""
+
+    factor: float
+    until: float
+    revision: int = 0
+    """The store's, when it was set. A list that began before then goes on without it."""
+
+
+NO_BOOST = Boost(1, 0)
 
 
 @dataclass(frozen=True)
@@ -30,9 +46,12 @@ class UserRecord:
     """Whether a `PUT` or the users table names them. An event alone does not."""
     set_at: Mapping[str, int] = field(default_factory=dict, compare=False)
     """By field, the revision of the `PUT` that set it. A field from before schema 0003 has none."""
+    discoverable: bool | None = None
+    """If false, only those whom they have liked are shown them."""
+    boost: Boost | None = None
 
     def fields(self) -> dict[str, object]:
-        """The values that it sets, by field."""
+        """The values that it sets, by field, of those that a users table can set too."""
         own = {"capacity": self.capacity, "active": self.active, "listed": self.listed}
         attributes = {ATTRIBUTE_FIELD + name: value for name, value in self.attributes.items()}
         return {**{name: value for name, value in own.items() if value is not None}, **attributes}
@@ -56,6 +75,8 @@ class UserRecord:
             attributes={**earlier.attributes, **self.attributes},
             listed=earlier.listed if self.listed is None else self.listed,
             set_at={**earlier.set_at, **self.set_at},
+            discoverable=earlier.discoverable if self.discoverable is None else self.discoverable,
+            boost=self.boost or earlier.boost,
         )
 
 

@@ -1,21 +1,26 @@
 """Rules and attributes to the arrays from which the one mask tells who may meet whom."""
 
+import copy
 import math
 import threading
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from requited.data.attributes import AttributeType, members
-from requited.data.rules import LATITUDE, LONGITUDE, Rule
+from requited.data.attributes import QUANTITIES, AttributeType, is_list, members
+from requited.data.places import LATITUDE, LONGITUDE, MAX_PLACES, check_places, degrees
+from requited.data.rules import Comparison, Rule
 from requited.data.values import NO_VALUE
 from requited.errors import InputError, quoted
 from requited.model.sides import Attribute, Model
-from requited.numerics.arrays import Floats, Ints
-from requited.numerics.mask import Criteria, Mask
+from requited.numerics.arrays import Bools, Floats, Ints
+from requited.numerics.criteria import unit_vectors
+from requited.numerics.mask import COMPARISONS, Criteria, Mask
 
 Person = Mapping[str, str | None]
 """One user's attributes."""
@@ -26,6 +31,7 @@ _NOBODYS = 0
 """The number of a word that is wished for and that no user has."""
 _Values = tuple[list[str], Ints]
 """Distinct texts, and for each person a position in them; the position after the last is unknown."""
+_ByName = Mapping[str, _Values]
 
 
 class _Column(Protocol):
@@ -38,38 +44,50 @@ class _Column(Protocol):
 
 
 class Rulebook:
-    """Turns users' attributes into `Criteria` under some rules. It is thread-safe.
+    """Turns users' attributes into `Criteria` under some rules, at one moment. It is thread-safe.
 
-    It numbers words as it meets them, so only criteria from one rulebook can be compared.
+    It numbers words as it meets them, so only criteria from one rulebook and its copies can be compared.
     """
 
-    def __init__(self, rules: Sequence[Rule], types: Mapping[str, AttributeType]) -> None:
-        self.rules, self._types = rules, types
+    def __init__(self, rules: Sequence[Rule], types: Mapping[str, AttributeType], now: float) -> None:
+        """`now` is in epoch seconds. If it is NaN, every comparison with it holds."""
+        self.rules, self.now, self._types = rules, now, types
+        self._comparisons = [comparison for rule in rules for comparison in rule.comparisons]
         self.attributes = sorted({name for rule in rules for name in rule.attributes})
-        self.wishes = sorted({rule.mine for rule in rules if rule.mine})
+        self.wishes = sorted({one.mine for one in self._comparisons if one.mine})
         """The attributes that say what a user wants."""
-        self._numbers: dict[Rule, dict[float | str, int]] = {rule: {} for rule in rules}
+        self.has_fixed_values = not all(one.mine for one in self._comparisons)
+        self._undated: set[str] = set()
+        self._numbers: dict[Comparison, dict[float | str, int]] = {one: {} for one in self._comparisons}
         self._numbering = threading.Lock()
+
+    def of_side(self, attributes: Mapping[str, Attribute]) -> "Rulebook":
+        """For a side with those columns. An unknown date passes `now` where nobody has one: candidates do
+        not expire.
+        """
+        own = copy.copy(self)
+        own._undated = {*self.attributes} - {name for name, one in attributes.items() if len(one.values)}
+        return own
+
+    def only(self, rule: Rule) -> "Rulebook":
+        alone = copy.copy(self)
+        alone.rules = [rule]
+        return alone
+
+    def at(self, now: float) -> "Rulebook":
+        later = copy.copy(self)
+        later.now = now
+        return later
 
     def criteria(self, attributes: Mapping[str, _Column], users: Ints) -> Criteria:
         """A row for each of `users`, who are rows of the `attributes`."""
-
-        def values(name: str) -> _Values:
-            if (attribute := attributes.get(name)) is None:
-                return [], np.zeros(len(users), np.intp)
-            codes, positions = np.unique(attribute.codes[users], return_inverse=True)
-            known = codes[codes >= 0].tolist()
-            if len(known) < len(codes):  # Unknown sorts first, and belongs last.
-                positions = (positions - 1) % len(codes)
-            return [attribute.values[code] for code in known], positions
-
-        read = {name: values(name) for name in self.attributes}
+        read = {name: _values(attributes.get(name), users) for name in self.attributes}
         return self._criteria(read, read, len(users), learn_wishes=True)
 
     def person(self, attributes: Person, wishes: Person | None = None) -> Criteria:
         """`wishes` replace what they ask of others, and leave what they are."""
 
-        def values(given: Person) -> dict[str, _Values]:
+        def values(given: Person) -> _ByName:
             texts = {name: given.get(name) for name in self.attributes}
             return {name: ([text] if text else [], np.zeros(1, np.intp)) for name, text in texts.items()}
 
@@ -77,103 +95,186 @@ class Rulebook:
         return self._criteria(values(attributes), values({**attributes, **(wishes or {})}), 1, not wishes)
 
     def without_wishes(self, criteria: Criteria) -> Criteria:
-        """The same people, asking for no more than the rules with a fixed value do."""
-        unknown = self.criteria({}, np.arange(len(criteria)))
-        return replace(criteria, bounds=unknown.bounds, wants=unknown.wants, reach=unknown.reach)
+        """The same people, asking for no more than the comparisons with a fixed value do."""
+        return criteria.with_wishes_of(self.criteria({}, np.arange(len(criteria))))
 
-    def check_wish(self, name: str, text: str | None) -> None:
-        """Refuse a wish that the rules would take for unknown, and so not bind at all."""
-        if text is None or text.lower() in NO_VALUE:
-            return
-        for rule in self.rules:
-            if rule.mine == name and rule.operator != "in" and rule.comparable(text, self._types) is None:
-                raise InputError(
-                    f"{name}: {quoted(text)} is not a value that {quoted(rule.text)} can compare"
-                )
+    @cached_property
+    def anyone(self) -> Criteria:
+        """Someone with no wishes, who could be anywhere. They accept whomever any person might."""
 
-    def forbidding(self, one: Person, other: Person) -> Rule | None:
-        """The first rule that keeps two people apart."""
+        def anywhere(one: Criteria) -> Criteria:
+            choices = tuple(tuple(map(anywhere, choice)) for choice in one.choices)
+            return replace(one, reach=np.full(1, np.nan), choices=choices)
+
+        return anywhere(self.person({}))
+
+    def next_changes(self, attributes: Mapping[str, _Column], users: Ints) -> Floats | None:
+        """When a comparison with `now` next changes for each user; ∞ for never. None if there is none."""
+        dates = [
+            self._quantities(one, _values(attributes.get(one.attributes[0]), users), True)
+            for one in self._comparisons
+            if one.is_with_now
+        ]
+        return np.where(np.array(dates) >= self.now, dates, np.inf).min(axis=0) if dates else None
+
+    def check(self, changes: Person, before: Person) -> None:
+        """Refuse a value that the rules would misread, or take for unknown."""
+        given = {name: text for name, text in changes.items() if text and text.lower() not in NO_VALUE}
         for rule in self.rules:
-            alone = Rulebook([rule], self._types)
-            if not Mask(alone.person(one), alone.person(other)).block(slice(None), slice(None)).item():
+            for one in rule.comparisons:
+                if one.other is None and given.keys() & {LATITUDE, LONGITUDE}:
+                    check_places(*({**before, **changes}.get(name) for name in (LATITUDE, LONGITUDE)))
+                if one.is_of_sets or one.operator == "is unknown":
+                    continue
+                for name in (one.other, one.mine):
+                    if name not in given:
+                        continue
+                    is_set = is_list(text := given[name]) and text not in self._numbers[one]
+                    if is_set or one.comparable(text, self._types) is None:
+                        hint = "; a set takes `in` or `not in`" * is_set
+                        problem = f"{quoted(text)} is not a value that {quoted(rule.text)} can compare"
+                        raise InputError(f"{name}: {problem}{hint}")
+
+    def forbidding(self, one: Person, their_rulebook: "Rulebook", other: Person) -> Rule | None:
+        """The first rule that keeps someone of this side from someone of that."""
+        for rule in self.rules:
+            pair = Mask(self.only(rule).person(one), their_rulebook.only(rule).person(other))
+            if not pair.block(slice(None), slice(None)).item():
                 return rule
         return None
 
-    def _criteria(
-        self, facts: Mapping[str, _Values], wishes: Mapping[str, _Values], people: int, learn_wishes: bool
-    ) -> Criteria:
-        values, bounds, operators, has, wants = [], [], [], [], []
-        places, reach = np.full((people, 2), np.nan), np.full(people, np.nan)
-        for rule in self.rules:
-            wished = wishes[rule.mine] if rule.mine else ([rule.literal or ""], np.zeros(people, np.intp))
-            if rule.other is None:
-                places = np.column_stack(
-                    [self._quantities(rule, facts[name], True) for name in (LATITUDE, LONGITUDE)]
-                )
-                km = self._quantities(rule, wished, True)
-                reach = np.fmin(reach, km - (_MILLIMETRE if rule.operator == "<" else 0))
-            elif rule.operator == "in":
-                has.append(self._sets(rule, facts[rule.other], True))
-                wants.append(self._sets(rule, wished, learn_wishes))
-            else:
-                values.append(self._quantities(rule, facts[rule.other], True))
-                bounds.append(self._quantities(rule, wished, learn_wishes))
-                operators.append(rule.operator)
-        places[(np.abs(places) > (90, 360)).any(axis=1)] = np.nan
-        own, asked = (np.array(part).reshape(len(operators), people).T.copy() for part in (values, bounds))
-        return Criteria(own, asked, tuple(operators), tuple(has), tuple(wants), places, reach)
+    def _criteria(self, facts: _ByName, wishes: _ByName, people: int, learn_wishes: bool) -> Criteria:
+        def all_of(comparisons: Sequence[Comparison]) -> Criteria:
+            return self._all_of(comparisons, facts, wishes, people, learn_wishes)
 
-    def _quantities(self, rule: Rule, values: _Values, learn: bool) -> Floats:
+        plain = all_of([rule.comparisons[0] for rule in self.rules if len(rule.comparisons) == 1])
+        choices = tuple(
+            tuple(all_of([one]) for one in rule.comparisons)
+            for rule in self.rules
+            if len(rule.comparisons) > 1
+        )
+        return replace(plain, choices=choices) if choices else plain
+
+    def _all_of(
+        self, comparisons: Sequence[Comparison], facts: _ByName, wishes: _ByName, people: int, learn: bool
+    ) -> Criteria:
+        values, bounds, operators, negated = list[Floats](), list[Floats](), [], []
+        has, wants = list[csr_array](), list[csr_array]()
+        places, several, reach = np.full((people, 2), np.nan), np.empty(0, object), np.full(people, np.nan)
+        for one in comparisons:
+            wished = wishes[one.mine] if one.mine else ([one.literal or ""], np.zeros(people, np.intp))
+            if one.other is None:
+                places, several = _places(facts[LATITUDE], facts[LONGITUDE])
+                km = self._quantities(one, wished, True) * one.km_per_unit
+                reach = np.fmin(reach, km - (_MILLIMETRE if one.operator == "<" else 0))
+            elif one.is_of_sets:
+                negated += [len(has)] * (one.operator == "not in")
+                has.append(self._sets(one, facts[one.other], learn=True, are_wishes=False))
+                wants.append(self._sets(one, wished, learn, are_wishes=True))
+            elif one.is_with_now or one.operator == "is unknown":  # Whoever asks, the answer is the same.
+                values.append(self._holds(one, facts[one.other]).astype(float))
+                bounds.append(np.ones(people))
+                operators.append("=")
+            else:
+                values.append(self._quantities(one, facts[one.other], True))
+                bounds.append(self._quantities(one, wished, learn))
+                operators.append(one.operator)
+        own, asked = (np.array(part).reshape(len(operators), people).T.copy() for part in (values, bounds))
+        return Criteria(
+            own, asked, tuple(operators), tuple(has), tuple(wants), places, reach, tuple(negated), several
+        )
+
+    def _holds(self, comparison: Comparison, values: _Values) -> Bools:
+        if comparison.is_with_now:
+            dates = self._quantities(comparison, values, True)
+            is_excused = np.isnan(dates) & (comparison.other in self._undated) | math.isnan(self.now)
+            return COMPARISONS[comparison.operator](dates, np.array(self.now)) | is_excused
+        (texts, positions), is_quantity = values, self._types.get(comparison.attributes[0]) in QUANTITIES
+        unknown: Bools = np.array([*(is_quantity and text.lower() in NO_VALUE for text in texts), True])
+        return unknown[positions]
+
+    def _quantities(self, comparison: Comparison, values: _Values, learn: bool) -> Floats:
         def quantity(text: str) -> float:
-            value = rule.comparable(text, self._types)
+            value = comparison.comparable(text, self._types)
             if value is None:
                 return math.nan
             # Equality needs only that equal values get equal numbers.
-            return self._number(rule, value, learn) if rule.operator in ("=", "!=") else float(value)
+            is_equality = comparison.operator in ("=", "!=")
+            return self._number(comparison, value, learn) if is_equality else float(value)
 
         texts, positions = values
         quantities: Floats = np.array([*map(quantity, texts), math.nan])[positions]
         return quantities
 
-    def _sets(self, rule: Rule, values: _Values, learn: bool) -> csr_array:
+    def _sets(self, comparison: Comparison, values: _Values, learn: bool, are_wishes: bool) -> csr_array:
+        """Under `not in`, an unknown value holds _NOBODYS and so does every wish, so it fails."""
+        is_negated = comparison.operator == "not in"
+        unknown = [_NOBODYS] if is_negated and not are_wishes else []
+
         def numbers(text: str) -> list[int]:
-            read = (rule.comparable(member, self._types) for member in members(text))
-            return sorted({self._number(rule, member, learn) for member in read if member is not None})
+            if not (written := members(text)):  # To want none of them is not to want anyone.
+                return [_NOBODYS] if are_wishes and not is_negated else []
+            read = (comparison.comparable(member, self._types) for member in written)
+            found = {self._number(comparison, member, learn) for member in read if member is not None}
+            return sorted(found | {_NOBODYS} if found and is_negated and are_wishes else found) or unknown
 
         texts, positions = values
-        rows = [*map(numbers, texts), []]
+        rows = [*map(numbers, texts), unknown]
         columns = np.array([number for row in rows for number in row], np.int32)
         starts = np.cumsum([0, *map(len, rows)], dtype=np.int32)
-        shape = len(rows), len(self._numbers[rule]) + 1
+        shape = len(rows), len(self._numbers[comparison]) + 1
         return csr_array(csr_array((np.ones(len(columns), bool), columns, starts), shape=shape)[positions])
 
-    def _number(self, rule: Rule, value: float | str, learn: bool) -> int:
-        numbers = self._numbers[rule]
+    def _number(self, comparison: Comparison, value: float | str, learn: bool) -> int:
+        numbers = self._numbers[comparison]
         if learn and value not in numbers:
             with self._numbering:
                 numbers.setdefault(value, len(numbers) + 1)
         return numbers.get(value, _NOBODYS)
 
 
-def market_mask(model: Model) -> Mask | None:
-    """Side a's users by side b's. None where anyone may meet anyone."""
-    attributes = [side.attributes for side in model.own_sides]
-    return mask_of(
-        model.rules, model.attribute_types, attributes, [np.arange(len(side)) for side in model.own_sides]
+def _values(attribute: _Column | None, users: Ints) -> _Values:
+    if attribute is None:
+        return [], np.zeros(len(users), np.intp)
+    codes, positions = np.unique(attribute.codes[users], return_inverse=True)
+    known = codes[codes >= 0].tolist()
+    if len(known) < len(codes):  # Unknown sorts first, and belongs last.
+        positions = (positions - 1) % len(codes)
+    return [attribute.values[code] for code in known], positions
+
+
+def _places(latitudes: _Values, longitudes: _Values) -> tuple[Floats, NDArray[np.object_]]:
+    """`Criteria.places` and `Criteria.several`. Lists of unequal or too great a length are unknown."""
+    (north, at_north), (east, at_east) = (
+        ([*map(degrees, texts), []], positions) for texts, positions in (latitudes, longitudes)
     )
+    places, several = np.empty((len(at_north), 2)), np.full(len(at_north), None)
+    for axis, (lists, positions) in enumerate(((north, at_north), (east, at_east))):
+        places[:, axis] = np.array([one[0] if len(one) == 1 else math.nan for one in lists])[positions]
+    for person in np.flatnonzero(np.array([1 < len(one) <= MAX_PLACES for one in north])[at_north]):
+        if len(own := north[at_north[person]]) == len(east[at_east[person]]):
+            points = np.column_stack([own, east[at_east[person]]])
+            if len(points := points[(np.abs(points) <= (90, 360)).all(axis=1)]):
+                places[person], several[person] = points[0], unit_vectors(points)
+    places[(np.abs(places) > (90, 360)).any(axis=1)] = np.nan
+    return places, several
+
+
+def market_mask(model: Model) -> Mask | None:
+    """Side a's users by side b's, as of the build. None where anyone may meet anyone."""
+    rulebook, sides = Rulebook(model.rules, model.attribute_types, model.now), model.own_sides
+    return mask_of(rulebook, [side.attributes for side in sides], [np.arange(len(side)) for side in sides])
 
 
 def mask_of(
-    rules: Sequence[Rule],
-    types: Mapping[str, AttributeType],
-    attributes: Sequence[Mapping[str, Attribute]],
-    users: Sequence[Ints],
+    rulebook: Rulebook, attributes: Sequence[Mapping[str, Attribute]], users: Sequence[Ints]
 ) -> Mask | None:
     """Between some users of each of two sides, or among some of one pool."""
-    if not rules and len(users) == 2:
+    if not rulebook.rules and len(users) == 2:
         return None
-    rulebook = Rulebook(rules, types)
-    criteria = [rulebook.criteria(*side) for side in zip(attributes, users, strict=True)]
+    criteria = [
+        rulebook.of_side(own).criteria(own, rows) for own, rows in zip(attributes, users, strict=True)
+    ]
     return Mask(criteria[0], criteria[-1], np.arange(len(users[0])) if len(users) == 1 else None)
 
 

@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 
 from requited.data.attributes import AttributeType
-from requited.data.rules import LATITUDE, LONGITUDE
+from requited.data.places import LATITUDE, LONGITUDE
 from requited.numerics.arrays import Floats, Ints
 from requited.numerics.compiled import compiled, prefetch
 from requited.numerics.criteria import EARTH_RADIUS_KM, unit_vectors

@@ -18,7 +18,7 @@ from requited.model.relations import NO_EVENTS, NO_TIMES, PairEvents, PairTimes,
 from requited.model.scoring import Scoring
 from requited.model.second_stage import SecondStage
 from requited.model.texts import Texts
-from requited.numerics.arrays import Bools, Floats, Ints
+from requited.numerics.arrays import NO_ROWS, Bools, Floats, Ints
 
 SHORTLIST_LENGTH = 100
 LIST_LENGTH = 20
@@ -80,6 +80,10 @@ class Side:
     """The `BatchFeatures` of `live`, by name. A snapshot of format 1 has neither these nor the next."""
     live_candidates: Ints | None = None
     """The people on whom each user's price was solved, in no order, with NOBODY in any place."""
+    undiscoverable: Ints = field(default_factory=NO_ROWS.copy)
+    """The rows that have `discoverable` false."""
+    boosts: Floats = field(default_factory=lambda: np.empty((0, 3)))
+    """(boosted users, 3): each one's row, factor and end."""
 
     @cached_property
     def active(self) -> Bools:
@@ -127,6 +131,10 @@ class Model:
     """By side and id: the revision of each field's `PUT` that the users table has since overruled."""
     users_table: UsersTable | None = None
     """For the next build alone. None where it is not known, as in a snapshot of format 1 or 2."""
+    now: float = 0
+    """The time that the build's rules went by, in epoch seconds. 0 if none names `now`."""
+    age_from: str | None = None
+    """The attribute from which `age` follows."""
 
     @property
     def one_pool(self) -> bool:

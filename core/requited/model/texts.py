@@ -1,7 +1,7 @@
 """A list of distinct strings with a hash index, in flat arrays that workers share through a memory map."""
 
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -83,6 +83,11 @@ class Texts:
                 return position
             slot += 1
         return None
+
+    def guess(self, strings: Sequence[str]) -> Ints:
+        """A position for each, by its hash alone. It is nearly always right for a string that is here."""
+        hashes = np.array([zlib.crc32(one.encode(errors="surrogatepass")) for one in strings], np.uint32)
+        return self.by_hash.take(self.hashes.searchsorted(hashes), mode="clip")
 
     def _encoded(self, position: int) -> bytes:
         return self.utf8[self.offsets.item(position) : self.offsets.item(position + 1)].tobytes()

@@ -1,13 +1,14 @@
 """What each person is and what they ask for, as arrays with one row a person."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array, vstack
 
-from requited.numerics.arrays import Floats, Ints
+from requited.numerics.arrays import Bools, Floats, Ints
+from requited.numerics.sets import SetTest
 
 OPERATORS = ("=", "!=", "<", "<=", ">", ">=")
 EARTH_RADIUS_KM = 6371.0088
@@ -31,7 +32,9 @@ class Criteria:
     - For each c of C comparisons: `bounds[i, c]` is NaN, or `values[j, c]` is known and
       `values[j, c] operators[c] bounds[i, c]`.
     - For each s of S sets: row i of `wants[s]` is empty, or shares a column with row j of `has[s]`.
-    - `reach[i]` is NaN, or both places are known and at most `reach[i]` km apart on a great circle.
+      If s is `negated`, they share none.
+    - `reach[i]` is NaN, or they have known places at most `reach[i]` km apart on a great circle.
+    - For each of the `choices`: i accepts j under at least one of its alternatives.
 
     Change people with `put`, which keeps the derived arrays right.
     """
@@ -45,9 +48,16 @@ class Criteria:
     """S boolean matrices, (people, members). Columns that a matrix lacks count as empty."""
     wants: tuple[csr_array, ...]
     places: Floats
-    """(people, 2): latitude and longitude in degrees, NaN if unknown."""
+    """(people, 2): latitude and longitude in degrees, NaN if unknown. Of several places, the first."""
     reach: Floats
     """(people,), in km."""
+    negated: tuple[int, ...] = ()
+    several: NDArray[np.object_] = field(default_factory=lambda: np.empty(0, object))
+    """(people,), or empty: for someone with several places, all their unit vectors. For others, None."""
+    choices: tuple[tuple["Criteria", ...], ...] = ()
+    """The rules that have an `or`. No alternative has choices of its own."""
+    has_several: Bools = field(init=False, repr=False)
+    any_has_several: bool = field(init=False, repr=False)
     globe: Floats = field(init=False, repr=False)
     """(people, 4): the place as a unit vector, then the reach as a squared chord, infinite if unbound."""
     bits: Words = field(init=False, repr=False)
@@ -60,6 +70,11 @@ class Criteria:
             object.__setattr__(self, name, tuple(map(_without_stored_zeros, getattr(self, name))))
         object.__setattr__(self, "operators", tuple(self.operators))
         self._check()
+        has_several = np.zeros(len(self), bool)
+        has_several[: len(self.several)] = [one is not None for one in self.several]
+        object.__setattr__(self, "several", self.several if len(self.several) else np.full(len(self), None))
+        object.__setattr__(self, "has_several", has_several)
+        object.__setattr__(self, "any_has_several", bool(self.has_several.any()))
         bits = np.empty((len(self), 2, len(self.has)), np.uint64)
         for rule, (has, wants) in enumerate(zip(self.has, self.wants, strict=True)):
             bits[:, 0, rule] = _first_members(has) | _ANYONE
@@ -99,6 +114,12 @@ class Criteria:
             tuple(map(_stacked, zip(*(part.wants for part in parts), strict=True))),
             np.concatenate([part.places for part in parts]),
             np.concatenate([part.reach for part in parts]),
+            parts[0].negated,
+            np.concatenate([part.several for part in parts]),
+            tuple(
+                tuple(map(cls.concatenate, zip(*choices, strict=True)))
+                for choices in zip(*(part.choices for part in parts), strict=True)
+            ),
         )
 
     def take(self, indices: Ints | slice) -> "Criteria":
@@ -112,6 +133,9 @@ class Criteria:
             tuple(sets[people] for sets in self.wants),
             self.places[people],
             self.reach[people],
+            self.negated,
+            self.several[people],
+            tuple(tuple(one.take(people) for one in choice) for choice in self.choices),
         )
 
     def put(self, indices: Ints | int, people: "Criteria") -> None:
@@ -120,26 +144,82 @@ class Criteria:
         rows = np.atleast_1d(indices)
         if len(people) != len(rows) or not 0 <= rows[0] <= rows[-1] < len(self):
             raise ValueError(f"cannot put {len(people)} people in row {indices} of {len(self)}")
-        for name in ("values", "bounds", "places", "reach", "globe", "bits"):
+        object.__setattr__(self, "any_has_several", self.any_has_several or people.any_has_several)
+        for name in ("values", "bounds", "places", "reach", "globe", "bits", "several", "has_several"):
             getattr(self, name)[rows] = getattr(people, name)
         for name in ("has", "wants"):
             rules = zip(getattr(self, name), getattr(people, name), strict=True)
             object.__setattr__(self, name, tuple(_with_rows(sets, rows, new) for sets, new in rules))
+        for own, new in zip(self.alternatives, people.alternatives, strict=True):
+            own.put(rows, new)
 
     def check_same_rules(self, other: "Criteria") -> None:
-        if self.operators != other.operators or len(self.has) != len(other.has):
+        own, theirs = ((one.operators, len(one.has), one.negated, len(one.choices)) for one in (self, other))
+        if own != theirs:
             raise ValueError("the criteria are for different rules")
+
+    @property
+    def alternatives(self) -> list["Criteria"]:
+        """Those of all the choices."""
+        return [one for choice in self.choices for one in choice]
+
+    def with_wishes_of(self, others: "Criteria") -> "Criteria":
+        """The same people, each asking for what the one in their row of `others` does."""
+        choices = tuple(
+            tuple(map(Criteria.with_wishes_of, own, theirs))
+            for own, theirs in zip(self.choices, others.choices, strict=True)
+        )
+        return replace(self, bounds=others.bounds, wants=others.wants, reach=others.reach, choices=choices)
+
+    def asking_nothing(self) -> "Criteria":
+        wants = tuple(csr_array(sets.shape, dtype=bool) for sets in self.wants)
+        return replace(self, bounds=self.bounds * np.nan, wants=wants, reach=self.reach * np.nan, choices=())
+
+    def asks_anything(self) -> bool:
+        """Whether anyone does, outside the choices."""
+        is_unbound = np.isnan(self.bounds).all() and np.isnan(self.reach).all()
+        return not is_unbound or any(sets.nnz for sets in self.wants)
+
+    def fits_bits(self, rule: int, others: "Criteria") -> bool:
+        """Whether `bits` settle these people's wishes under that set rule."""
+        members = min(self.wants[rule].shape[1], others.has[rule].shape[1])
+        return members <= MEMBERS_IN_BITS and rule not in self.negated
+
+    def set_tests(self, others: "Criteria") -> list[SetTest]:
+        """These people's wishes under the set rules that `bits` do not settle."""
+        return [
+            SetTest(wants, others.has[rule], rule in self.negated)
+            for rule, wants in enumerate(self.wants)
+            if not self.fits_bits(rule, others) and wants.nnz
+        ]
+
+    def points(self, people: Ints) -> tuple[Floats, Ints]:
+        """(places, 3): all of those people's unit vectors, in order. Also where each person's begin."""
+        firsts, counts = self.globe.take(people, 0)[:, :3], np.ones(len(people), np.intp)
+        if not self.any_has_several:
+            return firsts, np.arange(len(people))
+        positions = np.flatnonzero(self.has_several.take(people)).tolist()
+        found = {at: own for at in positions if (own := self.several[people[at]]) is not None}
+        counts[list(found)] = list(map(len, found.values()))
+        points, starts = firsts.repeat(counts, axis=0), counts.cumsum() - counts
+        for at, own in found.items():
+            points[starts[at] : starts[at] + len(own)] = own
+        return points, starts
+
+    def boxes(self, people: Ints) -> tuple[Floats, Floats]:
+        """Those rows of `globe` twice: with the least of each person's coordinates, and with the greatest."""
+        low = self.globe.take(people, 0)
+        if not (self.any_has_several and len(people)):
+            return low, low
+        high, (points, starts) = low.copy(), self.points(people)
+        low[:, :3], high[:, :3] = np.minimum.reduceat(points, starts), np.maximum.reduceat(points, starts)
+        return low, high
 
 
 def as_indices(selection: Ints | slice, people: int) -> Ints:
     if isinstance(selection, slice):
         return np.arange(*selection.indices(people))
     return np.asarray(selection, np.intp)
-
-
-def outgrows_bits(wants: csr_array, has: csr_array) -> bool:
-    """Whether two people could share a member that `Criteria.bits` does not hold."""
-    return min(wants.shape[1], has.shape[1]) > MEMBERS_IN_BITS
 
 
 def unit_vectors(places: Floats) -> Floats:

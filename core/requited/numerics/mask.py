@@ -2,26 +2,25 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from requited.errors import InputError
 from requited.numerics.arrays import NOBODY, Bools, Floats, Ints
-from requited.numerics.criteria import UNKNOWN_GAP, Criteria, Words, as_indices, outgrows_bits
-from requited.numerics.sets import wants_are_met
+from requited.numerics.criteria import UNKNOWN_GAP, Criteria, as_indices
 from requited.numerics.workers import blocks
 
 if TYPE_CHECKING:
     from requited.numerics.tiling import SortedTiling
 
-__all__ = ["Criteria", "Mask", "check_mask_shape", "part_of"]
+__all__ = ["COMPARISONS", "Criteria", "Mask", "accepts", "check_mask_shape", "part_of"]
 
 _PAIRS_AT_ONCE = 1_000_000
 """Bounds the float64 temporaries of a large block."""
 _WORTH_SORTING = 20_000_000
 """Pairs, from which counting repays the sorting and the compiled test."""
-_COMPARISONS: dict[str, Callable[[Floats, Floats], Bools]] = {
+COMPARISONS: dict[str, Callable[[Floats, Floats], Bools]] = {
     "=": np.equal,
     "!=": lambda value, bound: (value < bound) | (value > bound),  # an unknown value must fail
     "<": np.less,
@@ -68,7 +67,9 @@ class Mask:
             return self._allowed(rows, columns)
         width = min(len(columns), _PAIRS_AT_ONCE // 64)
         allowed = np.empty((len(rows), len(columns)), bool)
-        for strip in blocks(len(rows), _PAIRS_AT_ONCE // width):
+        parts = self.rows, self.columns, *self.rows.alternatives, *self.columns.alternatives
+        pairs = _PAIRS_AT_ONCE // (16 if any(part.any_has_several for part in parts) else 1)
+        for strip in blocks(len(rows), pairs // width):
             for span in blocks(len(columns), width):
                 allowed[strip, span] = self._allowed(rows[strip], columns[span])
         return allowed
@@ -92,10 +93,8 @@ class Mask:
         return SortedTiling(self.rows, self.columns, self.own_column)
 
     def _allowed(self, rows: Ints, columns: Ints) -> Bools:
-        a, b = _Chosen.of(self.rows, rows), _Chosen.of(self.columns, columns)
-        allowed: Bools = _squared_chords(a, b) <= np.minimum(a.globe[:, 3:], b.globe[:, 3])
-        _clear_rejected(a, b, allowed)
-        _clear_rejected(b, a, allowed.T)
+        allowed = accepts(self.rows, rows, self.columns, columns)
+        allowed &= accepts(self.columns, columns, self.rows, rows).T
         if self.own_column is not None:
             allowed &= self.own_column.take(rows)[:, None] != columns % len(self.columns)
         return allowed
@@ -111,42 +110,40 @@ def check_mask_shape(mask: Mask | Bools | None, shape: tuple[int, ...]) -> None:
         raise InputError(f"the mask has shape {mask.shape}, but the market {shape}")
 
 
-class _Chosen(NamedTuple):
-    """Some rows of a Criteria, without the cost of making another."""
+def accepts(viewers: Criteria, rows: Ints, others: Criteria, columns: Ints) -> Bools:
+    """(rows, columns): whether each of those viewers accepts each of those others."""
+    reach, bounds = viewers.globe[:, 3:][rows], viewers.bounds.take(rows, 0)
+    if np.isinf(reach).all() or not len(columns):
+        accepted = np.ones((len(rows), len(columns)), bool)
+    else:
+        accepted = _squared_chords(viewers.points(rows), others.points(columns)) <= reach
+    values = others.values.take(columns, 0)
+    for rule, operator in enumerate(viewers.operators):
+        holds = COMPARISONS[operator](values[:, rule], bounds[:, rule, None])
+        holds |= np.isnan(bounds[:, rule, None])
+        accepted &= holds
+    for rule in range(len(viewers.wants)):
+        if viewers.fits_bits(rule, others):
+            accepted &= (viewers.bits[rows, 1, rule, None] & others.bits[columns, 0, rule]).astype(bool)
+    for test in viewers.set_tests(others):
+        accepted &= test.holds(rows, columns)
+    for own, theirs in zip(viewers.choices, others.choices, strict=True):
+        accepted &= np.any([accepts(a, rows, b, columns) for a, b in zip(own, theirs, strict=True)], axis=0)
+    return accepted
 
-    source: Criteria
-    people: Ints
-    values: Floats
-    bounds: Floats
-    globe: Floats
-    bits: Words
 
-    @classmethod
-    def of(cls, source: Criteria, people: Ints) -> "_Chosen":
-        values, bounds = source.values.take(people, 0), source.bounds.take(people, 0)
-        return cls(source, people, values, bounds, source.globe.take(people, 0), source.bits.take(people, 0))
+def _squared_chords(a: tuple[Floats, Ints], b: tuple[Floats, Ints]) -> Floats:
+    """(a, b), from `Criteria.points`: squared distances through the unit sphere, between nearest places.
 
-
-def _squared_chords(a: _Chosen, b: _Chosen) -> Floats:
-    """(a, b): squared distances through the unit sphere. Unlike a dot product, they are exact nearby."""
-    squares = np.subtract(a.globe.T[:3, :, None], b.globe.T[:3, None], order="C")
+    Unlike a dot product, they are exact nearby.
+    """
+    squares = np.subtract(a[0].T[:, :, None], b[0].T[:, None], order="C")
     squares *= squares
     gaps: Floats = np.fmin(squares[0] + squares[1] + squares[2], UNKNOWN_GAP)
+    for axis, (points, starts) in enumerate((a, b)):
+        if len(points) > len(starts):
+            gaps = np.minimum.reduceat(gaps, starts, axis)
     return gaps
-
-
-def _clear_rejected(viewers: _Chosen, others: _Chosen, accepted: Bools) -> None:
-    """Clear `accepted` (viewers, others) wherever a comparison or a set fails."""
-    unbound = np.isnan(viewers.bounds)
-    for rule, operator in enumerate(viewers.source.operators):
-        holds = _COMPARISONS[operator](others.values[:, rule], viewers.bounds[:, rule, None])
-        holds |= unbound[:, rule, None]
-        accepted &= holds
-    for rule, (wants, has) in enumerate(zip(viewers.source.wants, others.source.has, strict=True)):
-        if outgrows_bits(wants, has):
-            accepted &= wants_are_met(wants, viewers.people, has, others.people)
-        else:
-            accepted &= (viewers.bits[:, 1, rule, None] & others.bits[:, 0, rule]).astype(bool)
 
 
 def _positions(chosen: Ints, people: int) -> Ints:

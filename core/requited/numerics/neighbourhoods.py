@@ -27,15 +27,19 @@ class Neighbourhoods:
 
     @classmethod
     def of(cls, people: Criteria, others: Criteria) -> "Neighbourhoods":
-        limits = np.concatenate([people.globe[:, 3], others.globe[:, 3]])
-        limits = limits[np.isfinite(limits)]
-        labels = np.zeros(len(people), np.int64)
-        if len(limits):
-            typical = float(np.sqrt(np.median(limits.clip(0))))
-            reach_class = np.searchsorted(np.square(typical * np.array(_FAR_REACHING)), people.globe[:, 3])
-            labels = _areas(people.globe[:, :3], typical) * (len(_FAR_REACHING) + 1) + reach_class
+        parts, labels = [people, *people.alternatives], np.zeros(len(people), np.int64)
+        for own, theirs in zip(parts, [others, *others.alternatives], strict=True):
+            limits = np.concatenate([own.globe[:, 3], theirs.globe[:, 3]])
+            if len(limits := limits[np.isfinite(limits)]):
+                typical = float(np.sqrt(np.median(limits.clip(0))))
+                reach_class = np.searchsorted(np.square(typical * np.array(_FAR_REACHING)), own.globe[:, 3])
+                reach_class[own.has_several] = len(_FAR_REACHING) + 1
+                labels = _areas(own.globe[:, :3], typical) * (len(_FAR_REACHING) + 2) + reach_class
+                break
+        keys = [key for part in parts for key in _category_keys(part)]
+        keys += [key for part in parts for key in _number_keys(part)]
         ranks = np.empty(len(people), np.int64)
-        ranks[np.lexsort([labels, *_sort_keys(people)][::-1])] = np.arange(len(people))
+        ranks[np.lexsort([labels, *keys][::-1])] = np.arange(len(people))
         return cls(labels, ranks)
 
     def runs(self, people: Ints, most: int) -> list[Ints]:
@@ -67,17 +71,21 @@ def _areas(points: Floats, reach: float) -> Ints:
     return labels
 
 
-def _sort_keys(people: Criteria) -> list[NDArray[Any]]:
+def _category_keys(people: Criteria) -> list[NDArray[Any]]:
     """Keys that bring people with like criteria together, the most selective first."""
     equal = [rule for rule, operator in enumerate(people.operators) if operator == "="]
-    ordered = [rule for rule, operator in enumerate(people.operators) if operator not in ("=", "!=")]
     keys: list[NDArray[Any]] = [*people.values.T[equal], *people.bounds.T[equal]]
     for rule, sets in enumerate(zip(people.has, people.wants, strict=True)):
-        for role, members in enumerate(sets):
+        for role, members in enumerate(() if rule in people.negated else sets):
             large = members.shape[1] > MEMBERS_IN_BITS
             keys.append(_first_member(members) if large else _if_common(people.bits[:, role, rule]))
+    return keys
+
+
+def _number_keys(people: Criteria) -> list[NDArray[Any]]:
+    ordered = [rule for rule, operator in enumerate(people.operators) if operator not in ("=", "!=")]
     bounds = people.bounds.T[ordered]
-    return [*keys, *np.isnan(bounds), *people.values.T[ordered], *bounds]
+    return [*np.isnan(bounds), *people.values.T[ordered], *bounds]
 
 
 def _first_member(sets: csr_array) -> Ints:

@@ -5,16 +5,17 @@ is then `row key <= column key` or `row key != column key` on small integers, wh
 """
 
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
 
 from requited.numerics.arrays import NOBODY, Bools, Floats, Ints
 from requited.numerics.compiled import compiled, in_kernel
-from requited.numerics.criteria import UNKNOWN_GAP, Criteria, Words, outgrows_bits
-from requited.numerics.sets import wants_are_met
+from requited.numerics.criteria import UNKNOWN_GAP, Criteria, Words
+from requited.numerics.mask import Mask
+from requited.numerics.sets import SetTest
 
 _SPAN = 512
 """Columns whose keys stay in the first-level cache while every row is tested against them."""
@@ -39,13 +40,17 @@ class PairKeys:
 
     rows: SideKeys
     columns: SideKeys
-    rows_want: list[tuple[csr_array, csr_array]]
-    """For each set too large for bits: what the rows want, and what the columns have."""
-    columns_want: list[tuple[csr_array, csr_array]]
+    rows_want: list[SetTest]
+    """The rows' wishes under each set rule that bits do not settle."""
+    columns_want: list[SetTest]
     by_distance: bool
+    choices: list[list["PairKeys"]]
+    """For each rule with an `or`, in each direction in which it binds: its alternatives."""
+    with_several: Mask | None
+    """Only if someone has several places. Their pairs are left to it."""
 
     @classmethod
-    def of(cls, rows: Criteria, columns: Criteria, own_column: Ints | None) -> "PairKeys":
+    def of(cls, rows: Criteria, columns: Criteria, own_column: Ints | None = None) -> "PairKeys":
         forward, backward = _RuleKeys(rows, columns), _RuleKeys(columns, rows)
         ordered = [(-bound, -value) for value, bound in forward.ordered] + backward.ordered
         unequal = [(bound, value) for value, bound in forward.unequal] + backward.unequal
@@ -62,7 +67,15 @@ class PairKeys:
             for side, people in enumerate((rows, columns))
         )
         by_distance = not (np.isnan(rows.reach).all() and np.isnan(columns.reach).all())
-        return cls(row_keys, column_keys, forward.large_sets, backward.large_sets, by_distance)
+        choices = []
+        for own, theirs in zip(rows.choices, columns.choices, strict=True):
+            if all(one.asks_anything() for one in own):
+                choices.append([cls.of(a, b.asking_nothing()) for a, b in zip(own, theirs, strict=True)])
+            if all(one.asks_anything() for one in theirs):
+                choices.append([cls.of(a.asking_nothing(), b) for a, b in zip(own, theirs, strict=True)])
+        several = Mask(rows, columns, own_column) if rows.any_has_several or columns.any_has_several else None
+        sets = rows.set_tests(columns), columns.set_tests(rows)
+        return cls(row_keys, column_keys, *sets, by_distance, choices, several)
 
     def block(self, rows: Ints, columns: Ints) -> Bools:
         """(rows, columns): which of those pairs are allowed."""
@@ -70,11 +83,24 @@ class PairKeys:
         # Numba finds the type of a plain tuple sooner than that of a named one.
         own, indices = tuple(keys[rows] for keys in self.rows), np.ascontiguousarray(columns, np.int32)
         _test_pairs(own, tuple(self.columns), indices, self.by_distance, allowed.view(np.uint8))
-        for wants, has in self.rows_want:
-            allowed &= wants_are_met(wants, rows, has, columns)
-        for wants, has in self.columns_want:
-            allowed &= wants_are_met(wants, columns, has, rows).T
+        for test in self.rows_want:
+            allowed &= test.holds(rows, columns)
+        for test in self.columns_want:
+            allowed &= test.holds(columns, rows).T
+        for choice in self.choices:
+            allowed &= reduce(np.logical_or, (keys.block(rows, columns) for keys in choice))
+        if mask := self.with_several:
+            at_rows, at_columns = mask.rows.has_several[rows], mask.columns.has_several[columns]
+            allowed[:, at_columns] = mask.block(rows, columns[at_columns])
+            allowed[at_rows] = mask.block(rows[at_rows], columns)
         return allowed
+
+    def boxes(self, side: int, people: Ints) -> tuple[Floats, Floats]:
+        """`Criteria.boxes`, of the rows (0) or the columns (1)."""
+        if mask := self.with_several:
+            return (mask.rows, mask.columns)[side].boxes(people)
+        globe = (self.rows, self.columns)[side].globe[people]
+        return globe, globe
 
 
 class _RuleKeys:
@@ -84,14 +110,11 @@ class _RuleKeys:
         self.ordered: list[tuple[Ints, Ints]] = []
         self.unequal: list[tuple[Ints, Ints]] = []
         self.words: list[tuple[Words, Words]] = []
-        self.large_sets: list[tuple[csr_array, csr_array]] = []
         for rule, operator in enumerate(viewers.operators):
             if not np.isnan(viewers.bounds[:, rule]).all():
                 self._compare(others.values[:, rule], operator, viewers.bounds[:, rule])
-        for rule, (wants, has) in enumerate(zip(viewers.wants, others.has, strict=True)):
-            if outgrows_bits(wants, has):
-                self.large_sets.append((wants, has))
-            elif wants.nnz:
+        for rule, wants in enumerate(viewers.wants):
+            if wants.nnz and viewers.fits_bits(rule, others):
                 self.words.append((others.bits[:, 0, rule], viewers.bits[:, 1, rule]))
 
     def _compare(self, values: Floats, operator: str, bounds: Floats) -> None:

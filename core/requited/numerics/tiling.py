@@ -9,15 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
 
-from requited.numerics.arrays import Bools, Floats, Ints
-from requited.numerics.compiled import compiled
-from requited.numerics.criteria import UNKNOWN_GAP, Criteria, widened
+from requited.numerics.arrays import Bools, Ints
+from requited.numerics.chunks import ChunkExtremes
+from requited.numerics.criteria import Criteria
 from requited.numerics.mask import Mask
 from requited.numerics.neighbourhoods import Neighbourhoods
 from requited.numerics.pair_keys import PairKeys
-from requited.numerics.sets import members_of
 from requited.numerics.workers import LOCAL, blocks, row_jobs
 
 STRIP_ROWS = 128
@@ -104,10 +102,7 @@ class Tiling:
 
 
 class SortedTiling(Tiling):
-    """Both sides are sorted so that neighbours have like criteria, and the columns are cut into chunks.
-
-    Each chunk keeps the extremes of its keys, like a database's zone map, and a strip skips those that fail.
-    """
+    """Both sides are sorted so that neighbours have like criteria, and the columns are cut into chunks."""
 
     def __init__(self, rows: Criteria, columns: Criteria, own_column: Ints | None) -> None:
         self.shape = len(rows), len(columns)
@@ -121,17 +116,7 @@ class SortedTiling(Tiling):
         order, self._sizes = np.concatenate([np.empty(0, int), *chunks]), np.array([*map(len, chunks)], int)
         self._sorted, self._starts = order.astype(np.int32), np.cumsum(self._sizes) - self._sizes
         self._is_in_order = bool((np.diff(order) > 0).all())
-        # These have one column a chunk.
-        self._highest = np.maximum.reduceat(keys.columns.ordered[order], self._starts).T.copy()
-        self._words = np.bitwise_or.reduceat(keys.columns.words[order], self._starts).T.copy()
-        self._box_low = np.fmin.reduceat(keys.columns.globe[order], self._starts).T.copy()
-        self._box_high = np.fmax.reduceat(keys.columns.globe[order], self._starts).T.copy()
-        self._chunks_having = [self._chunks_by_member(has, wants) for wants, has in keys.rows_want]
-        self._chunks_wanting = [self._chunks_by_member(wants, has) for wants, has in keys.columns_want]
-        self._chunks_unbound = [
-            np.logical_or.reduceat(np.diff(wants.indptr)[order] == 0, self._starts)
-            for wants, _ in keys.columns_want
-        ]
+        self._chunks = ChunkExtremes(keys, order, self._starts)
 
     def strips(self, rows: Ints) -> list[Ints]:
         return self.row_order.runs(rows, STRIP_ROWS)
@@ -140,11 +125,11 @@ class SortedTiling(Tiling):
         return super().block(rows, columns) if self._is_small else self._keys.block(rows, columns)
 
     def candidates(self, rows: Ints) -> Ints:
-        return self._members(np.flatnonzero(self._may_meet(rows)))
+        return self._members(np.flatnonzero(self._chunks.may_meet(rows)))
 
     def some_candidates(self, rows: Ints, most: int, rng: np.random.Generator) -> Ints:
         """At most so many of `candidates`, in whole chunks drawn at random."""
-        chunks = np.flatnonzero(self._may_meet(rows))
+        chunks = np.flatnonzero(self._chunks.may_meet(rows))
         chunks = rng.choice(chunks, min(len(chunks), most), replace=False)
         return self._members(np.sort(chunks[np.cumsum(self._sizes[chunks]) <= most]))
 
@@ -154,54 +139,6 @@ class SortedTiling(Tiling):
         offsets = np.repeat(self._starts[chunks] + sizes - np.cumsum(sizes), sizes)
         members: Ints = self._sorted[np.arange(len(offsets)) + offsets]
         return members if self._is_in_order else np.sort(members)
-
-    def _may_meet(self, rows: Ints) -> Bools:
-        """(chunks,): false only where no pair can be allowed."""
-        keys = self._keys
-        globe = keys.rows.globe[rows]
-        low, high = np.fmin.reduce(globe), np.fmax.reduce(globe)
-        possible = _boxes_within_reach(low, high, self._box_low, self._box_high)
-        for lowest, highest in zip(keys.rows.ordered[rows].min(axis=0), self._highest, strict=True):
-            possible &= lowest <= highest
-        for own, theirs in zip(np.bitwise_or.reduce(keys.rows.words[rows]), self._words, strict=True):
-            possible &= (own & theirs) != 0
-        for (wants, _), having in zip(keys.rows_want, self._chunks_having, strict=True):
-            if (wants.indptr[rows + 1] > wants.indptr[rows]).all():
-                possible &= _holding_any(having, members_of(wants, rows)[1])
-        for (_, has), wanting, unbound in zip(
-            keys.columns_want, self._chunks_wanting, self._chunks_unbound, strict=True
-        ):
-            possible &= unbound | _holding_any(wanting, members_of(has, rows)[1])
-        return possible
-
-    def _chunks_by_member(self, of_columns: csr_array, of_rows: csr_array) -> csr_array:
-        """(members, chunks): whether the member is in the set of anyone in the chunk."""
-        in_chunk = csr_array(
-            (np.ones(len(self._sorted), bool), self._sorted, np.append(self._starts, len(self._sorted))),
-            shape=(len(self._starts), len(self._sorted)),
-        )
-        return csr_array((in_chunk @ widened(of_columns, max(of_columns.shape[1], of_rows.shape[1]))).T)
-
-
-@compiled
-def _boxes_within_reach(low: Floats, high: Floats, lows: Floats, highs: Floats) -> Bools:
-    """Whether one box of `Criteria.globe` is near enough to each of the others, which have a column each."""
-    near = np.empty(lows.shape[1], np.bool_)
-    for j in range(len(near)):
-        gap = 0.0
-        for axis in range(3):
-            below, above = low[axis] - highs[axis, j], lows[axis, j] - high[axis]
-            apart = below if below > above else above
-            gap += 0.0 if apart < 0 else apart * apart
-        gap = gap if gap < UNKNOWN_GAP else UNKNOWN_GAP
-        near[j] = (gap <= high[3]) & (gap <= highs[3, j])
-    return near
-
-
-def _holding_any(chunks_by_member: csr_array, members: Ints) -> Bools:
-    found = np.zeros(chunks_by_member.shape[1], bool)
-    found[members_of(chunks_by_member, np.unique(members))[1]] = True
-    return found
 
 
 def tiling_of(mask: Mask | Bools) -> Tiling:

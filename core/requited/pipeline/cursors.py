@@ -15,7 +15,7 @@ from requited.numerics.arrays import Floats
 
 _VERSION = 2
 """Of the encoding. A cursor of another version counts as one from another model, so paging starts again."""
-_HEAD = struct.Struct("<I?BdIIQH")
+_HEAD = struct.Struct("<I?BdIIQQH")
 _CHECKSUM_BYTES = 4
 
 
@@ -43,6 +43,7 @@ class Cursor:
         shown: The keys of the others who were shown.
         rank: How many people the pages so far held.
         revision: The `VectorTable.revision` of the first page.
+        boost_revision: That of the newest boost on the first page. Later boosts wait for a new list.
         vector: The viewer's, if it was folded in: their next rating would change it.
     """
 
@@ -53,6 +54,7 @@ class Cursor:
     shown: Set[int] = frozenset()
     rank: int = 0
     revision: int = 0
+    boost_revision: int = 0
     vector: Floats | None = None
 
     @property
@@ -62,12 +64,13 @@ class Cursor:
 
     def advanced(self, after: Position, shown: Set[int], count: int) -> "Cursor":
         """The cursor for the next page, once `count` more people have been shown."""
-        progress = after, shown, self.rank + count
-        return Cursor(self.model, self.listing, self.uses_stored_lists, *progress, self.revision, self.vector)
+        progress = after, shown, self.rank + count, self.revision, self.boost_revision
+        return Cursor(self.model, self.listing, self.uses_stored_lists, *progress, self.vector)
 
     def encode(self) -> str:
         vector = b"" if self.vector is None else self.vector.astype("<f4").tobytes()
-        fields = self.uses_stored_lists, *self.after, self.rank, self.revision, len(vector) // 4
+        revisions = self.revision, self.boost_revision
+        fields = self.uses_stored_lists, *self.after, self.rank, *revisions, len(vector) // 4
         shown = struct.pack(f"<{len(self.shown)}I", *sorted(self.shown))
         body = _HEAD.pack(self._model_hash(), *fields) + vector + shown
         return base64.urlsafe_b64encode(body + self._checksum(body)).decode().rstrip("=")
@@ -81,14 +84,14 @@ class Cursor:
             is_intact = checksum == self._checksum(body)
             if is_intact and int.from_bytes(body[:4], "little") != self._model_hash():
                 raise ConflictError("the cursor is from another model: start again from the first page")
-            _, uses_stored_lists, *after, rank, revision, length = _HEAD.unpack_from(body)
+            _, uses_stored_lists, *after, rank, revision, boost_revision, length = _HEAD.unpack_from(body)
             vector = np.frombuffer(body, "<f4", length, _HEAD.size)
             shown = set(np.frombuffer(body[_HEAD.size + vector.nbytes :], "<u4").tolist())
         except (ValueError, struct.error):
             raise damaged from None
         if not is_intact or rank >= 2**31 or length not in (0, width) or not np.isfinite(vector).all():
             raise damaged
-        fields = uses_stored_lists and not length, Position(*after), shown, rank, revision
+        fields = uses_stored_lists and not length, Position(*after), shown, rank, revision, boost_revision
         return Cursor(self.model, self.listing, *fields, vector.copy() if length else None)
 
     def _model_hash(self) -> int:

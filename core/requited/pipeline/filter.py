@@ -1,19 +1,30 @@
 """Step 3, filter: who may be shown. Every candidate from every source passes through here.
 
 A filter is a function that takes the query and gives a `Test`, or None if it has nothing to test.
-To add one, write it below and name it in `FILTERS`.
+To add one, write it below and name it in `FILTERS`. `hidden_by` and `left_out` give that name.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+import math
+from collections.abc import Callable, Mapping
+from functools import reduce
 from itertools import filterfalse
 
 import numpy as np
 
-from requited.data.ids import MAX_ID_LENGTH, SPACES
-from requited.numerics.arrays import Ints
+from requited.model.relations import (
+    BLOCKED,
+    BLOCKED_BY,
+    DISLIKED,
+    DISLIKED_BY,
+    LIKED,
+    LIKED_BY,
+    SUCCEEDED,
+    UNMATCHED,
+)
+from requited.numerics.arrays import Ints, are_in
 from requited.numerics.nearby import MaskRow
 from requited.pipeline.conditions import parse_conditions
-from requited.pipeline.query import Query
+from requited.pipeline.query import Query, rows_named
 
 Test = Callable[[Ints], Ints]
 """From rows to those of them that may be shown, in the same order."""
@@ -32,8 +43,8 @@ def conditions(query: Query) -> Test | None:
     parsed = parse_conditions(query.request.conditions, query.others)
 
     def test(rows: Ints) -> Ints:
-        for condition in parsed:
-            rows = rows.compress(condition.holds(rows))
+        for choice in parsed:
+            rows = rows.compress(reduce(np.logical_or, [one.holds(rows) for one in choice]))
         return rows
 
     return test
@@ -59,25 +70,51 @@ def rules(query: Query) -> Test | None:
     return test
 
 
-def fixed_rules(query: Query) -> Test | None:
-    """Only the rules that have a fixed value, such as `other.age >= 18`, and nobody's own wishes."""
-    own, rulebook = query.state.users[query.viewer.side], query.others.rulebook
-    if rulebook is None or all(rule.mine for rule in rulebook.rules):
+def rules_for_applicants(with_wishes: bool) -> Filter:
+    """Without wishes, only comparisons with a fixed value count. An expired job keeps its applicants."""
+
+    def set_up(query: Query) -> Test | None:
+        own = query.state.users[query.viewer.side]
+        if (rulebook := own.rulebook) is None or not (with_wishes or rulebook.has_fixed_values):
+            return None
+        wishes = None if with_wishes else dict.fromkeys(rulebook.wishes)
+        person = rulebook.at(math.nan).person(own.rule_values(query.viewer.row), wishes)
+
+        def test(rows: Ints) -> Ints:
+            assert query.others.criteria is not None
+            theirs = query.others.criteria.take(rows)
+            theirs = theirs if with_wishes else rulebook.without_wishes(theirs)
+            return rows.compress(MaskRow(person, 0, theirs).allows(theirs, np.arange(len(rows))))
+
+        return test
+
+    return set_up
+
+
+def without_relation(bits: int) -> Filter:
+    """Nobody with whom the viewer has any of those `Relation` bits, if they hide."""
+
+    def set_up(query: Query) -> Test | None:
+        relations = query.viewer.relations
+        if not relations.any_bits & bits & query.hiding:
+            return None
+        return lambda rows: rows.compress(relations.of(rows) & bits == 0)
+
+    return set_up
+
+
+def discoverable(query: Query) -> Test | None:
+    """Someone who is not is shown only to those whom they have liked."""
+    if query.others.discoverable is None:
         return None
-    person = rulebook.person(own.rule_values(query.viewer.row), dict.fromkeys(rulebook.wishes))
 
     def test(rows: Ints) -> Ints:
-        assert query.others.criteria is not None
-        theirs = rulebook.without_wishes(query.others.criteria.take(rows))
-        return rows.compress(MaskRow(person, 0, theirs).allows(theirs, np.arange(len(rows))))
+        assert query.others.discoverable is not None
+        return rows.compress(
+            query.others.discoverable.take(rows) | (query.viewer.relations.of(rows) & LIKED_BY != 0)
+        )
 
     return test
-
-
-def history(query: Query) -> Test:
-    """Not rated by the viewer, no block, unmatch or success, and not someone who has turned them down."""
-    relations, hiding = query.viewer.relations, query.hiding
-    return lambda rows: rows.compress(relations.of(rows) & hiding == 0)
 
 
 def not_oneself(query: Query) -> Test | None:
@@ -87,7 +124,11 @@ def not_oneself(query: Query) -> Test | None:
 
 
 def not_excluded(query: Query) -> Test | None:
-    return _without(set(map(query.others.row, _excluded_ids(query)))) if query.request.exclude else None
+    return (
+        _without({*rows_named(query.others, exclude).values()})
+        if (exclude := query.request.exclude)
+        else None
+    )
 
 
 def frequency_cap(query: Query) -> Test | None:
@@ -95,7 +136,12 @@ def frequency_cap(query: Query) -> Test | None:
     return _without(set(map(query.others.row, capped))) if capped else None
 
 
-def not_on_earlier_pages(query: Query) -> Test | None:
+def _is_named(query: Query) -> Test | None:
+    among = query.among
+    return None if among is None else lambda rows: rows.compress(are_in(rows, among))
+
+
+def _not_on_earlier_pages(query: Query) -> Test | None:
     """Those whom the cursor names. `Page` passes over the rest, by their position."""
     if not (shown := query.cursor.shown):
         return None
@@ -103,30 +149,50 @@ def not_on_earlier_pages(query: Query) -> Test | None:
 
 
 # Each sees only those whom the filters before it have kept, so the cheapest come first.
-FILTERS: tuple[Filter, ...] = (
-    active,
-    conditions,
-    same_arm,
-    rules,
-    history,
-    not_oneself,
-    not_excluded,
-    frequency_cap,
-    not_on_earlier_pages,
-)
+FILTERS: Mapping[str, Filter] = {
+    "inactive": active,
+    "filter": conditions,
+    "arm": same_arm,
+    "rule": rules,
+    "blocked": without_relation(BLOCKED | BLOCKED_BY),
+    "unmatched": without_relation(UNMATCHED),
+    "success": without_relation(SUCCEEDED),
+    "rated": without_relation(LIKED | DISLIKED),
+    "turned_down": without_relation(DISLIKED_BY),
+    "not_discoverable": discoverable,
+    "oneself": not_oneself,
+    "excluded": not_excluded,
+    "frequency_cap": frequency_cap,
+}
+
+
+def some_filters(*names: str) -> dict[str, Filter]:
+    return {name: FILTERS[name] for name in names}
 
 
 class Filters:
     """Some filters, set up for one query."""
 
-    def __init__(self, filters: Iterable[Filter], query: Query) -> None:
-        self._tests = {one: test for one in filters if (test := one(query))}
-        self.conditions = self._tests.get(conditions)
+    def __init__(self, filters: Mapping[str, Filter], query: Query) -> None:
+        self.tests = {name: test for name, one in filters.items() if (test := one(query))}
+        """By name, those that have anything to test."""
+        self.conditions = self.tests.get("filter")
+        self._all = list(filter(None, [_is_named(query), *self.tests.values(), _not_on_earlier_pages(query)]))
 
     def apply(self, rows: Ints) -> Ints:
-        for test in self._tests.values():
+        """Those that may be on this page."""
+        for test in self._all:
             rows = test(rows)
         return rows
+
+    def first_reasons(self, rows: Ints) -> dict[int, str]:
+        """For each of those rows that may not be shown, the name of the first filter that drops it."""
+        reasons: dict[int, str] = {}
+        for name, test in self.tests.items():
+            if len(kept := test(rows)) < len(rows):
+                reasons |= dict.fromkeys(set(rows.tolist()).difference(kept.tolist()), name)
+                rows = kept
+        return reasons
 
 
 def _without(hidden: set[int | None]) -> Test | None:
@@ -136,13 +202,3 @@ def _without(hidden: set[int | None]) -> Test | None:
         if hidden
         else None
     )
-
-
-def _excluded_ids(query: Query) -> Iterator[str]:
-    """A value may list ids between commas, unless it is an id itself."""
-    for value in query.request.exclude:
-        is_id = len(value) <= MAX_ID_LENGTH and value in query.others
-        parts = [value] if is_id else (part.strip(SPACES) for part in value.split(","))
-        yield from (
-            part for part in parts if len(part) <= MAX_ID_LENGTH
-        )  # The table caches what it is asked.

@@ -1,17 +1,22 @@
 """Step 1, query: all that the later steps need to know of one request."""
 
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
+
+from requited.data.ids import MAX_AMONG, SPACES
 from requited.data.names import attribute_name
 from requited.data.values import value_text
 from requited.errors import InputError, listed, quoted
 from requited.model.relations import ANSWERED, HIDDEN
 from requited.model.rulebook import Rulebook
-from requited.numerics.arrays import Floats, Ints
+from requited.numerics.arrays import NO_ROWS, Floats, Ints, are_in
 from requited.numerics.nearby import MaskRow
 from requited.pipeline.cursors import Cursor
+from requited.state.boosts import NO_BOOSTS, Boosts
 
 if TYPE_CHECKING:  # Simulations import the policies, and need neither FAISS nor the store.
     from requited.state.index import VectorIndex
@@ -29,6 +34,9 @@ class ListRequest(NamedTuple):
     conditions: Sequence[str] = ()
     wishes: Sequence[str] = ()
     cursor: str | None = None
+    max_per: Sequence[str] = ()
+    among: Sequence[str] | None = None
+    with_boosts: bool = True
 
 
 @dataclass(slots=True)
@@ -50,6 +58,14 @@ class Query:
     """Whom the viewer may meet. None if the model has no rules."""
     changed_users: Ints
     """The ascending rows within reach that the stored lists and the index lack or misdescribe."""
+    boosts: Boosts
+    """Those within reach that were in force on the first page, and still are."""
+    named: dict[str, int | None]
+    """The ids in the request's `among`, each with its row if it has one."""
+    among: Ints | None
+    """Those rows, ascending. None if anyone may be listed."""
+    on_page: Sequence[int] = ()
+    """The rows that an earlier run has put on this same page."""
 
     @classmethod
     def of(
@@ -59,26 +75,40 @@ class Query:
         request: ListRequest,
         list_name: str,
         drawn: bool = False,
+        vector: Floats | None = None,
     ) -> "Query":
-        """A first page folds in the viewer's vector if it must, and later pages keep that one."""
-        own, rules = state.vectors[viewer.side], _rules(state, viewer, request.wishes)
+        """A first page folds in the viewer's vector if it must, and later pages keep that one.
+
+        A `vector` takes the place of the viewer's.
+        """
+        others, own = state.users[1 - viewer.side], state.vectors[viewer.side]
+        rules, (named, among) = _rules(state, viewer, request.wishes), _among(others, request.among)
         cursor = Cursor(state.snapshot.name, f"{list_name}:{viewer.side}:{viewer.id}")
         if request.cursor:
             cursor = cursor.decode(request.cursor, state.model.scoring.width)
             if not cursor.is_folded_in and not viewer.in_snapshot:
                 raise InputError("the cursor is not a newcomer's")
+        elif vector is not None:
+            cursor.vector = vector
         elif own.needs_fold_in(viewer):
             cursor.vector = own.of(viewer).drawn if drawn else own.of(viewer).expected
         else:
             cursor.uses_stored_lists = (
                 not request.wishes and viewer.row not in state.users[viewer.side].rules_changed
             )
-        vectors = state.vectors_to_rank(viewer, cursor.revision)
+        vectors = state.vectors_to_rank(viewer, cursor.revision, NO_ROWS if among is None else among)
+        boosts = others.boosts if request.with_boosts else NO_BOOSTS
         if not request.cursor:
-            cursor.revision = vectors.revision
-        others, vectors = state.users[1 - viewer.side], vectors.as_of(cursor.revision)
+            cursor.revision, cursor.boost_revision = vectors.revision, boosts.revision
+        vectors = vectors.as_of(cursor.revision)
         changed = vectors.without_pending(others.changed_within_reach(rules))
-        return cls(state, viewer, request, list_name, cursor, others, vectors, drawn, rules, changed)
+        if boosts:
+            boosts = boosts.in_force(time.time(), cursor.boost_revision)
+            if rules and others.criteria is not None:
+                boosts = boosts.where(rules.allows(others.criteria, boosts.rows))
+            boosts = boosts.where(are_in(boosts.rows, vectors.without_pending(boosts.rows)))
+        ranked = others, vectors, drawn, rules, changed
+        return cls(state, viewer, request, list_name, cursor, *ranked, boosts, named, among)
 
     @property
     def vector(self) -> Floats:
@@ -104,12 +134,35 @@ class Query:
         return self.vectors.take(rows, self.drawn)
 
 
+def rows_named(table: "UserTable", values: Sequence[str]) -> dict[str, int | None]:
+    """By id, its row if it has one. A value may list ids between commas, unless it is an id itself."""
+    ids = []
+    for value in values:
+        if ("," in value or value != value.strip(SPACES)) and table.rows_of([value]) == [None]:
+            ids += [part.strip(SPACES) for part in value.split(",")]
+        else:
+            ids.append(value)
+    ids = list(filter(None, ids))
+    return dict(zip(ids, table.rows_of(ids), strict=True))
+
+
+def _among(table: "UserTable", values: Sequence[str] | None) -> tuple[dict[str, int | None], Ints | None]:
+    """`Query.named` and `Query.among`."""
+    if values is None:
+        return {}, None
+    if len(named := rows_named(table, values)) > MAX_AMONG:
+        raise InputError(f"among: give at most {MAX_AMONG:,} ids, not {len(named):,}")
+    return named, np.array(sorted(row for row in named.values() if row is not None), np.intp)
+
+
 def _rules(state: "ServingState", viewer: "Viewer", wishes: Sequence[str]) -> MaskRow | None:
     own, theirs = state.users[viewer.side], state.users[1 - viewer.side].criteria
     if own.rulebook is None or own.criteria is None or theirs is None:
         if wishes:
             raise InputError("wish: this model was built without rules")
         return None
+    if not viewer.id:
+        return MaskRow(own.rulebook.anyone, 0, theirs, is_asked=False)
     if viewer.row is not None and not wishes:
         return MaskRow(own.criteria, viewer.row, theirs)
     person = own.rulebook.person(own.rule_values(viewer.row), _parse_wishes(wishes, own.rulebook))
@@ -128,5 +181,5 @@ def _parse_wishes(texts: Sequence[str], rulebook: Rulebook) -> dict[str, str | N
                 f"{listed(rulebook.wishes) or 'they have none'}"
             )
         wishes[name] = value_text(value)
-        rulebook.check_wish(name, wishes[name])
+        rulebook.check({name: wishes[name]}, before={})
     return wishes

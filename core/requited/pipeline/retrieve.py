@@ -52,27 +52,55 @@ class Retrieval:
     _retrieved: set[int] = field(default_factory=lambda: {NOBODY})
 
     def batches(self, sources: Iterable[Source]) -> Iterator[Candidates]:
-        """Each row comes once, in the first batch that holds it. So that batch settles its tier."""
+        """Each row comes once, in the first batch that holds it. So that batch settles its tier.
+
+        The boosted join the first batch that goes by score, since no stored list or bound allows for a boost.
+        """
+        boosted = self.query.boosts.rows.tolist()
         for source in sources:
             for rows, tier in source(self):
                 if len(rows) > _MOST_WITHOUT_BLOCKING:
                     about_to_block()
-                new = set(rows.tolist()) - self._retrieved
+                new = {*rows.tolist(), *(boosted if tier.fixed_order is None else ())} - self._retrieved
                 self._retrieved |= new
                 yield Candidates(np.fromiter(new, np.intp, len(new)), tier)
 
 
 def stored_list(policy_name: str) -> Source:
-    """The list that the build stored for that policy, in its own order and ahead of everyone else."""
+    """The list that the build stored for that policy, in its own order and ahead of everyone else.
+
+    Someone with a boost moves up to the rank that their score has among its scores.
+    """
 
     def source(retrieval: Retrieval) -> Iterator[Candidates]:
-        query = retrieval.query
+        query, scorer, boosts = retrieval.query, retrieval.scorer, retrieval.query.boosts
         lists = query.state.model.sides[query.viewer.side].policy_lists
-        if query.cursor.uses_stored_lists and policy_name in lists:
-            rows = lists[policy_name][query.viewer.row]
-            yield Candidates(rows[~query.vectors.is_folded(rows)], Tier(STORED, fixed_order=rows))
+        if not (query.cursor.uses_stored_lists and policy_name in lists):
+            return
+        rows = lists[policy_name][query.viewer.row]
+        kept = np.flatnonzero((rows != NOBODY) & ~query.vectors.is_folded(rows))
+        places: dict[int, float] = dict(zip(rows[kept].tolist(), kept.tolist(), strict=True))
+        if boosts:
+            listed, plain = (
+                scorer.scores(some, query.vectors_of(some)) for some in (rows[kept], boosts.rows)
+            )
+            lifted = scorer.boosted(plain, boosts.factors)
+            for row, rank in zip(
+                boosts.rows.tolist(), (listed > lifted[:, None]).sum(axis=1).tolist(), strict=True
+            ):
+                if rank < len(listed):
+                    places[row] = min(places.get(row, math.inf), rank - 0.5)
+        yield Candidates(np.array(list(places), np.intp), Tier(STORED, fixed_order=places))
 
     return source
+
+
+def named(retrieval: Retrieval) -> Iterator[Candidates]:
+    """The request's `among`."""
+    query = retrieval.query
+    assert query.among is not None
+    if retrieval.page.score_to_beat(REST) < math.inf:
+        yield Candidates(query.vectors.without_pending(query.among))
 
 
 def shortlist(retrieval: Retrieval) -> Iterator[Candidates]:
@@ -127,6 +155,8 @@ def scan(retrieval: Retrieval, including: Ints = NO_ROWS) -> Iterator[Candidates
     growing batches, until it falls below the page. The changed users and `including` are taken regardless.
     """
     query, scorer = retrieval.query, retrieval.scorer
+    if retrieval.page.score_to_beat(REST) == math.inf:
+        return
     retrieval.page.is_from_search = True
     # Conditions may leave very few. Other filters keep most, and so cost less after the search than before.
     rows, products = query.index.products(scorer.search_vector, query.zones, retrieval.filters.conditions)
@@ -134,7 +164,7 @@ def scan(retrieval: Retrieval, including: Ints = NO_ROWS) -> Iterator[Candidates
     if _has_long_history(query):
         unhidden = query.viewer.relations.of(rows) & query.hiding == 0
         rows, products = rows.compress(unhidden), products.compress(unhidden)
-    yield from _in_order_of_bound(retrieval, rows, products, np.concatenate([query.changed_users, including]))
+    yield from in_order_of_bound(retrieval, rows, products, np.concatenate([query.changed_users, including]))
 
 
 def admirers(retrieval: Retrieval) -> Iterator[Candidates]:
@@ -146,11 +176,16 @@ def admirers(retrieval: Retrieval) -> Iterator[Candidates]:
     built, new = np.split(rows, [rows.searchsorted(query.others.built_count)])
     changed = query.vectors.rows[are_in(query.vectors.rows, built)]  # The index has their old vectors.
     products = query.index.products_of(retrieval.scorer.search_vector, built)
-    yield from _in_order_of_bound(retrieval, built, products, np.concatenate([new, changed]))
+    yield from in_order_of_bound(retrieval, built, products, np.concatenate([new, changed]))
 
 
-def _in_order_of_bound(
-    retrieval: Retrieval, rows: Ints, products: Floats, unbounded: Ints
+def matches(retrieval: Retrieval) -> Iterator[Candidates]:
+    query = retrieval.query
+    yield Candidates(query.vectors.without_pending(query.viewer.relations.matches))
+
+
+def in_order_of_bound(
+    retrieval: Retrieval, rows: Ints, products: Floats, unbounded: Ints, tier: Tier = _BY_SCORE
 ) -> Iterator[Candidates]:
     """Growing batches of the rows with the highest bounds, until the rest cannot get on the page."""
     scorer, page = retrieval.scorer, retrieval.page
@@ -158,10 +193,10 @@ def _in_order_of_bound(
     depth = _first_depth(retrieval, min(scorer.spare_depth, len(rows) // 8))
     while True:
         cut = reached_by(bounds, depth)
-        yield Candidates(np.concatenate([rows.compress(bounds >= cut), unbounded]))
-        if cut == -math.inf or cut < (to_beat := page.score_to_beat(REST)):
+        yield Candidates(np.concatenate([rows.compress(bounds >= cut), unbounded]), tier)
+        if cut == -math.inf or cut < page.score_to_beat(tier.number):
             return
-        left = np.flatnonzero((bounds < cut) & (bounds >= to_beat))
+        left = np.flatnonzero((bounds < cut) & page.may_take(rows, bounds, tier, cut))
         rows, bounds, depth, unbounded = rows[left], bounds[left], depth * _DEPTH_GROWTH, NO_ROWS
 
 

@@ -1,11 +1,12 @@
 """From a query to a page."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from requited.pipeline.filter import FILTERS, Filter, Filters
+from requited.pipeline.max_per import CappedPage
 from requited.pipeline.query import Query
-from requited.pipeline.retrieve import Retrieval, Source
+from requited.pipeline.retrieve import Retrieval, Source, named
 from requited.pipeline.score import Scorer
 from requited.pipeline.select import Page
 
@@ -14,8 +15,9 @@ class Plan(NamedTuple):
     """The parts that make one kind of list."""
 
     sources: Sequence[Source]
+    """The last finds anyone whom the others have not. A request's `among` takes its place."""
     scorer: Scorer
-    filters: Sequence[Filter] = FILTERS
+    filters: Mapping[str, Filter] = FILTERS
 
 
 def run(query: Query, plan: Plan) -> Page:
@@ -23,10 +25,13 @@ def run(query: Query, plan: Plan) -> Page:
 
     So most requests are one pass of this loop, over a list that the build stored.
     """
-    filters, page = Filters(plan.filters, query), Page(query, plan.scorer)
-    retrieval = Retrieval(query, filters, plan.scorer, page)
-    for rows, tier in retrieval.batches(plan.sources):  # retrieve
+    filters, scorer = Filters(plan.filters, query), plan.scorer
+    page = (CappedPage if query.request.max_per else Page)(query, scorer)
+    sources = plan.sources if query.among is None else [*plan.sources[:-1], named]
+    for rows, tier in Retrieval(query, filters, scorer, page).batches(sources):  # retrieve
         rows = filters.apply(rows)  # filter
-        scores = plan.scorer.scores(rows, query.vectors_of(rows))  # score
+        scores = scorer.scores(rows, query.vectors_of(rows))  # score
+        if query.boosts:
+            scores = scorer.boosted(scores, query.boosts.factors_of(rows))
         page.add(rows, scores, tier)  # select
     return page

@@ -37,6 +37,10 @@ class Scorer(ABC):
         """
         return products
 
+    def boosted(self, scores: Floats, factors: Floats) -> Floats:
+        """The scores of people with those boosts, where 1 is none. This default is for chances and values."""
+        return np.where(scores > 0, scores * factors, scores)
+
     def reported(self, scores: list[float], first_rank: int) -> list[float]:
         """The `score` that an answer gives for each entry of a page."""
         return scores

@@ -21,6 +21,12 @@ class NaiveScorer(Scorer):
     def search_vector(self) -> Floats:
         return self.liking_part(self.side)
 
+    def boosted(self, scores: Floats, factors: Floats) -> Floats:
+        """A boost multiplies the odds of a like, or a preference that is linear."""
+        return (
+            scores + np.log(factors) if self.scoring.link == "logistic" else super().boosted(scores, factors)
+        )
+
     def reported(self, scores: list[float], first_rank: int) -> list[float]:
         return list(self.scoring.preference(np.array(scores)).tolist())
 

@@ -1,5 +1,7 @@
 """The paper's policy: by μ, the pair's mass in the transferable-utility equilibrium."""
 
+import numpy as np
+
 from requited.equilibrium.problem import Problem
 from requited.equilibrium.solve import solve_exactly
 from requited.errors import InputError
@@ -21,6 +23,10 @@ class TuScorer(Scorer):
     @property
     def search_vector(self) -> Floats:
         return self.vector
+
+    def boosted(self, scores: Floats, factors: Floats) -> Floats:
+        """A boost multiplies μ."""
+        return scores + 2 * self.scoring.beta * np.log(factors)
 
 
 class Tu(Policy):

@@ -5,9 +5,12 @@ from typing import Literal
 import numpy as np
 
 from requited.answers import AttributeEffect, Explanation, LiveExplanation
+from requited.data.users import NO_BOOST
 from requited.errors import InputError, UnknownUserError
 from requited.model.relations import is_waiting
 from requited.numerics.arrays import Floats
+from requited.pipeline.filter import FILTERS, Filters
+from requited.pipeline.query import ListRequest, Query
 from requited.policies.live.formula import exploration, first_move, pair_need
 from requited.policies.live.score import LiveScorer
 from requited.policies.tu import TuScorer
@@ -23,11 +26,12 @@ def explanation(state: ServingState, viewer: Viewer, other_id: str) -> Explanati
         raise UnknownUserError(f"unknown user {other_id!r} on side {others.built.name!r}")
     if state.model.one_pool and other_id == viewer.id:
         raise InputError(f"{other_id!r} is the user, and nobody is listed to themselves")
-    row, forbidding = others.row_or_add(other_id), None
-    if others.rulebook:
-        forbidding = others.rulebook.forbidding(
-            state.users[side].rule_values(viewer.row), others.rule_values(row)
+    row, own, forbidding = others.row_or_add(other_id), state.users[side], None
+    if own.rulebook and others.rulebook:
+        forbidding = own.rulebook.forbidding(
+            own.rule_values(viewer.row), others.rulebook, others.rule_values(row)
         )
+    tests = Filters(FILTERS, Query.of(state, viewer, ListRequest(k=1), list_name="")).tests
     user, other = state.vectors[side].of(viewer), state.vectors_of_row(1 - side, row)
     expected = user.expected.astype(np.float64) * other.expected
     drawn = user.drawn.astype(np.float64) * other.drawn
@@ -55,6 +59,8 @@ def explanation(state: ServingState, viewer: Viewer, other_id: str) -> Explanati
         other_congestion=float(scoring.congestion(1 - side, other.drawn)),
         score=TuScorer(scoring, side, user.drawn).products(other.drawn[None]).item(),
         forbidden_by=forbidding.text if forbidding else None,
+        hidden_by=[name for name, test in tests.items() if not len(test(np.array([row])))],
+        boost=(others.boost_of(row) or NO_BOOST).factor,
         attributes=sorted(effects, key=lambda effect: -abs(effect.like) - abs(effect.liked_back)),
         live=_live(state, viewer, row, other.expected),
     )

@@ -23,7 +23,11 @@ _SPARE_DEPTH = 256
 
 
 def list_frames(
-    state: ServingState, side: int, policy: Policy, k: int, progress: Callable[[int, int], None] | None
+    state: ServingState,
+    side: int,
+    policy: Policy,
+    request: ListRequest,
+    progress: Callable[[int, int], None] | None,
 ) -> Iterator[pl.DataFrame]:
     """For the side's active users, newcomers last."""
     table = state.users[side]
@@ -37,7 +41,7 @@ def list_frames(
         for user_id in ids:
             with suppress(UnknownUserError):  # Erased since the export began.
                 viewer = state.viewer(user_id, table.built.name)
-                yield Query.of(state, viewer, ListRequest(k), policy.name, policy.uses_drawn_vectors)
+                yield Query.of(state, viewer, request, policy.name, policy.uses_drawn_vectors)
 
     for some in blocks(len(users), _USERS_PER_FRAME):
         if some.start % _USERS_PER_SEARCH == 0 and not state.model.rules:

@@ -1,28 +1,30 @@
-"""A page of recommendations or of applicants: the pipeline, run with the right plan, and its answer."""
+"""A page of recommendations, applicants or similar people: the pipeline, and its answer."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from requited.answers import Applicants, Recommendations, Source
+from requited.answers import Applicants, Recommendations, Similar, Source
 from requited.data.experiments import APPLICANTS, OWN
+from requited.errors import UnknownUserError
 from requited.model.relations import SUPERLIKED_BY, is_waiting
 from requited.pipeline import filter, retrieve
 from requited.pipeline.query import ListRequest, Query
 from requited.pipeline.run import Plan, run
 from requited.pipeline.select import Page
 from requited.policies.base import Policy
+from requited.recommend.similar import plan_for_similar
 from requited.state.serving import ServingState
 from requited.state.viewer import Viewer
 
-_APPLICANT_FILTERS = (
-    filter.active,
-    filter.same_arm,
-    filter.fixed_rules,
-    filter.not_oneself,
-    filter.not_on_earlier_pages,
-)
+
+class ApplicantOptions(NamedTuple):
+    """As `Recommender.applicants` describes them."""
+
+    rules: bool = False
+    matched: bool = False
+    all_arms: bool = False
 
 
 def recommendations(query: Query, plan: Plan, with_admirers: bool = False) -> Recommendations:
@@ -33,6 +35,9 @@ def recommendations(query: Query, plan: Plan, with_admirers: bool = False) -> Re
         rest = _past_frequency_cap(query, plan, rows)
         rows, scores = rows + rest.rows, scores + rest.scores
     items = _items(query, rows, scores)
+    if query.boosts:
+        for at in np.flatnonzero(query.boosts.factors_of(np.array(rows, np.intp)) > 1):
+            items[at]["boosted"] = True
     if with_admirers:
         for item, bits in zip(items, _bits(query, rows), strict=True):
             item.update(admirer=is_waiting(bits), superlike=is_waiting(bits) and bits & SUPERLIKED_BY != 0)
@@ -43,19 +48,46 @@ def recommendations(query: Query, plan: Plan, with_admirers: bool = False) -> Re
         skipped=query.cursor.rank,
         policy=query.list_name,
         source=_source(query, page),
+        left_out=_left_out(query, plan, rows),
     )
 
 
-def unanswered_likes(state: ServingState, viewer: Viewer, request: ListRequest, policy: Policy) -> Applicants:
-    """The viewer's admirers, in that policy's order. Nobody's wishes hide an applicant."""
-    name = APPLICANTS if policy.name == "naive" else f"{APPLICANTS} by {policy.name}"
-    query = Query.of(state, viewer, request, name, policy.uses_drawn_vectors)
-    page = run(query, Plan([retrieve.admirers], policy.applicants_scorer(query), _APPLICANT_FILTERS))
+def applicants(
+    state: ServingState, viewer: Viewer, request: ListRequest, policy: Policy, options: ApplicantOptions
+) -> Applicants:
+    """The viewer's admirers, or their matches, in that policy's order."""
+    name = "matches" if options.matched else APPLICANTS
+    name = name if policy.name == "naive" else f"{name} by {policy.name}"
+    query = Query.of(state, viewer, request._replace(with_boosts=False), name, policy.uses_drawn_vectors)
+    filters = filter.some_filters("inactive", "filter", *["arm"] * (not options.all_arms), "oneself")
+    filters["rule"] = filter.rules_for_applicants(with_wishes=options.rules)
+    source = retrieve.matches if options.matched else retrieve.admirers
+    page = run(query, Plan([source], policy.applicants_scorer(query), filters))
     items = _items(query, page.rows, page.scores)
     for item, bits in zip(items, _bits(query, page.rows), strict=True):
         item["superlike"] = bits & SUPERLIKED_BY != 0
     return Applicants(
         **_about(state, viewer), items=items, next_cursor=page.next_cursor(), skipped=query.cursor.rank
+    )
+
+
+def similar(state: ServingState, user_id: str, viewer: Viewer, request: ListRequest) -> Similar:
+    """People like that user, from the side that `viewer` chooses from."""
+    side = 1 - viewer.side
+    table = state.users[side]
+    if user_id not in table or user_id in table.erased:
+        raise UnknownUserError(f"unknown user {user_id!r} on side {table.built.name!r}")
+    request = request._replace(exclude=[*request.exclude, user_id], with_boosts=False)
+    vector = state.vectors_of_row(side, table.row_or_add(user_id)).expected
+    query = Query.of(state, viewer, request, f"similar to {user_id}", vector=vector)
+    page = run(query, plan_for_similar(query))
+    return Similar(
+        user_id=user_id,
+        side=table.built.name,
+        viewer=viewer.id or None,
+        model=state.snapshot.name,
+        items=_items(query, page.rows, page.scores),
+        next_cursor=page.next_cursor(),
     )
 
 
@@ -71,9 +103,22 @@ def _past_frequency_cap(query: Query, plan: Plan, shown: list[int]) -> Page:
     request = query.request._replace(
         k=query.request.k - len(shown), exclude=[*query.request.exclude, *query.others.ids(shown)]
     )
-    filters = [one for one in plan.filters if one is not filter.frequency_cap]
-    query = replace(query, request=request, cursor=replace(query.cursor, rank=len(shown)))
+    filters = {name: one for name, one in plan.filters.items() if one is not filter.frequency_cap}
+    query = replace(query, request=request, cursor=replace(query.cursor, rank=len(shown)), on_page=shown)
     return run(query, plan._replace(filters=filters))
+
+
+def _left_out(query: Query, plan: Plan, shown: list[int]) -> dict[str, str] | None:
+    if query.among is None:
+        return None
+    reasons = filter.Filters(plan.filters, query).first_reasons(query.among)
+    left_out = {}
+    for user_id, row in query.named.items():
+        if row is None or (reasons.get(row) == "inactive" and user_id in query.others.erased):
+            left_out[user_id] = "unknown"
+        elif row in reasons and not (reasons[row] == "frequency_cap" and row in shown):
+            left_out[user_id] = reasons[row]
+    return left_out
 
 
 def _items(query: Query, rows: list[int], scores: list[float]) -> list[Any]:

@@ -3,21 +3,25 @@
 import math
 from collections.abc import Iterator
 from datetime import UTC, datetime
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
-from requited.answers import UserInfo
+from requited.answers import BoostInfo, UserInfo
 from requited.data.actions import CODES
 from requited.data.times import YEAR_2286
 from requited.errors import UnknownUserError
 from requited.model.history import events_between, people_met
-from requited.pipeline.filter import FILTERS
+from requited.numerics.arrays import evenly_spaced
+from requited.numerics.mask import Mask
+from requited.pipeline.filter import FILTERS, Filters
 from requited.pipeline.query import ListRequest, Query
 from requited.state.serving import ServingState
 from requited.state.viewer import Viewer
 from requited.store import held
 
+_SAMPLE = 2000
 _Event = tuple[str, str, str, str | None, float | None]
 """Actor, target, action, the actor's side and the time."""
 
@@ -29,15 +33,18 @@ def user_info(state: ServingState, viewer: Viewer, with_history: bool) -> UserIn
     is_elsewhere = state.model.one_id_space and viewer.id in state.users[1 - viewer.side]
     if viewer.id not in table and (is_elsewhere or not any(history.values())):
         raise UnknownUserError(f"unknown user {viewer.id!r} on side {table.built.name!r}")
-    record = table.record(viewer.id)
+    record, boost = table.record(viewer.id), table.boost_of(viewer.row)
     return UserInfo(
         user_id=viewer.id,
         side=table.built.name,
         active=record.active is not False,
         capacity=1 if record.capacity is None else record.capacity,
         attributes=dict(record.attributes),
+        discoverable=viewer.row is None or table.discoverable is None or bool(table.discoverable[viewer.row]),
+        boost=boost and BoostInfo(factor=boost.factor, until=datetime.fromtimestamp(boost.until, UTC)),
         shown_to_others=viewer.row is not None and bool(table.active[viewer.row]),
         people_left=_people_left(state, viewer),
+        allowed_by_rule=_allowed_by_rule(state, viewer),
         **history,
     )
 
@@ -46,11 +53,21 @@ def _people_left(state: ServingState, viewer: Viewer) -> dict[str, int]:
     query = Query.of(state, viewer, ListRequest(k=1), list_name="")
     rows = np.setdiff1d(np.arange(len(query.others)), query.others.absent_rows(len(query.others)), True)
     left = {"everyone": len(rows)}
-    for one in FILTERS:
-        if test := one(query):
-            rows = test(rows)
-            left[one.__name__] = len(rows)
+    for name, test in Filters(FILTERS, query).tests.items():
+        rows = test(rows)
+        left[name] = len(rows)
     return left
+
+
+def _allowed_by_rule(state: ServingState, viewer: Viewer) -> dict[str, float]:
+    own, others, shares = state.users[viewer.side], state.users[1 - viewer.side], {}
+    sample = evenly_spaced(np.flatnonzero(others.active), _SAMPLE)
+    if own.rulebook and others.rulebook and len(sample):
+        for rule in own.rulebook.rules:
+            person = own.rulebook.only(rule).person(own.rule_values(viewer.row))
+            mask = Mask(person, others.rulebook.only(rule).criteria(others.attributes, sample))
+            shares[rule.text] = mask.block(slice(None), slice(None)).mean()
+    return shares
 
 
 def _history(state: ServingState, viewer: Viewer) -> dict[str, list[dict[str, Any]]]:
@@ -75,7 +92,13 @@ def _history(state: ServingState, viewer: Viewer) -> dict[str, list[dict[str, An
             if (target if actor == viewer.id else actor) not in erased
         ],
         "impressions": [
-            one._asdict() | {"people": [None if person in erased else person for person in one.people]}
+            one._asdict()
+            | {
+                "people": [None if person in erased else person for person in one.people],
+                "boosted": [
+                    who for who in compress(one.people, one.boosted or ()) if who and who not in erased
+                ],
+            }
             for one in lists
             if any_side or one.side == own_side
         ],

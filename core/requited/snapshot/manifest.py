@@ -100,6 +100,8 @@ class Manifest(BaseModel):
     second_stage: SecondStage = SecondStage()
     clock: ClockEntry | None = None
     pass_days: float | None = None
+    now: float = 0
+    age_from: str | None = None
     table_fields: list[str] | None = None
     sha256: dict[str, str]
     report: BuildReport | None

@@ -81,6 +81,8 @@ def open_snapshot(path: Path) -> Snapshot:
         pass_days=manifest.pass_days,
         overruled={(side, user_id): revisions for side, user_id, revisions in overruled},
         users_table=users_table,
+        now=manifest.now,
+        age_from=manifest.age_from,
     )
     return Snapshot(
         path.name, path, manifest.created, model, (index_a, index_b), manifest.report, manifest.format
@@ -129,7 +131,7 @@ def _side(folder: Path, prefix: str, entry: SideEntry, manifest: Manifest) -> Si
 
     features = [name.split(".")[2] for name in manifest.sha256 if name.startswith(f"{prefix}.outlook.")]
     bits = array("relations.bits").astype(np.uint16, copy=False)  # Before format 3 they took one byte.
-    return Side(
+    side = Side(
         name=entry.name,
         ids=texts("ids"),
         vectors=array("vectors"),
@@ -151,4 +153,7 @@ def _side(folder: Path, prefix: str, entry: SideEntry, manifest: Manifest) -> Si
         coordinates=array("coordinates") if manifest.second_stage.measures else None,
         features={part: array(f"outlook.{part}") for part in features},
         live_candidates=array("candidates") if entry.priced else None,
+    )
+    return (
+        side if version < 3 else replace(side, undiscoverable=array("undiscoverable"), boosts=array("boosts"))
     )

@@ -77,6 +77,8 @@ def write_snapshot(folder: Path, model: Model, report: BuildReport | None, creat
         second_stage=model.second_stage,
         clock=ClockEntry(since=model.clock.since, days=model.clock.days) if model.clock else None,
         pass_days=model.pass_days,
+        now=model.now,
+        age_from=model.age_from,
         table_fields=list(table.fields) if table else None,
         sha256={path.name: checksum(path) for path in sorted(folder.iterdir())},
         report=report,
@@ -138,6 +140,8 @@ def _arrays(side: Side) -> dict[str, NDArray[Any]]:
         "relations.others": side.relations.others,
         "relations.bits": side.relations.bits,
         "shortlists": side.shortlists,
+        "undiscoverable": side.undiscoverable,
+        "boosts": side.boosts,
         **{f"lists.{policy}": lists for policy, lists in side.policy_lists.items()},
     }
     if side.unlisted is not None:

@@ -31,6 +31,8 @@ class _ParsedValues:
     codes_by_member: dict[str, list[int]] = field(default_factory=lambda: defaultdict(list))
     """For sets: the codes of those that hold each member, among the first `split_codes`."""
     split_codes: int = 0
+    spellings: dict[float, str] = field(default_factory=dict)
+    """The first that was seen of each quantity."""
 
 
 class _Dictionary:
@@ -91,6 +93,15 @@ class AttributeColumn:
     def value_of(self, row: int) -> str | None:
         code = self.codes.item(row)
         return None if code == UNKNOWN else self.values[code]
+
+    def distinct_values(self, row: int) -> list[str]:
+        """A set's members, or else the value in one spelling for 1 and 1.0. An unknown one has none."""
+        text, kind = self.value_of(row), self.kind
+        if text is None or (kind in QUANTITIES and text.lower() in NO_VALUE):
+            return []
+        if kind in QUANTITIES and not math.isnan(amount := quantity(kind, text)):
+            return [self._parsed.spellings.setdefault(amount, text)]
+        return members(text) if kind == "set" else [text]
 
     def is_as_built(self, row: int) -> bool:
         return bool(self.codes.item(row) == self._built.codes.item(row))

@@ -2,14 +2,17 @@
 
 import math
 import threading
+import time
 from bisect import bisect_left
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from typing import Protocol, TypeVar, cast
 
 import numpy as np
 
+from requited.data.attributes import AGE, age_at
 from requited.data.ids import id_text
 from requited.data.names import POOL
 from requited.data.users import UserRecord
@@ -17,7 +20,7 @@ from requited.errors import InputError, UnknownUserError
 from requited.model.fold_in import UserVectors
 from requited.model.rulebook import Rulebook
 from requited.nonblocking import about_to_block
-from requited.numerics.arrays import NO_ROWS
+from requited.numerics.arrays import NO_ROWS, Ints
 from requited.numerics.nearby import MaskRow
 from requited.snapshot import Snapshot
 from requited.state.assignment import Assignment
@@ -73,18 +76,20 @@ class ServingState:
         *,
         show_turned_down: bool = False,
         most_folded_in_a_request: float = math.inf,
+        follows_clock: bool = True,
     ) -> None:
         """More newcomers at once than `most_folded_in_a_request`, or changed profiles, are a burst.
 
         With that limit, requests leave bursts and backlogs of events to `catch_up`.
+        Unless it `follows_clock`, `now` in the rules stays the time of the build.
         """
         self.snapshot, self.store, self.show_turned_down = snapshot, store, show_turned_down
         self.model = model = snapshot.model
-        rulebook = Rulebook(model.rules, model.attribute_types) if model.rules else None
+        rulebook = Rulebook(model.rules, model.attribute_types, model.now) if model.rules else None
         profile_names = list(model.profiles.codebook.coders) if model.profiles else []
         types, measures = model.attribute_types, model.second_stage.measures
         tables = [UserTable(side, types, rulebook, profile_names, measures) for side in model.own_sides]
-        self.users = tables[0], tables[-1]
+        self.users, self._timed_tables = (tables[0], tables[-1]), tables if follows_clock else []
         vectors = [SideVectors(model, side, self.users) for side in range(len(tables))]
         self.vectors = vectors[0], vectors[-1]
         ranked = (1,) if model.one_pool else (0, 1)
@@ -109,6 +114,8 @@ class ServingState:
     def viewer(self, user_id: str, side_name: str | None, history: History | None = None) -> Viewer:
         """Reflects every write, by any process, from before this call or the `read_ahead` of `history`."""
         history = history or self._history(user_id)
+        for table in self._timed_tables:
+            table.follow_clock()
         side = self.side_of(user_id, side_name)
         if user_id in self.users[side].erased:
             raise UnknownUserError(f"user {user_id!r} was erased")
@@ -129,11 +136,11 @@ class ServingState:
             self.online_features(kind, next(iter(histories.values())).revisions.latest)
         return histories
 
-    def vectors_to_rank(self, viewer: Viewer, revision: int = 0) -> VectorTable:
+    def vectors_to_rank(self, viewer: Viewer, revision: int = 0, named: Ints = NO_ROWS) -> VectorTable:
         """The other side's vectors, after folding in whoever is outdated.
 
-        A burst is left to `catch_up`, but for new admirers, and for changes up to the cursor's `revision`,
-        which another worker may already have shown.
+        A burst is left to `catch_up`, but for new admirers, newcomers whom the request has `named`, and
+        changes up to the cursor's `revision`, which another worker may already have shown.
         """
         side = 1 - viewer.side
         vectors, built = self.vectors[side], self.users[side].built_count
@@ -143,7 +150,8 @@ class ServingState:
             if len(changed) > self._most_folded and min(map(outdated.__getitem__, changed)) > revision:
                 changed = []
             if max(len(new), len(self.users[side].newcomers) / _COPIES_PER_FOLD_IN) > self._most_folded:
-                new = viewer.relations.admirers[viewer.relations.admirers >= built].tolist()
+                wanted = np.append(viewer.relations.admirers, named)
+                new = wanted[wanted >= built].tolist()
             vectors.refresh(changed + new, partial(self._viewer_of_row, side))
         return vectors.table
 
@@ -295,4 +303,8 @@ class ServingState:
         built = self.users[side].as_built(record.id)
         if built is None and self.model.one_id_space:
             built = self.users[1 - side].as_built(record.id)
-        return record.laid_over(built) if built else record
+        record = record.laid_over(built) if built else record
+        if born := self.model.age_from:
+            age = age_at(record.attributes.get(born), time.time())
+            record = replace(record, attributes={**record.attributes, AGE: age})
+        return record

@@ -1,5 +1,7 @@
 """One side's users as they are now: the snapshot's rows, changed and added to by the store."""
 
+import math
+import time
 import zlib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -10,15 +12,16 @@ import numpy as np
 from requited import nonblocking
 from requited.data.attributes import AttributeType, quantity
 from requited.data.names import attribute_name
-from requited.data.users import UserRecord
+from requited.data.users import NO_BOOST, Boost, UserRecord
 from requited.model import Side
 from requited.model.rulebook import Rulebook
 from requited.model.second_stage import PairMeasures
 from requited.model.texts import Texts
-from requited.numerics.arrays import NO_ROWS, NOBODY, Floats, Ints, are_in, evenly_spaced, padded
+from requited.numerics.arrays import NO_ROWS, NOBODY, Bools, Floats, Ints, are_in, evenly_spaced, padded
 from requited.numerics.criteria import Criteria
 from requited.numerics.nearby import MaskRow, PackedCriteria, ZoneMap
 from requited.state.attributes import UNKNOWN, AttributeColumn
+from requited.state.boosts import Boosts
 
 _CACHED_IDS = 2**15
 _FEWEST_TOGETHER = 1000
@@ -35,8 +38,10 @@ class UserTable:
 
     Attributes:
         active: Whether each may be shown.
+        discoverable: Whether to those whom they have not liked too. None while everyone is.
         keys: uint32, the same in every worker: the row in the snapshot, or else a hash of the id.
-        criteria: What the rules read. `built_criteria` is that as of the build. None without rules.
+        criteria: What the rules read. `built_criteria` is that as of the build, by `built_rulebook`.
+            None without rules.
         coordinates: For the second stage's `PairMeasures`. They are mapped until the first change.
         newcomers: The ids that the store has added to this side, and that are still on it.
         departed: The ids that have left for the other side.
@@ -52,7 +57,8 @@ class UserTable:
         profile_names: Sequence[str],
         measures: PairMeasures,
     ) -> None:
-        self.built, self.rulebook, self.built_count = built, rulebook, len(built)
+        self.built, self.built_count = built, len(built)
+        self.rulebook = self.built_rulebook = rulebook = rulebook and rulebook.of_side(built.attributes)
         self.active, self.keys = built.active.copy(), np.arange(len(built), dtype=np.uint32)
         self.attributes = {
             attribute_name(name): AttributeColumn(attribute, attribute_types.get(name))
@@ -60,6 +66,12 @@ class UserTable:
         }
         self.built_criteria = rulebook.criteria(built.attributes, self.keys) if rulebook else None
         self.criteria = self.built_criteria
+        self._rules_change_at = rulebook.next_changes(built.attributes, self.keys) if rulebook else None
+        self._next_change = math.inf if self._rules_change_at is None else -math.inf
+        self.discoverable: Bools | None = None
+        self._put_discoverable(dict.fromkeys(built.undiscoverable.tolist(), False))
+        self._boosts = {int(row): Boost(factor, until) for row, factor, until in built.boosts.tolist()}
+        self.boosts = Boosts.of(self._boosts)
         no_columns = np.empty((len(built), 0), np.float32)
         self.coordinates = no_columns if built.coordinates is None else built.coordinates
         self.newcomers: set[str] = set()
@@ -97,6 +109,12 @@ class UserTable:
     def row(self, user_id: str) -> int | None:
         row = self._built_row(user_id)
         return self._new_rows.get(user_id) if row is None else row
+
+    def rows_of(self, user_ids: Sequence[str]) -> list[int | None]:
+        """`row` for each, several times as fast for hundreds."""
+        guesses = self.built.ids.guess(user_ids).tolist() if self.built_count else []
+        found = dict(zip(self.ids(guesses), guesses, strict=True))
+        return [found[one] if one in found else self._uncached_row(one) for one in user_ids]
 
     def key(self, user_id: str) -> int:
         """Its entry in `keys`, even if it has no row."""
@@ -152,6 +170,10 @@ class UserTable:
         """The attributes that the model has learnt from."""
         return self._values(row, self._profile_names)
 
+    def boost_of(self, row: int | None) -> Boost | None:
+        boost = NO_BOOST if row is None else self._boosts.get(row, NO_BOOST)
+        return boost if boost.until > time.time() else None
+
     def coordinates_of(self, row: int | None) -> Floats:
         """(1, columns). They are unknown for someone who has no row."""
         if row is None:
@@ -206,6 +228,7 @@ class UserTable:
         Returns the rows whose vectors this puts out of date, each with its record's revision.
         """
         active, outdated, with_new_criteria = dict[int, bool](), dict[int, int](), set[int]()
+        discoverable, boosts = dict[int, bool](), dict[int, Boost]()
         with self._writing:
             for user in users:
                 if (row := self._register(user)) is None:
@@ -219,6 +242,12 @@ class UserTable:
                     outdated[row] = user.revision
                 self._records[row] = replace(user, attributes={}, set_at={})
                 active[row] = self._may_be_shown(row)
+                if user.discoverable is not None:
+                    discoverable[row] = user.discoverable
+                if user.boost:
+                    boosts[row] = user.boost
+            self._put_discoverable(discoverable)
+            self._put_boosts(boosts)
             if self._measures and active:
                 self._put_coordinates(list(active))
             self._put_criteria(np.array(sorted(with_new_criteria), np.intp))
@@ -228,12 +257,31 @@ class UserTable:
             self._note_changed([row for row, is_active in active.items() if is_active], with_new_criteria)
         return outdated
 
+    def follow_clock(self) -> None:
+        """Take in, as changed users, all for whom a comparison with `now` has come to be true or false."""
+        if (now := time.time()) < self._next_change:
+            return
+        nonblocking.about_to_block()
+        with self._writing:
+            assert self.rulebook
+            assert self._rules_change_at is not None
+            self.rulebook = self.rulebook.at(now := max(now, self.rulebook.now))
+            rows = np.flatnonzero(self._rules_change_at <= now)
+            self._put_criteria(rows)
+            self.rules_changed.update(filter(self.in_snapshot, rows.tolist()))
+            self._note_changed(rows[self.active[rows]].tolist(), set(rows.tolist()))
+            self._next_change = self._rules_change_at.min(initial=math.inf)
+
     def set_new_successes(self, row: int, count: int) -> None:
         """Under `--closes`. The count is of those since the build, and only rises."""
         with self._writing:
             self._new_successes[row] = count
             if self.active[row]:
                 self.active[row] = self._may_be_shown(row)
+
+    def _uncached_row(self, user_id: str) -> int | None:
+        row = self._new_rows.get(user_id)
+        return self.built.ids.find(user_id) if row is None else row
 
     def _may_be_shown(self, row: int) -> bool:
         """Of a row that is in the snapshot or has a record."""
@@ -303,6 +351,21 @@ class UserTable:
             if self.criteria is self.built_criteria:
                 self.criteria = self.criteria.take(slice(None))
             self.criteria.put(rows, self.rulebook.criteria(self.attributes, rows))
+            if self._rules_change_at is not None:
+                self._rules_change_at[rows] = self.rulebook.next_changes(self.attributes, rows)
+                self._next_change = min(self._next_change, self._rules_change_at[rows].min())
+
+    def _put_discoverable(self, by_row: Mapping[int, bool]) -> None:
+        if by_row:
+            flags = np.ones(len(self.active), bool) if self.discoverable is None else self.discoverable
+            flags[list(by_row)] = list(by_row.values())
+            self.discoverable = flags
+
+    def _put_boosts(self, by_row: Mapping[int, Boost]) -> None:
+        if by_row:
+            now, boosts = time.time(), self._boosts | dict(by_row)
+            self._boosts = {row: one for row, one in boosts.items() if one.factor > 1 and one.until > now}
+            self.boosts = Boosts.of(self._boosts)
 
     def _put_coordinates(self, rows: list[int]) -> None:
         kinds = self._measures.attributes
@@ -321,5 +384,9 @@ class UserTable:
             self.criteria = Criteria.concatenate([self.criteria, unknown])
         for column in self.attributes.values():
             column.grow(rows)
+        if self._rules_change_at is not None:
+            self._rules_change_at = padded(self._rules_change_at, rows, math.inf)
+        if self.discoverable is not None:
+            self.discoverable = padded(self.discoverable, rows, True)
         self.coordinates = padded(self.coordinates, rows, np.nan)
         self.keys, self.active = padded(self.keys, rows, 0), padded(self.active, rows, False)

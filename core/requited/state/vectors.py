@@ -19,6 +19,7 @@ from requited.state.viewer import Viewer
 _CACHED_VECTORS = 4096
 
 _Attributes = tuple[tuple[str, str | None], ...]
+_Allowed = Callable[[_Attributes], Ints | None]
 
 
 @dataclass(frozen=True)
@@ -93,10 +94,10 @@ class SideVectors:
 
     def __init__(self, model: Model, side: int, tables: Sequence[UserTable]) -> None:
         self._model, self._built, self._users = model, model.sides[side].vectors, tables[side]
-        self._taste, self._others = model.scoring.liking(side), tables[1 - side]
+        self._taste, allowed = model.scoring.liking(side), partial(_allowed, tables[side], tables[1 - side])
         self.fold_in = FoldIn(model, side)
-        self._fold_in_ratings = lru_cache(_CACHED_VECTORS)(partial(_fold_in, self.fold_in, self._others))
-        self._fold_in_profile = lru_cache(_CACHED_VECTORS)(partial(_revise, self.fold_in, self._others))
+        self._fold_in_ratings = lru_cache(_CACHED_VECTORS)(partial(_fold_in, self.fold_in, allowed))
+        self._fold_in_profile = lru_cache(_CACHED_VECTORS)(partial(_revise, self.fold_in, allowed))
         # Given embeddings and preference tables describe a user well without any rating.
         self._fitted_to_ratings = model.scoring.link == "logistic" and bool(
             np.bitwise_or.reduce(model.sides[side].relations.bits) & RATED
@@ -199,21 +200,21 @@ class SideVectors:
 
 # Functions, not methods: a cache of bound methods would be a cycle that keeps an old snapshot mapped.
 def _fold_in(
-    fold_in: FoldIn, others: UserTable, user_id: str, rated: bytes, liked: bytes, attributes: _Attributes
+    fold_in: FoldIn, allowed: _Allowed, user_id: str, rated: bytes, liked: bytes, attributes: _Attributes
 ) -> UserVectors:
     ratings = np.frombuffer(rated, np.int32), np.frombuffer(liked, bool)
-    return fold_in.vectors(user_id, *ratings, _allowed(others, attributes), dict(attributes))
+    return fold_in.vectors(user_id, *ratings, allowed(attributes), dict(attributes))
 
 
-def _revise(fold_in: FoldIn, others: UserTable, row: int, attributes: _Attributes) -> Floats:
-    return fold_in.revised(row, dict(attributes), _allowed(others, attributes))
+def _revise(fold_in: FoldIn, allowed: _Allowed, row: int, attributes: _Attributes) -> Floats:
+    return fold_in.revised(row, dict(attributes), allowed(attributes))
 
 
-def _allowed(others: UserTable, attributes: _Attributes) -> Ints | None:
+def _allowed(own: UserTable, others: UserTable, attributes: _Attributes) -> Ints | None:
     """Whom the rules let such a person meet. It is as of the build, so that every worker gets the same."""
-    if others.rulebook is None or others.built_criteria is None:
+    if own.built_rulebook is None or others.built_criteria is None:
         return None
-    rules = MaskRow(others.rulebook.person(dict(attributes)), 0, others.built_criteria)
+    rules = MaskRow(own.built_rulebook.person(dict(attributes)), 0, others.built_criteria)
     zones = others.zones_within_reach(rules)
     assert zones is not None
     rows = rows_in(zones, others.built_count)

@@ -9,7 +9,18 @@ import numpy as np
 
 from requited.data.experiments import Arm
 from requited.model.fold_in import UserVectors
-from requited.model.relations import HIDDEN, RATED, VIEWED, VIEWED_BY, is_waiting
+from requited.model.relations import (
+    BLOCKED,
+    BLOCKED_BY,
+    HIDDEN,
+    LIKED,
+    LIKED_BY,
+    RATED,
+    UNMATCHED,
+    VIEWED,
+    VIEWED_BY,
+    is_waiting,
+)
 from requited.numerics.arrays import NO_ROWS, Floats, Ints
 
 MOST_NEWEST = 500
@@ -57,6 +68,17 @@ class UserRelations:
         return self.rows.compress((self.at_build & HIDDEN != 0) & (self.bits & hiding == 0))
 
     @cached_property
+    def any_bits(self) -> int:
+        """Those that are set with anyone."""
+        return int(np.bitwise_or.reduce(self.bits))
+
+    @property
+    def matches(self) -> Ints:
+        """The rows of those who like the user and are liked back, with no block or unmatch since."""
+        mutual = LIKED | LIKED_BY
+        return self.rows.compress(self.bits & (mutual | BLOCKED | BLOCKED_BY | UNMATCHED) == mutual)
+
+    @cached_property
     def admirers(self) -> Ints:
         """The ascending rows whose like waits for the user's answer."""
         return self.rows.compress(is_waiting(self.bits))
@@ -88,6 +110,7 @@ class Viewer:
     """The user whom a request is for."""
 
     id: str
+    """Empty for a list that is for nobody in particular."""
     side: int
     row: int | None
     """In their side's `UserTable`. None for an id that nothing has added yet."""

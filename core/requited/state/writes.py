@@ -1,15 +1,18 @@
 """Writes, checked against the serving state and handed to the store. Before the first build there is none."""
 
 import math
+import time
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from requited.answers import Receipt
 from requited.data.actions import ACTIONS, Action, Vocabulary
+from requited.data.attributes import AGE, age_at
 from requited.data.ids import NULL_MARKER, check_name, id_text
 from requited.data.names import POOL, attribute_name, side_name
 from requited.data.times import ZERO_TIME
-from requited.data.users import UserRecord, stored_attributes
+from requited.data.users import Boost, UserRecord, stored_attributes
+from requited.data.values import NO_VALUE
 from requited.errors import InputError, RequitedError, quoted
 from requited.model.relations import BLOCKED, SUCCEEDED
 from requited.numerics.arrays import NO_ROWS
@@ -112,6 +115,8 @@ def update_user(
     active: bool | None = None,
     capacity: float | None = None,
     attributes: Mapping[str, object] | None = None,
+    discoverable: bool | None = None,
+    boost: Boost | None = None,
 ) -> None:
     if not all(map(attribute_name, attributes or {})):
         raise InputError("an attribute name is empty")
@@ -120,12 +125,16 @@ def update_user(
         _refuse_third_side(store, [side])
     elif user_id in state.users[state.model.side_number(side)].erased:
         raise erased_id(user_id)
-    change = UserRecord(_new_id(state, user_id), side, capacity, active, stored_attributes(attributes or {}))
+    values = stored_attributes(attributes or {})
+    change = UserRecord(
+        _new_id(state, user_id), side, capacity, active, values, discoverable=discoverable, boost=boost
+    )
     if state:
-        _refuse_too_many_names(state, change.attributes)
-    if state and (rulebook := state.users[0].rulebook):
-        for name, value in change.attributes.items():
-            rulebook.check_wish(name, value)
+        _refuse_too_many_names(state, values)
+        _check_birth_date(state.model.age_from, values)
+        table = state.users[state.model.side_number(side)]
+        if table.rulebook:
+            table.rulebook.check(values, before=table.rule_values(table.row(user_id)))
     store.update_user(change, leaving=_side_left(state, user_id, side) if state else None)
 
 
@@ -157,6 +166,16 @@ def _refuse_too_many_names(state: ServingState, names: Iterable[str]) -> None:
             f"attribute {quoted(new[0])} is new, and a market may have {MAX_ATTRIBUTE_NAMES} names: "
             "put what varies in the value, such as a set"
         )
+
+
+def _check_birth_date(age_from: str | None, values: Mapping[str, str | None]) -> None:
+    if age_from is None:
+        return
+    if AGE in values and age_from not in values:
+        raise InputError(f"{AGE} follows from {quoted(age_from)} under --age-from: send that")
+    text = values.get(age_from)
+    if text and text.lower() not in NO_VALUE and age_at(text, time.time()) is None:
+        raise InputError(f"{age_from}: {quoted(text)} is not a date in the past, such as 1990-05-31")
 
 
 def _action(position: int, word: str, vocabulary: Vocabulary) -> Action | None:

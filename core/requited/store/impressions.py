@@ -79,6 +79,7 @@ def _not_yet_stored(connection: sa.Connection, lists: Sequence[Impression]) -> l
                 skipped=max(other.skipped + max(len(other.people), 1) for other in earlier),
                 people=[one.people[place] for place in places],
                 predicted=one.predicted and [one.predicted[place] for place in places],
+                boosted=one.boosted and [one.boosted[place] for place in places],
             )
         earlier.append(one)
         fresh.append(one)

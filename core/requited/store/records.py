@@ -99,6 +99,8 @@ class Impression(NamedTuple):
     """None for a list that the platform has posted."""
     predicted: Sequence[float | None] | None = None
     """The model's chance of a like for each person, on a sample of the lists."""
+    boosted: Sequence[bool] | None = None
+    """Whether a boost lifted each person. None if it lifted nobody."""
 
 
 def erased_id(user_id: str) -> ConflictError:

@@ -80,6 +80,8 @@ users = sa.Table(
     sa.Column("revision", sa.BigInteger, nullable=False, index=True),
     sa.Column("departed", sa.Boolean, nullable=False, server_default=sa.false()),
     sa.Column("set_at", sa.JSON(none_as_null=True)),
+    sa.Column("discoverable", sa.Boolean),
+    sa.Column("boost", sa.JSON(none_as_null=True)),
     sa.Index("users_by_side", "side"),
 )
 
@@ -116,6 +118,7 @@ impressions = sa.Table(
     sa.Column("model", sa.Text),
     sa.Column("predicted", sa.JSON(none_as_null=True)),
     sa.Column("counted", sa.Boolean, nullable=False, server_default=sa.false()),
+    sa.Column("boosted", sa.JSON(none_as_null=True)),
     sa.Index("impressions_uncounted", "timestamp", sqlite_where=IS_UNCOUNTED, postgresql_where=IS_UNCOUNTED),
     sa.Index("impressions_by_viewer", "viewer"),
     sa.Index("impressions_by_time", "timestamp"),

@@ -15,7 +15,7 @@ from sqlalchemy.exc import SQLAlchemyError
 from requited.data.attributes import MAX_VALUE_LENGTH, is_embedding
 from requited.data.ids import check_name, check_text
 from requited.data.locations import Location
-from requited.data.users import UserRecord, stored_attributes
+from requited.data.users import Boost, UserRecord, stored_attributes
 from requited.errors import InputError, RequitedError
 from requited.model.report import Checkpoint
 from requited.nonblocking import about_to_block
@@ -45,6 +45,8 @@ _USER_RECORDS = sa.select(
     *(users.c[name] for name in ("id", "side", "capacity", "active", "attributes", "erased", "departed")),
     users.c.revision,
     users.c.set_at,
+    users.c.discoverable,
+    users.c.boost,
 )
 _EVENT_COLUMNS = ("actor", "side", "target", "action", "timestamp")
 _CURRENT_EVENTS = sa.select(*(events.c[name] for name in _EVENT_COLUMNS))
@@ -52,13 +54,12 @@ _CURRENT_EVENTS = sa.select(*(events.c[name] for name in _EVENT_COLUMNS))
 
 def _user_record(row: Sequence[Any]) -> UserRecord:
     """Schema 0001 kept attributes as they were spelt. Before 0003, only its fields show that a `PUT` came."""
-    user_id, side, capacity, active, attributes, erased, departed, revision, set_at = row
+    user_id, side, capacity, active, attributes, erased, departed, revision, set_at, discoverable, boost = row
     was_put = set_at or attributes or capacity is not None or active is not None
     attributes = attributes if set_at else stored_attributes(attributes)
     listed = True if was_put else None
-    return UserRecord(
-        user_id, side, capacity, active, attributes, erased, departed, revision, listed, set_at or {}
-    )
+    later = listed, set_at or {}, discoverable, boost and Boost(*boost)
+    return UserRecord(user_id, side, capacity, active, attributes, erased, departed, revision, *later)
 
 
 class Store:
@@ -148,6 +149,7 @@ class Store:
                 check_text(what, text, MAX_VALUE_LENGTH)
         with self.writing(write_deadline.get()) as (connection, revision):
             change = replace(change, set_at=dict.fromkeys([*["listed"] * is_put, *change.fields()], revision))
+            change = replace(change, boost=change.boost and change.boost._replace(revision=revision))
             theirs = _USER_RECORDS.where(users.c.id == change.id, users.c.side.in_([change.side, leaving]))
             for old in map(_user_record, connection.execute(theirs).all()):
                 if old.erased:
@@ -213,6 +215,10 @@ class Store:
     def users(self) -> list[UserRecord]:
         """Everyone who was added or changed here, and not erased."""
         return self._users(~users.c.erased)
+
+    def users_with_visibility(self) -> list[UserRecord]:
+        """Everyone who has been given `discoverable` or a `boost`."""
+        return self._users(users.c.discoverable.is_not(None) | users.c.boost.is_not(None))
 
     def erased_users(self) -> list[UserRecord]:
         query = sa.select(users.c.id, users.c.side).where(users.c.erased).order_by(users.c.id, users.c.side)

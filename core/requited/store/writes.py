@@ -25,7 +25,17 @@ kept AS (INSERT INTO commits SELECT revision, nonce FROM old ON CONFLICT DO NOTH
 UPDATE head SET revision = greatest(old.revision + 1, %s), nonce = %s FROM old
 RETURNING head.revision, set_config('idle_in_transaction_session_timeout', '30s', true)
 """
-_USER_COLUMNS = ("id", "side", "capacity", "active", "attributes", "erased", "departed")
+_USER_COLUMNS = (
+    "id",
+    "side",
+    "capacity",
+    "active",
+    "attributes",
+    "erased",
+    "departed",
+    "discoverable",
+    "boost",
+)
 
 
 def next_revision(connection: sa.Connection) -> int:

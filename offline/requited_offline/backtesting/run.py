@@ -86,8 +86,8 @@ def run_backtest(
 
 def _state_at(past: Past, settings: BuildSettings, reading: ReadOptions, progress: Progress) -> ServingState:
     model, report = build_model(settings, reading, progress, store=None, previous=None, past=past)
-    # The build has expired passes as of the cut. With `pass_days`, serving would go on by today's clock.
-    return ServingState(unpublished(replace(model, pass_days=None), report), store=None)
+    # The build has expired passes and dates as of the cut. Serving must not go on by today's clock.
+    return ServingState(unpublished(replace(model, pass_days=None), report), store=None, follows_clock=False)
 
 
 def _likes(events: pl.DataFrame) -> pl.DataFrame:

@@ -1,6 +1,5 @@
 """A log that is read once, and then given as it stood at any earlier time."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -27,9 +26,6 @@ class Past(NamedTuple):
 
     log: Log
     cut: float
-
-    def days_before(self, days: float | None) -> float:
-        return -math.inf if days is None else self.cut - days * DAY
 
 
 class Timeline:

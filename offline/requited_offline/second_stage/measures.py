@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from requited.data.attributes import QUANTITIES, AttributeType, TypeEvidence, quantity
-from requited.data.rules import LATITUDE, LONGITUDE
+from requited.data.places import LATITUDE, LONGITUDE
 from requited.model import Attribute, Model, Side
 from requited.model.second_stage import Curve, PairMeasures, SecondStage
 from requited.numerics.arrays import Floats, evenly_spaced

@@ -1,6 +1,5 @@
 """The flags that say who is hidden: `--only-listed`, `--closes` and `--pass-days`."""
 
-import time
 from dataclasses import replace
 
 import numpy as np
@@ -38,9 +37,9 @@ def with_hidden_users(log: Log, settings: BuildSettings) -> Log:
     return replace(log, sides=(sides[0], sides[-1]), warnings=tuple(warnings))
 
 
-def pass_cutoff(settings: BuildSettings) -> float:
-    """The time before which a pass has expired by now."""
-    return -np.inf if settings.pass_days is None else time.time() - settings.pass_days * _DAY
+def pass_cutoff(settings: BuildSettings, now: float) -> float:
+    """The time before which a pass has expired."""
+    return -np.inf if settings.pass_days is None else now - settings.pass_days * _DAY
 
 
 def count_passes(log: Log, cutoff: float) -> tuple[int, int]:

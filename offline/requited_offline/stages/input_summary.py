@@ -14,7 +14,7 @@ from requited_offline.reading import describe
 from requited_offline.settings import BuildSettings
 from requited_offline.stages import reuse
 from requited_offline.stages.arms import market_experiment
-from requited_offline.stages.hiding import count_passes
+from requited_offline.stages.hiding import count_passes, pass_cutoff
 from requited_offline.stages.impressions import measure_examination
 from requited_offline.stages.rules import describe_rules, rule_warnings
 
@@ -44,9 +44,9 @@ def summarise(
     settings: BuildSettings,
     store: Store | None,
     previous: Snapshot | None,
-    pass_cutoff: float,
+    now: float,
 ) -> InputSummary:
-    rules = describe_rules(log, settings.rule, previous.model if previous else None)
+    rules = describe_rules(log, settings.rule, now, previous.model if previous else None)
     summary = InputSummary("log", log.counts, list(log.warnings), rules, market_experiment(store))
     if given:
         summary.source = "embeddings" if isinstance(given, Embeddings) else "preferences"
@@ -57,7 +57,7 @@ def summarise(
     summary.warnings += rule_warnings(rules) + _disagreement_warnings(log, settings)
     expired = 0
     if settings.pass_days is not None:
-        expired, untimed = count_passes(log, pass_cutoff)
+        expired, untimed = count_passes(log, pass_cutoff(settings, now))
         if untimed:
             summary.warnings.append(
                 f"passes without a time, which never expire under --pass-days: {untimed:,}"
@@ -67,7 +67,7 @@ def summarise(
         if measured.closest != settings.examination:
             flag = f"`--examination {measured.closest}`"
             summary.hints.append(f"attention falls down the recorded lists more as {flag} assumes")
-    if reuse.is_worth_reusing(log):
+    if reuse.is_worth_reusing(log) and not any(rule.follows_clock for rule in settings.rule):
         # The same log makes another model once more of its passes have expired.
         read = [given or log, summary.experiment, settings.pass_days, expired]
         summary.input_digest = reuse.input_digest(read, settings)
@@ -89,7 +89,7 @@ def _disagreement_warnings(log: Log, settings: BuildSettings) -> list[str]:
 def profile_hints(log: Log, settings: BuildSettings) -> list[str]:
     """Names the attributes that nothing uses, unless --learn-from is given. Raises if that is misspelt."""
     in_rules = {name for rule in settings.rule for name in rule.attributes}
-    unused = [name for name in log.attribute_names if name not in in_rules]
+    unused = [name for name in log.attribute_names if name not in {*in_rules, settings.age_from}]
     if settings.attributes_to_learn(log.attribute_names) or not unused:
         return []
     return [

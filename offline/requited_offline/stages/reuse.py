@@ -20,7 +20,7 @@ from requited_offline.stages import sizes
 _MOST_CHANGE = 0.2
 _LONGEST = timedelta(days=30)
 """Settings are searched for again once the number of ratings has changed by that share, or at this age."""
-_FLAGS = "rule learn_from beta factors tune_seconds half_life examination solver seed"
+_FLAGS = "rule learn_from age_from beta factors tune_seconds half_life examination solver seed"
 """Those that bear on the model."""
 
 

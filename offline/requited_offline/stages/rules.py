@@ -7,7 +7,7 @@ import numpy as np
 from requited.data.rules import Rule
 from requited.model import Model
 from requited.model.report import AllowedCounts, RulesReport
-from requited.model.rulebook import mask_of
+from requited.model.rulebook import Rulebook, mask_of
 from requited.numerics.arrays import Ints, evenly_spaced
 from requited.numerics.mask import Mask
 from requited_offline.inputs import Log
@@ -17,7 +17,9 @@ FEW_ALLOWED = 10
 _SAMPLE = 2000
 
 
-def describe_rules(log: Log, rules: Sequence[Rule], previous: Model | None = None) -> RulesReport | None:
+def describe_rules(
+    log: Log, rules: Sequence[Rule], now: float, previous: Model | None = None
+) -> RulesReport | None:
     """Raises InputError for a rule that names no attribute, or one of the wrong type."""
     if not rules:
         return None
@@ -31,7 +33,7 @@ def describe_rules(log: Log, rules: Sequence[Rule], previous: Model | None = Non
 
     def mask(of_rules: Sequence[Rule], users: Sequence[Ints]) -> Mask:
         attributes = [side.coded_attributes for side in log.own_sides]
-        found = mask_of(of_rules, log.attribute_types, attributes, users)
+        found = mask_of(Rulebook(of_rules, log.attribute_types, now), attributes, users)
         assert found is not None  # There is a rule.
         return found
 

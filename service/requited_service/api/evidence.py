@@ -42,6 +42,7 @@ def _checked(state: ServingState, lists: Sequence[schemas.Shown], usual_policy: 
         except InputError as error:
             raise InputError(f"list {position}: {error}") from None
         arm = assignment.arm(side, viewer) if assignment else None
+        boosted = set(map(state.user_id, one.boosted))
         impressions.append(
             Impression(
                 one.request_id or new_request_id(),
@@ -53,6 +54,7 @@ def _checked(state: ServingState, lists: Sequence[schemas.Shown], usual_policy: 
                 one.policy or (arm.policy if arm else usual_policy),
                 assignment.experiment.name if assignment and arm else None,
                 arm.name if arm else None,
+                boosted=[person in boosted for person in people] if boosted else None,
             )
         )
     return impressions

@@ -1,4 +1,4 @@
-"""A fast path for the two busiest routes, `GET /recommend/{user_id}` and `POST /feedback`.
+"""A fast path for the busiest routes: `GET /recommend`, `GET /similar` and `POST /feedback`.
 
 FastAPI's dependency solver would take longer than the rest of such a request. So these routes check the key,
 parse the input and call their endpoint themselves. OpenAPI still describes each from its signature.
@@ -7,20 +7,21 @@ parse the input and call their endpoint themselves. OpenAPI still describes each
 import json
 from collections.abc import Callable
 from functools import lru_cache
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 from urllib.parse import unquote_plus
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.requests import HTTPConnection
 from fastapi.routing import APIRoute
-from pydantic import Field, TypeAdapter, ValidationError
+from pydantic import BaseModel, Field, TypeAdapter, ValidationError
 from starlette.requests import ClientDisconnect
 from starlette.types import Message, Receive, Scope, Send
 
 from requited.data.ids import check_name
 from requited_service.limits import MAX_EVENTS
 from requited_service.schemas import Feedback, Name, RecommendQuery
+from requited_service.schemas.queries import SimilarQuery
 
 _EVENTS_AND_KEY = TypeAdapter(tuple[Annotated[list[Feedback], Field(max_length=MAX_EVENTS)], Name | None])
 
@@ -42,13 +43,21 @@ def add_fast_route(
 
 
 class RecommendRoute(_FastRoute):
+    query_type: ClassVar[type[BaseModel]] = RecommendQuery
+
     async def handle(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["method"] != "GET":
             return await super().handle(scope, receive, send)
         await self.check_key(HTTPConnection(scope))
         user_id = check_name("user_id", scope["path_params"]["user_id"])
-        response: Response = await self.endpoint(user_id, _parse_query(scope["query_string"]))
+        response: Response = await self.endpoint(
+            user_id, _parse_query(self.query_type, scope["query_string"])
+        )
         return await response(scope, receive, send)
+
+
+class SimilarRoute(RecommendRoute):
+    query_type = SimilarQuery
 
 
 class FeedbackRoute(_FastRoute):
@@ -76,16 +85,16 @@ class FeedbackRoute(_FastRoute):
 
 
 @lru_cache(256)  # A platform sends the same few query strings for all of its users.
-def _parse_query(query_string: bytes) -> RecommendQuery:
+def _parse_query(kind: type[BaseModel], query_string: bytes) -> BaseModel:
     fields: dict[str, Any] = {}
     for part in filter(None, query_string.decode(errors="replace").split("&")):  # Quicker than parse_qsl.
         name, _, value = part.partition("=")
         name, value = unquote_plus(name), unquote_plus(value)
-        if name in ("exclude", "filter", "wish"):
+        if name in ("exclude", "filter", "wish", "among", "max_per"):
             fields.setdefault(name, []).append(value)
         else:
             fields[name] = value
     try:
-        return RecommendQuery.model_validate(fields)
+        return kind.model_validate(fields)
     except ValidationError as error:
         raise RequestValidationError(error.errors()) from None

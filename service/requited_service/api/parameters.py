@@ -14,4 +14,5 @@ class _IdConvertor(PathConvertor):
 
 register_url_convertor("id", _IdConvertor())
 
-UserId = Annotated[Name, Path(description="Percent-encoded.", examples=["a0"])]
+UserId = Annotated[Name, Path(description="Percent-encoded.", examples=["c7"])]
+"""Every example is of the market of `requited demo`."""

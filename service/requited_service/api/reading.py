@@ -13,10 +13,11 @@ from requited.errors import InputError
 from requited.recommend import Recommender
 from requited.store.records import Impression
 from requited_service import schemas
-from requited_service.api.fast_routes import RecommendRoute, add_fast_route
+from requited_service.api.fast_routes import RecommendRoute, SimilarRoute, add_fast_route
 from requited_service.api.parameters import UserId
 from requited_service.api.service import Service
 from requited_service.recorder import new_request_id
+from requited_service.schemas.queries import SimilarQuery
 
 _TO_JSON = TypeAdapter(schemas.Recommendations).serializer.to_json
 """Straight to bytes, without the twenty options of `model_dump_json`."""
@@ -35,9 +36,9 @@ def add_routes(app: FastAPI, service: Service) -> None:
             experiment = assignment.experiment.name if assignment else None
             people = [item.id for item in page.items]
             viewer = page.request_id, page.user_id, page.skipped, page.side
-            service.recorder.add(
-                Impression(*viewer, people, time.time(), policy, experiment, page.arm, page.model)
-            )
+            shown = Impression(*viewer, people, time.time(), policy, experiment, page.arm, page.model)
+            boosted = [bool(item.boosted) for item in page.items]
+            service.recorder.add(shown._replace(boosted=boosted) if any(boosted) else shown)
 
     async def serve_list(
         recommender: Recommender, user_id: str, query: schemas.ListQuery, cursor: str | None = None
@@ -51,6 +52,8 @@ def add_routes(app: FastAPI, service: Service) -> None:
             cursor=cursor,
             admirers=query.admirers,
             by_arm=query.policy is None,
+            among=query.among,
+            max_per=query.max_per,
         )
         answer = await service.readers_for(query.policy).run_inline_or_in_thread(
             ask, user_id, query.k, query.side, policy
@@ -77,7 +80,7 @@ def add_routes(app: FastAPI, service: Service) -> None:
 
     @app.post("/recommend/{user_id:id}", **shared)
     async def recommend_by_body(user_id: UserId, query: schemas.RecommendQuery) -> schemas.Recommendations:
-        """The same as `GET`, for an `exclude` that is too long for an address."""
+        """The same as `GET`, for an `exclude` or an `among` that is too long for an address."""
         return await serve_list(
             await service.recommender_for(query.policy, user_id), user_id, query, query.cursor
         )
@@ -100,12 +103,24 @@ def add_routes(app: FastAPI, service: Service) -> None:
     async def applicants(
         user_id: UserId, query: Annotated[schemas.ApplicantsQuery, Query()]
     ) -> schemas.Applicants:
-        """The likes that a user has not answered, best first."""
+        """The likes that a user has not answered, or their matches, best first."""
         policy = query.policy or "naive"
-        ask = partial(current().applicants, cursor=query.cursor, policy=policy)
+        options = query.model_dump(include={"cursor", "filter", "rules", "matched", "all_arms"})
+        ask = partial(current().applicants, policy=policy, **options)
         answer = await service.readers_for(policy).run(ask, user_id, query.k, query.side)
         log_impression(answer, APPLICANTS, query.record)
         return answer
+
+    async def similar(user_id: UserId, query: Annotated[SimilarQuery, Query()]) -> Response:
+        """People like this one, on the same side."""
+        answer = await service.readers.run_inline_or_in_thread(
+            partial(current().similar, **dict(query)), user_id
+        )
+        return Response(answer.model_dump_json(), media_type="application/json")
+
+    add_fast_route(
+        app, SimilarRoute, "/similar/{user_id:id}", similar, response_model=schemas.Similar, **shared
+    )
 
     @app.get("/explain/{user_id:id}", **shared)
     async def explain(

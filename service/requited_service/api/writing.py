@@ -3,8 +3,9 @@
 from functools import partial
 from typing import Annotated, Any
 
-from fastapi import Body, Depends, FastAPI, Header, Query
+from fastapi import Body, Depends, FastAPI, Header, Path, Query
 
+from requited.data.users import NO_BOOST, Boost
 from requited.state import writes
 from requited_service import schemas
 from requited_service.api.fast_routes import FeedbackRoute, add_fast_route
@@ -13,6 +14,8 @@ from requited_service.api.service import Service
 from requited_service.limits import MAX_EVENTS
 from requited_service.schemas.queries import AboutUser, UserQuery
 
+# Not the user of the other examples, which would then fail.
+_ErasedId = Annotated[schemas.Name, Path(description="Percent-encoded.", examples=["c99"])]
 _IdempotencyKey = Annotated[
     schemas.Name | None,
     Header(description="With it, a retry of events that have no timestamp cannot undo a later event."),
@@ -46,10 +49,15 @@ def add_routes(app: FastAPI, service: Service) -> None:
         user_id: UserId, query: Annotated[AboutUser, Query()], change: schemas.UserChange
     ) -> None:
         """Add, change, deactivate or reactivate a user."""
-        await run(partial(writes.update_user, **dict(change)), store, state(), user_id, query.side)
+        fields = dict(change)
+        if "boost" in change.model_fields_set:
+            fields["boost"] = (
+                Boost(given.factor, given.until.timestamp()) if (given := change.boost) else NO_BOOST
+            )
+        await run(partial(writes.update_user, **fields), store, state(), user_id, query.side)
 
     @app.delete("/users/{user_id:id}", status_code=204, **shared)
-    async def erase_user(user_id: UserId, query: Annotated[AboutUser, Query()]) -> None:
+    async def erase_user(user_id: _ErasedId, query: Annotated[AboutUser, Query()]) -> None:
         """Delete a user's events and attributes, hide them, and keep them out of later builds."""
         await run(writes.erase_user, store, state(), user_id, query.side)
 

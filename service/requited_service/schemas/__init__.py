@@ -1,6 +1,15 @@
 """What the API takes and gives. The service and the client share these models."""
 
-from requited.answers import Applicants, Explanation, Item, Receipt, Recommendations, Source, UserInfo
+from requited.answers import (
+    Applicants,
+    Explanation,
+    Item,
+    Receipt,
+    Recommendations,
+    Similar,
+    Source,
+    UserInfo,
+)
 from requited.measurements import ExperimentInfo, ExperimentReport, Outcomes
 from requited_service.schemas.answers import BatchRecommendations, Failure, ModelInfo, SideInfo, Status
 from requited_service.schemas.evidence import ExperimentPlan, Shown, ShownReceipt, UserArm, UserArms
@@ -13,13 +22,14 @@ from requited_service.schemas.queries import (
     PageQuery,
     RecommendQuery,
 )
-from requited_service.schemas.writes import Feedback, UserChange
+from requited_service.schemas.writes import Boost, Feedback, UserChange
 
 __all__ = [
     "Applicants",
     "ApplicantsQuery",
     "BatchQuery",
     "BatchRecommendations",
+    "Boost",
     "ExperimentInfo",
     "ExperimentPlan",
     "ExperimentReport",
@@ -39,6 +49,7 @@ __all__ = [
     "Shown",
     "ShownReceipt",
     "SideInfo",
+    "Similar",
     "Source",
     "Status",
     "UserArm",

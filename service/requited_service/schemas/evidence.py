@@ -33,10 +33,11 @@ def _split(text: str) -> str:
 class Shown(Timed):
     """One list, as the platform really showed it."""
 
-    model_config = ConfigDict(json_schema_extra={"examples": [{"viewer": "a0", "people": ["b7", "b2"]}]})
+    model_config = ConfigDict(json_schema_extra={"examples": [{"viewer": "c7", "people": ["j5", "j2"]}]})
 
     viewer: Id
     people: list[Id] = Field(max_length=MAX_K, description="From the top.")
+    boosted: list[Id] = Field([], max_length=MAX_K, description="Those of them whose item said so.")
     side: Name | None = Field(None, description="The viewer's. Needed only where the id does not tell it.")
     skipped: int = Field(0, ge=0, le=10**6, description="How many people came before the first.")
     request_id: Name | None = Field(None, description="With it, a list that is sent twice counts once.")
@@ -87,6 +88,8 @@ class ExperimentPlan(Strict):
 
 
 class ArmsQuery(AboutUser):
+    model_config = ConfigDict(json_schema_extra={"examples": [{"user_ids": ["c7", "j5"]}]})
+
     user_ids: list[Id] = Field(max_length=MAX_BATCH_USERS)
 
 

@@ -13,7 +13,7 @@ from pydantic import (
 )
 
 from requited.data.attributes import MAX_VALUE_LENGTH
-from requited.data.ids import MAX_ID_LENGTH, id_text
+from requited.data.ids import MAX_AMONG, MAX_ID_LENGTH, id_text
 from requited.policies import check_policy, policy_names
 from requited_service.limits import MAX_BATCH_USERS, MAX_EXCLUDED, MAX_FILTERS, MAX_K
 
@@ -44,7 +44,7 @@ class UserQuery(AboutUser):
 
 
 class ExplainQuery(AboutUser):
-    other: Name = Field(description="A person on the other side.")
+    other: Name = Field(description="A person on the other side.", examples=["j5"])
 
 
 class _Sized(AboutUser):
@@ -63,25 +63,46 @@ _Policy = Annotated[
 ]
 
 
-class ApplicantsQuery(PageQuery):
+_Ids = tuple[Annotated[str, BeforeValidator(_as_id)], ...]
+_Texts = tuple[Annotated[str, StringConstraints(max_length=MAX_VALUE_LENGTH)], ...]
+
+
+class _Filtered(Strict):
+    filter: tuple[str, ...] = Field(
+        (),
+        max_length=MAX_FILTERS,
+        description="Conditions such as `region=north`, `region!=south` and `age>=25 or age is unknown`. "
+        "All must hold, except that several `=` on one attribute are alternatives.",
+    )
+
+
+class _Narrowed(_Filtered):
+    exclude: _Ids = Field((), max_length=MAX_EXCLUDED, description="Ids to leave out.")
+    max_per: _Texts = Field((), description="Such as `company:2`: at most so many with one value, on a page.")
+
+
+class ApplicantsQuery(_Filtered, PageQuery):
     policy: _Policy = Field(None, description="How to rank. By default, by the user's own preference.")
+    rules: bool = Field(False, description="Apply both people's wishes too, and not only fixed values.")
+    matched: bool = Field(False, description="List the user's matches instead.")
+    all_arms: bool = Field(False, description="Ignore an experiment's split of the market.")
 
 
-class ListQuery(_Sized):
+class SimilarQuery(_Narrowed, AboutUser):
+    viewer: Name | None = Field(None, description="List only those whom this user may be shown.")
+    k: int = Field(10, ge=1, le=MAX_K, description="How many people to list.")
+    cursor: str | None = Field(None, description="The `next_cursor` of the page before.")
+
+
+class ListQuery(_Narrowed, _Sized):
     policy: _Policy = Field(
         None, description="How to rank. By default, as the user's arm or else `serve --policy` says."
     )
     admirers: bool = Field(False, description="Have each item say whether that person has liked the user.")
-    exclude: tuple[Annotated[str, BeforeValidator(_as_id)], ...] = Field(
-        (), max_length=MAX_EXCLUDED, description="Ids to leave out."
+    among: _Ids | None = Field(
+        None, max_length=MAX_AMONG, description="Rank only these ids. `left_out` says why any is missing."
     )
-    filter: tuple[str, ...] = Field(
-        (),
-        max_length=MAX_FILTERS,
-        description="Conditions such as `region=north`, `region!=south`, `age>=25` and `age<35`. "
-        "All must hold, except that several `=` on one attribute are alternatives.",
-    )
-    wish: tuple[Annotated[str, StringConstraints(max_length=MAX_VALUE_LENGTH)], ...] = Field(
+    wish: _Texts = Field(
         (),
         max_length=MAX_FILTERS,
         description="The user's own wishes under the rules, for this request alone: `max_km=200`, or "
@@ -90,10 +111,10 @@ class ListQuery(_Sized):
 
 
 class RecommendQuery(ListQuery, PageQuery):
-    pass
+    model_config = ConfigDict(json_schema_extra={"examples": [{"k": 5, "among": ["j2", "j5", "j9"]}]})
 
 
 class BatchQuery(ListQuery):
-    model_config = ConfigDict(json_schema_extra={"examples": [{"user_ids": ["a0", "a1"], "k": 5}]})
+    model_config = ConfigDict(json_schema_extra={"examples": [{"user_ids": ["c7", "c8"], "k": 5}]})
 
     user_ids: list[Id] = Field(max_length=MAX_BATCH_USERS)

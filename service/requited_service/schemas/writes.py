@@ -19,6 +19,7 @@ from requited.data.actions import ACTIONS
 from requited.data.attributes import MAX_VALUE_LENGTH
 from requited.data.ids import MAX_ID_LENGTH
 from requited.data.times import MAX_SECONDS_AHEAD, parse_time
+from requited.data.users import MAX_BOOST
 from requited.data.values import NO_VALUE, parse_flag, parse_number, value_text
 from requited_service.limits import MAX_ATTRIBUTES
 from requited_service.schemas.queries import WITHOUT_NUL, Id, Name, Strict
@@ -43,6 +44,19 @@ def _read(given: object, parse: Callable[[str], object]) -> object:
     return given if value is None else value
 
 
+def _as_in_a_file(given: object) -> datetime | None:
+    while isinstance(given, dict) and len(given) == 1:  # such as MongoDB's {"$date": …}
+        [given] = given.values()
+    if isinstance(given, date):
+        given = given.isoformat()
+    if isinstance(given, bool) or not isinstance(given, str | int | float | None):
+        raise ValueError("should be text or a number")
+    seconds = None if given is None else parse_time(str(given).strip())
+    if isinstance(given, float) and seconds is None:
+        raise ValueError("is not a time")
+    return None if seconds is None else datetime.fromtimestamp(seconds, UTC)
+
+
 class Timed(Strict):
     timestamp: datetime | None = Field(
         None, description="Any spelling that a file takes; UTC unless stated. By default, now."
@@ -50,24 +64,16 @@ class Timed(Strict):
 
     @field_validator("timestamp", mode="before", json_schema_input_type=datetime | str | float | None)
     @classmethod
-    def _as_in_a_file(cls, given: object) -> datetime | None:
-        while isinstance(given, dict) and len(given) == 1:  # such as MongoDB's {"$date": …}
-            [given] = given.values()
-        if isinstance(given, date):
-            given = given.isoformat()
-        if isinstance(given, bool) or not isinstance(given, str | int | float | None):
-            raise ValueError("should be text or a number")
-        seconds = None if given is None else parse_time(str(given).strip())
-        if isinstance(given, float) and seconds is None:
-            raise ValueError("is not a time")
-        if seconds is not None and seconds > time.time() + MAX_SECONDS_AHEAD:
+    def _has_come(cls, given: object) -> datetime | None:
+        moment = _as_in_a_file(given)
+        if moment and moment.timestamp() > time.time() + MAX_SECONDS_AHEAD:
             raise ValueError("is more than a day in the future")
-        return None if seconds is None else datetime.fromtimestamp(seconds, UTC)
+        return moment
 
 
 class Feedback(Timed):
     model_config = ConfigDict(
-        json_schema_extra={"examples": [{"actor": "a0", "target": "b7", "action": "like"}]}
+        json_schema_extra={"examples": [{"actor": "c7", "target": "j5", "action": "like"}]}
     )
 
     actor: Id
@@ -80,11 +86,18 @@ class Feedback(Timed):
     side: Name | None = Field(None, description="The actor's. Needed only where the ids do not tell it.")
 
 
+class Boost(Strict):
+    factor: FiniteFloat = Field(
+        ge=1, le=MAX_BOOST, description="How much the user is lifted. 1 ends a boost."
+    )
+    until: Annotated[datetime, BeforeValidator(_as_in_a_file, json_schema_input_type=datetime | str | float)]
+
+
 class UserChange(Strict):
     """A field or attribute that is left out keeps its value."""
 
     model_config = ConfigDict(
-        json_schema_extra={"examples": [{"active": True, "attributes": {"region": "north", "age": 31}}]}
+        json_schema_extra={"examples": [{"active": True, "attributes": {"region": "north", "experience": 6}}]}
     )
 
     active: bool | None = Field(None, description="An inactive user is shown to nobody.")
@@ -99,8 +112,10 @@ class UserChange(Strict):
         max_length=MAX_ATTRIBUTES,
         description="For filters, rules and profiles. A list is a set or an embedding. Null removes a value.",
     )
+    discoverable: bool | None = Field(None, description="If false, only those whom they have liked see them.")
+    boost: Boost | None = Field(None, description="Lifts them in others' recommendations. Null ends one.")
 
-    @field_validator("active", mode="before")
+    @field_validator("active", "discoverable", mode="before")
     @classmethod
     def _as_flag(cls, given: object) -> object:
         return _read(given, parse_flag)

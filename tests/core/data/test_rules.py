@@ -23,11 +23,21 @@ TYPES = {
         ("other.origin in my.within", ("origin", "in", "within", None)),
         ("distance <= 12.5", (None, "<=", None, "12.5")),
         ("my.max_km >= distance", (None, "<=", "max_km", None)),
+        ("other.firm NOT  in my.employers", ("firm", "not in", "employers", None)),
+        ("other.age is Unknown", ("age", "is unknown", None, None)),
+        ('other.plan = "now or never"', ("plan", "=", None, "now or never")),
+        ("other.unit = distance_miles", ("unit", "=", None, "distance_miles")),
     ],
 )
 def test_a_rule_is_parsed(text, parts):
-    rule = Rule.parse(text)
-    assert (rule.other, rule.operator, rule.mine, rule.literal) == parts
+    [one] = Rule.parse(text).comparisons
+    assert (one.other, one.operator, one.mine, one.literal) == parts
+
+
+def test_or_and_now_are_also_words():
+    rule = Rule.parse("other.state = OR or other.free = now OR now < other.born")
+    parts = [(one.other, one.literal, one.is_with_now) for one in rule.comparisons]
+    assert parts == [("state", "OR", False), ("free", "now", False), ("born", "now", True)]
 
 
 @pytest.mark.parametrize(
@@ -41,6 +51,12 @@ def test_a_rule_is_parsed(text, parts):
         ("other.age >= my.age-5", "no user has the attribute 'age-5'"),
         ("other.age >= __import__('os').getpid()", "not one comparison"),
         ("other.age >= " + "1" * 2000, "not one comparison"),
+        ("other.age >= 18 or", "not one comparison"),
+        ("", "not one comparison"),
+        (" or ".join(["other.age = 1"] * 9), "at most 8"),
+        ("other.age is 18", "only `unknown`"),
+        ("other.city > now", "`now` needs a date, but 'city' is a category"),
+        ("other.age > 1 or other.aeg is unknown", "did you mean 'age'"),
         ("distance >= 5", "only <= or <"),
         ("other.aeg >= my.age_min", "no user has the attribute 'aeg'; did you mean 'age'"),
         ("distance <= 50", "no user has the attribute 'lat'"),

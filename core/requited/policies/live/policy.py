@@ -1,5 +1,6 @@
 """How `live` plugs into the pipeline."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,6 +11,7 @@ from requited.pipeline.query import Query
 from requited.pipeline.retrieve import Candidates, Retrieval, sample_for_viewer, scan, search
 from requited.pipeline.run import Plan
 from requited.pipeline.score import Scorer
+from requited.pipeline.select import REST
 from requited.policies.base import Policy
 from requited.policies.live import simulation
 from requited.policies.live.online_features import OnlineFeatures
@@ -75,7 +77,7 @@ def live_candidates(retrieval: Retrieval) -> Iterator[Candidates]:
         yield Candidates(np.concatenate([stored, unbounded, *samples]))
         # The pipeline has now filtered that batch. Stopping here is an approximation, which saves the scan.
         stored_and_eligible = set(stored.tolist()).intersection(retrieval.page.eligible)
-        if len(stored_and_eligible) > query.request.k:
+        if len(stored_and_eligible) > query.request.k and retrieval.page.score_to_beat(REST) > -math.inf:
             return
     yield from scan(retrieval, including=unbounded)
 

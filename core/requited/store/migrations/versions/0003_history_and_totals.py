@@ -1,4 +1,4 @@
-"""The history of events, the commits that reveal a restore, erasures in steps, and the reports' totals."""
+"""The history of events, the commits that reveal a restore, erasures in steps, totals and boosts."""
 
 import time
 from typing import Any
@@ -29,6 +29,9 @@ def upgrade() -> None:
         sqlite_with_rowid=False,
     )
     op.add_column("users", sa.Column("set_at", sa.JSON))
+    op.add_column("users", sa.Column("discoverable", sa.Boolean))
+    op.add_column("users", sa.Column("boost", sa.JSON))
+    op.add_column("impressions", sa.Column("boosted", sa.JSON))
     op.create_table("erasures", *_key("id", "side"))
 
 
