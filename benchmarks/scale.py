@@ -4,7 +4,7 @@
 
 Each size is the users of one side, in 40 towns. The log has a little over 20 events for each of them, over
 30 days. Likes fall with distance and with the gap in age, and a fifth of the matches are successes.
-`--baseline` is the `requited` of another release, which makes the same first build.
+`--baseline` is the `requited` of another release. It makes the same first build, in place of the rest.
 Matches are those that side a's first 20 would earn under the true preferences.
 """
 
@@ -114,6 +114,10 @@ def measure(users: int, folder: Path, flags: list[str], baseline: str | None) ->
     flags = ["--events", log, "--users", table, *flags, "--learn-from", ",".join(PROFILE)]
     flags += [f"--rule={rule}" for rule in RULES]
     first, first_seconds = timed_build(f"{users:,} a side", models, flags)
+    if baseline:
+        _, seconds = timed_build("the baseline", folder / "baseline", flags, [baseline])
+        print(f"The first build takes {first_seconds / seconds:.2f} of the baseline's time")
+        return
     write_apart(write_log, users, log)
     second, seconds = timed_build("the rebuild", models, flags)
     print(f"The rebuild takes {seconds / first_seconds:.2f} of the time")
@@ -122,10 +126,6 @@ def measure(users: int, folder: Path, flags: list[str], baseline: str | None) ->
         now = after[policy]
         print(f"  {policy}: {matches:,.0f} matches, then {now:,.0f}: {now / matches - 1:+.1%}")
     serve(models)
-    if baseline:
-        write_apart(write_log, users, log, 1 / (1 + GROWTH))
-        _, seconds = timed_build("the baseline", folder / "baseline", flags, [baseline])
-        print(f"The first build takes {first_seconds / seconds:.2f} of the baseline's time")
 
 
 if __name__ == "__main__":

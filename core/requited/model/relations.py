@@ -22,6 +22,7 @@ ANSWERED = LIKED | DISLIKED | BLOCKED | BLOCKED_BY | UNMATCHED | SUCCEEDED
 """The relations that keep a person out of a user's lists, even with `--show-turned-down`."""
 HIDDEN = ANSWERED | DISLIKED_BY
 """Those that do so by default."""
+_FEWEST_SORTED = 1000
 _OWN = LIKED | DISLIKED | BLOCKED | SUPERLIKED | PASS_EXPIRED | LIKE_ANSWERED
 
 
@@ -148,8 +149,13 @@ class PairTimes:
         if not len(self.pairs):
             return np.full(len(actors), np.nan)
         pairs = pair_numbers(actors, targets)
-        at = self.pairs.searchsorted(pairs).clip(max=len(self.pairs) - 1)
-        return np.where(self.pairs[at] == pairs, self.seconds[at], np.nan)
+        if len(pairs) < _FEWEST_SORTED:
+            at = self.pairs.searchsorted(pairs)
+        else:  # In order, each search goes much the same way as the last, and misses no cache.
+            order, at = pairs.argsort(), np.empty(len(pairs), np.intp)
+            at[order] = self.pairs.searchsorted(pairs[order])
+        is_found = self.pairs.take(at, mode="clip") == pairs
+        return np.where(is_found, self.seconds.take(at, mode="clip"), np.nan)
 
 
 NO_TIMES = PairTimes(np.empty(0, np.int64), np.empty(0))

@@ -43,3 +43,9 @@ def are_in(people: Ints, ascending: Ints) -> Bools:
         return np.zeros(len(people), bool)
     found: Bools = ascending.take(ascending.searchsorted(people), mode="clip") == people
     return found
+
+
+def distinct(values: Ints) -> Ints:
+    """`np.unique`, by a sort. For millions of distinct integers, NumPy's hash table is far slower."""
+    ascending = np.sort(values)
+    return ascending.compress(np.append(True, ascending[1:] != ascending[:-1])[: len(values)])

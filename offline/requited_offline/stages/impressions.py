@@ -14,7 +14,7 @@ from requited.model.report import ExaminationReport
 from requited.model.sides import LIST_LENGTH
 from requited.numerics.arrays import are_in
 from requited.store import Store, impressions
-from requited_offline.fitting.examples import is_likes_only, lacks_passes
+from requited_offline.fitting.examples import lacks_passes
 from requited_offline.inputs import Log, ShownPairs
 
 _MOST_LISTS = 100_000
@@ -64,7 +64,7 @@ def measure_examination(log: Log, store: Store, assumed: Examination) -> Examina
         was_rated = are_in(own["pair"].to_numpy(), pair_numbers(ratings.actor, ratings.target))
         own = own.with_columns(
             rated=pl.col("pair").is_first_distinct() & pl.Series(was_rated),
-            chance=pl.col("predicted") if is_likes_only(ratings.liked) else pl.lit(1.0),
+            chance=pl.col("predicted") if lacks_passes(log, side) else pl.lit(1.0),
         ).filter(pl.col("place") < LIST_LENGTH, pl.col("chance").is_not_null())
         for total, weights in ((seen, own["rated"]), (expected, own["chance"]), (counts, None)):
             total += np.bincount(own["place"], weights, LIST_LENGTH)

@@ -132,8 +132,12 @@ class PairTimeline:
         return np.append(np.sort(users[remembered] * float(2 * PERIODS) + times[remembered]), np.inf)
 
     def _times(self, bits: int, seconds: Floats) -> Floats:
-        times = self._calendar.times(seconds) if self._calendar else np.float32(-PERIODS)
-        return np.where(self.has(bits), times, np.float32(np.inf))
+        entries, times = np.flatnonzero(self.has(bits)), np.full(len(self.user), np.inf, np.float32)
+        times[entries] = self._periods(seconds[entries])
+        return times
+
+    def _periods(self, seconds: Floats) -> Floats:
+        return self._calendar.times(seconds) if self._calendar else np.full(len(seconds), -PERIODS)
 
     def _first_times(self, bits: int, action: str, given: bool) -> Floats:
         events = (self._own if given else self._others).other_events
@@ -141,9 +145,12 @@ class PairTimeline:
         if not len(of_action):
             return np.broadcast_to(np.float32(np.inf), len(self.user))
         pairs, firsts = np.unique(events.pairs[of_action], return_index=True)
-        own_pairs = self._pairs if given else pair_numbers(self.other, self.user)
+        entries, times = np.flatnonzero(self.has(bits)), np.full(len(self.user), np.inf, np.float32)
+        people = self.user[entries], self.other[entries]
+        own_pairs = pair_numbers(*(people if given else people[::-1]))
         seconds = events.seconds[of_action[firsts]].take(pairs.searchsorted(own_pairs), mode="clip")
-        return np.where(are_in(own_pairs, pairs), self._times(bits, seconds), np.inf)
+        times[entries] = np.where(are_in(own_pairs, pairs), self._periods(seconds), np.inf)
+        return times
 
     def _pair_ages(self, cut: int) -> PairAges:
         """With a row for each period in which a user came and left no rating, as if they had rated."""

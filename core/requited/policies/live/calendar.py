@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from requited.model.sides import Clock
-from requited.numerics.arrays import Floats, Ints, evenly_spaced
+from requited.numerics.arrays import Floats, Ints, distinct, evenly_spaced
 
 PERIODS = 60
 """How many periods are remembered. A bit for each fits one word."""
@@ -40,7 +40,7 @@ class Calendar:
         by_hour = np.bincount((evenly_spaced(seconds, 100_000) % _DAY // _HOUR).astype(int), minlength=24)
         dawn = _HOUR * int(np.argmin(by_hour + np.roll(by_hour, 1)))
         day = ((seconds - dawn) // _DAY).astype(np.int64)
-        visits = np.unique(actors.astype(np.int64) << 32 | day - day.min())
+        visits = distinct(actors.astype(np.int64) << 32 | day - day.min())
         gaps = np.diff(visits)[np.diff(visits >> 32) == 0]
         if len(gaps) < 2:
             return None
