@@ -19,7 +19,7 @@ from requited.model.rulebook import market_mask
 from requited.numerics.arrays import reached_by
 from requited.numerics.nearby import ZONE_ROWS, MaskRow, ZoneMap, rows_in
 from requited.numerics.quantised import QuantisedVectors
-from requited.snapshot.writer import flat_index
+from requited.snapshot.indexes import flat_index
 from requited.state.index import MOST_SELECTED
 
 DEPTH, USERS, ROUNDS = 50, 1000, 5

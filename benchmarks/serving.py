@@ -1,6 +1,7 @@
 """`GET /recommend` against `/healthz` on the same server, and feedback from many clients against one.
 
     python benchmarks/serving.py [--people 500000 1000000] [--seconds 1] [--postgres URL]
+    python benchmarks/serving.py --latency       # one client's alone
     python benchmarks/serving.py --impressions   # what recording each list costs
     python benchmarks/serving.py --no-rules      # against a plain FastAPI route over IndexFlatIP
     python benchmarks/serving.py --baseline CHECKOUT [--no-rules]   # against another checkout's server
@@ -74,6 +75,7 @@ NEWER_REQUESTS = {
         )
     },
     "similar": "/similar/b%d",
+    "similar, a filter that 1 in 20 pass": "/similar/b%d?filter=language=l3",
     "similar, with a viewer": "/similar/{similar}?viewer=a%d",
 }
 """41a50a8 has none of these. Each user has their own `among` and `similar`, from the people within reach."""
@@ -202,7 +204,7 @@ def throughput(urls: dict[str, str], people: int, seconds: int) -> None:
         print(f"  {store}, events a second: 32 clients {together:.0f}, one {alone:.0f}: {ratio:.1f}×")
 
 
-def with_rules(models: Path, people: int, seconds: int, postgres: str | None) -> None:
+def with_rules(models: Path, people: int, seconds: int, postgres: str | None, under_load: bool) -> None:
     model, urls = synthetic_model(people, RULES), {}
     publish(models, model)
     with ExitStack() as servers:
@@ -212,7 +214,8 @@ def with_rules(models: Path, people: int, seconds: int, postgres: str | None) ->
                 urls[store] = servers.enter_context(server([*SERVE, "--database", database], models))
         latencies(urls["SQLite"], REQUESTS, seconds)
         latencies(urls["SQLite"], newer_paths(model), seconds)
-        throughput(urls, people, seconds)
+        if under_load:
+            throughput(urls, people, seconds)
 
 
 def copy_store_for_release(file: Path, copy: Path) -> None:
@@ -296,6 +299,7 @@ if __name__ == "__main__":
     parser.add_argument("--people", type=int, nargs="+", default=[500_000, 1_000_000])
     parser.add_argument("--seconds", type=int, default=1)
     parser.add_argument("--postgres")
+    parser.add_argument("--latency", action="store_true")
     parser.add_argument("--impressions", action="store_true")
     parser.add_argument("--no-rules", action="store_true")
     parser.add_argument("--baseline", type=Path, metavar="CHECKOUT")
@@ -311,4 +315,4 @@ if __name__ == "__main__":
             elif arguments.impressions:
                 with_impressions(Path(folder), size, arguments.seconds)
             else:
-                with_rules(Path(folder), size, arguments.seconds, arguments.postgres)
+                with_rules(Path(folder), size, arguments.seconds, arguments.postgres, not arguments.latency)

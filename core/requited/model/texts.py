@@ -1,12 +1,15 @@
 """A list of distinct strings with a hash index, in flat arrays that workers share through a memory map."""
 
 import zlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 
 from requited.numerics.arrays import NOBODY, Ints
+from requited.numerics.compiled import compiled, prefetch
 
 
 @dataclass(frozen=True)
@@ -20,10 +23,10 @@ class Texts:
 
     @classmethod
     def of(cls, strings: Iterable[str]) -> "Texts":
-        encoded = [string.encode() for string in strings]
+        encoded = [string.encode("utf-8", "surrogatepass") for string in strings]
         hashes = np.fromiter(map(zlib.crc32, encoded), np.uint32, len(encoded))
         by_hash = np.argsort(hashes, kind="stable").astype(np.int32)
-        offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int64)
+        offsets = np.fromiter(accumulate(map(len, encoded), initial=0), np.int64, len(encoded) + 1)
         return cls(np.frombuffer(b"".join(encoded), np.uint8), offsets, hashes[by_hash], by_hash)
 
     def crcs(self) -> Ints:
@@ -34,34 +37,16 @@ class Texts:
 
     def reordered(self, order: Ints) -> "Texts":
         """`order` holds each position once."""
-        offsets = np.append(0, np.cumsum(np.diff(self.offsets)[order]))
+        lengths = np.diff(self.offsets)[order]
+        offsets = np.append(0, np.cumsum(lengths))
+        shifts = np.repeat(self.offsets[order] - offsets[:-1], lengths)
         by_hash = np.argsort(order).astype(np.int32)[self.by_hash]
-        return Texts(self._joined(order), offsets, self.hashes, by_hash)
+        return Texts(self.utf8[shifts + np.arange(len(shifts))], offsets, self.hashes, by_hash)
 
     def positions_in(self, other: "Texts") -> Ints:
         """The position of each of these strings in `other`, or NOBODY."""
-        if not len(other):
-            return np.full(len(self), NOBODY, np.int32)
-        positions = np.empty(len(self), np.int32)
-        slots = other.hashes.searchsorted(self.hashes).clip(max=len(other) - 1)
-        positions[self.by_hash] = np.where(other.hashes[slots] == self.hashes, other.by_hash[slots], NOBODY)
-        # Two strings may share a hash, so each find is compared byte for byte.
-        lengths, found = np.diff(self.offsets), np.flatnonzero(positions != NOBODY)
-        as_long = lengths[found] == np.diff(other.offsets)[positions[found]]
-        alike = found[as_long]
-        differences = np.flatnonzero(self._joined(alike) != other._joined(positions[alike]))
-        unlike = alike[np.cumsum(lengths[alike]).searchsorted(differences, side="right")]
-        for position in np.union1d(found[~as_long], unlike):
-            true_position = other.find(self[position])
-            positions[position] = NOBODY if true_position is None else true_position
-        return positions
-
-    def _joined(self, positions: Ints) -> Ints:
-        """The bytes of those strings, one after another."""
-        lengths = np.diff(self.offsets)[positions]
-        shifts = np.repeat(self.offsets[positions] + lengths - np.cumsum(lengths), lengths)
-        joined: Ints = self.utf8[shifts + np.arange(len(shifts))]
-        return joined
+        (utf8, offsets, hashes, by_hash), (own_utf8, own_offsets, _, _) = other._read_only, self._read_only
+        return _positions(utf8, offsets, hashes, by_hash, own_utf8, own_offsets, self.crcs())
 
     def __len__(self) -> int:
         return len(self.hashes)
@@ -84,10 +69,41 @@ class Texts:
             slot += 1
         return None
 
-    def guess(self, strings: Sequence[str]) -> Ints:
-        """A position for each, by its hash alone. It is nearly always right for a string that is here."""
-        hashes = np.array([zlib.crc32(one.encode(errors="surrogatepass")) for one in strings], np.uint32)
-        return self.by_hash.take(self.hashes.searchsorted(hashes), mode="clip")
+    @cached_property
+    def _read_only(self) -> list[Ints]:
+        """The arrays as a mapped snapshot has them, so that the kernel is compiled once."""
+        views = [array.view() for array in (self.utf8, self.offsets, self.hashes, self.by_hash)]
+        for view in views:
+            view.flags.writeable = False
+        return views
 
     def _encoded(self, position: int) -> bytes:
         return self.utf8[self.offsets.item(position) : self.offsets.item(position + 1)].tobytes()
+
+
+@compiled
+def _positions(
+    utf8: Ints, offsets: Ints, hashes: Ints, by_hash: Ints, sought: Ints, starts: Ints, sought_hashes: Ints
+) -> Ints:
+    """`Texts.find` for many. Each step is taken for all of them, so that their cache misses overlap."""
+    count = len(sought_hashes) if len(hashes) else 0
+    slots, positions, span = np.zeros(count, np.intp), np.empty(len(sought_hashes), np.intp), len(hashes)
+    positions[:] = NOBODY
+    while span > 1:  # A binary search for the first slot with each hash.
+        half = span // 2
+        for at in range(count):
+            slots[at] += half * (hashes[slots[at] + half - 1] < sought_hashes[at])
+        span -= half
+    for at in range(count):
+        prefetch(utf8, offsets[by_hash[slots[at]]], 0)
+    for at in range(count):
+        slot, length = slots[at], starts[at + 1] - starts[at]
+        while slot < len(hashes) and hashes[slot] == sought_hashes[at]:
+            start, same = offsets[by_hash[slot]], 0
+            if offsets[by_hash[slot] + 1] - start == length:
+                while same < length and utf8[start + same] == sought[starts[at] + same]:
+                    same += 1
+                if same == length:
+                    positions[at] = by_hash[slot]
+            slot += 1
+    return positions

@@ -153,12 +153,13 @@ class PackedCriteria:
     """A contiguous copy of some people's criteria. Scattered over a large side, each would miss the cache."""
 
     def __init__(self, side: Criteria, people: Ints) -> None:
-        self._people, self._positions = people, np.arange(len(people))
-        self._extremes = Extremes.of(side, people)
+        # In order of one coordinate, most are refused in long runs, which the processor predicts.
+        self._people, self._positions = people[side.globe[people, 0].argsort()], np.arange(len(people))
+        self._extremes = Extremes.of(side, self._people)
 
     def within_reach(self, rules: MaskRow) -> Ints:
-        """Some of those people, who include all whom `rules` allow."""
-        return self._people.compress(rules.may_allow(self._extremes, self._positions))
+        """Some of those people, ascending, who include all whom `rules` allow."""
+        return np.sort(self._people.compress(rules.may_allow(self._extremes, self._positions)))
 
 
 def _arrays(criteria: Criteria) -> _Arrays:

@@ -5,7 +5,7 @@ To add one, write it below and name it in `FILTERS`. `hidden_by` and `left_out` 
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
 from itertools import filterfalse
 
@@ -21,10 +21,10 @@ from requited.model.relations import (
     SUCCEEDED,
     UNMATCHED,
 )
-from requited.numerics.arrays import Ints, are_in
+from requited.numerics.arrays import NOBODY, Ints, are_in
 from requited.numerics.nearby import MaskRow
 from requited.pipeline.conditions import parse_conditions
-from requited.pipeline.query import Query, rows_named
+from requited.pipeline.query import Query, split_ids
 
 Test = Callable[[Ints], Ints]
 """From rows to those of them that may be shown, in the same order."""
@@ -120,25 +120,21 @@ def discoverable(query: Query) -> Test | None:
 def not_oneself(query: Query) -> Test | None:
     """In one pool, or after a change of side, the viewer has a row among the others."""
     model = query.state.model
-    return _without({query.others.row(query.viewer.id)}) if model.one_pool or model.one_id_space else None
+    return _without(query, [query.viewer.id]) if model.one_pool or model.one_id_space else None
 
 
 def not_excluded(query: Query) -> Test | None:
-    return (
-        _without({*rows_named(query.others, exclude).values()})
-        if (exclude := query.request.exclude)
-        else None
-    )
+    return _without(query, split_ids(query.others, query.request.exclude)) if query.request.exclude else None
 
 
 def frequency_cap(query: Query) -> Test | None:
     capped = query.viewer.frequency_capped
-    return _without(set(map(query.others.row, capped))) if capped else None
+    return _without(query, capped) if capped else None
 
 
 def _is_named(query: Query) -> Test | None:
     among = query.among
-    return None if among is None else lambda rows: rows.compress(are_in(rows, among))
+    return None if among is None else lambda rows: rows.compress(are_in(rows, among.ascending))
 
 
 def _not_on_earlier_pages(query: Query) -> Test | None:
@@ -148,17 +144,20 @@ def _not_on_earlier_pages(query: Query) -> Test | None:
     return lambda rows: rows.compress([key not in shown for key in query.others.keys.take(rows).tolist()])
 
 
+_RELATIONS = {
+    "blocked": BLOCKED | BLOCKED_BY,
+    "unmatched": UNMATCHED,
+    "success": SUCCEEDED,
+    "rated": LIKED | DISLIKED,
+    "turned_down": DISLIKED_BY,
+}
 # Each sees only those whom the filters before it have kept, so the cheapest come first.
 FILTERS: Mapping[str, Filter] = {
     "inactive": active,
     "filter": conditions,
     "arm": same_arm,
     "rule": rules,
-    "blocked": without_relation(BLOCKED | BLOCKED_BY),
-    "unmatched": without_relation(UNMATCHED),
-    "success": without_relation(SUCCEEDED),
-    "rated": without_relation(LIKED | DISLIKED),
-    "turned_down": without_relation(DISLIKED_BY),
+    **{name: without_relation(bits) for name, bits in _RELATIONS.items()},
     "not_discoverable": discoverable,
     "oneself": not_oneself,
     "excluded": not_excluded,
@@ -177,7 +176,10 @@ class Filters:
         self.tests = {name: test for name, one in filters.items() if (test := one(query))}
         """By name, those that have anything to test."""
         self.conditions = self.tests.get("filter")
-        self._all = list(filter(None, [_is_named(query), *self.tests.values(), _not_on_earlier_pages(query)]))
+        # Where no reason is asked for, one look-up serves all the relations.
+        related = without_relation(sum(_RELATIONS.get(name, 0) for name in self.tests))(query)
+        others = (test for name, test in self.tests.items() if name not in _RELATIONS)
+        self._all = list(filter(None, [_is_named(query), *others, related, _not_on_earlier_pages(query)]))
 
     def apply(self, rows: Ints) -> Ints:
         """Those that may be on this page."""
@@ -195,10 +197,7 @@ class Filters:
         return reasons
 
 
-def _without(hidden: set[int | None]) -> Test | None:
-    hidden.discard(None)  # An id that has no row.
-    return (
-        (lambda rows: np.fromiter(filterfalse(hidden.__contains__, rows.tolist()), np.intp))
-        if hidden
-        else None
-    )
+def _without(query: Query, ids: Sequence[str]) -> Test | None:
+    if not (hidden := {*query.others.rows_of(ids).tolist()} - {NOBODY}):
+        return None
+    return lambda rows: np.fromiter(filterfalse(hidden.__contains__, rows.tolist()), np.intp)

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from requited.data.ids import MAX_AMONG, SPACES
+from requited.data.ids import MAX_AMONG, MAX_ID_LENGTH, SPACES, check_text
 from requited.data.names import attribute_name
 from requited.data.values import value_text
 from requited.errors import InputError, listed, quoted
 from requited.model.relations import ANSWERED, HIDDEN
 from requited.model.rulebook import Rulebook
-from requited.numerics.arrays import NO_ROWS, Floats, Ints, are_in
+from requited.numerics.arrays import NO_ROWS, NOBODY, Floats, Ints, are_in
 from requited.numerics.nearby import MaskRow
 from requited.pipeline.cursors import Cursor
 from requited.state.boosts import NO_BOOSTS, Boosts
@@ -39,6 +39,14 @@ class ListRequest(NamedTuple):
     with_boosts: bool = True
 
 
+class Among(NamedTuple):
+    """The request's `among`: its ids, each one's row or NOBODY, and those rows in ascending order."""
+
+    ids: list[str]
+    rows: Ints
+    ascending: Ints
+
+
 @dataclass(slots=True)
 class Query:
     state: "ServingState"
@@ -60,10 +68,8 @@ class Query:
     """The ascending rows within reach that the stored lists and the index lack or misdescribe."""
     boosts: Boosts
     """Those within reach that were in force on the first page, and still are."""
-    named: dict[str, int | None]
-    """The ids in the request's `among`, each with its row if it has one."""
-    among: Ints | None
-    """Those rows, ascending. None if anyone may be listed."""
+    among: Among | None
+    """None if anyone may be listed."""
     on_page: Sequence[int] = ()
     """The rows that an earlier run has put on this same page."""
 
@@ -82,7 +88,7 @@ class Query:
         A `vector` takes the place of the viewer's.
         """
         others, own = state.users[1 - viewer.side], state.vectors[viewer.side]
-        rules, (named, among) = _rules(state, viewer, request.wishes), _among(others, request.among)
+        rules, among = _rules(state, viewer, request.wishes), _among(others, request.among)
         cursor = Cursor(state.snapshot.name, f"{list_name}:{viewer.side}:{viewer.id}")
         if request.cursor:
             cursor = cursor.decode(request.cursor, state.model.scoring.width)
@@ -96,7 +102,7 @@ class Query:
             cursor.uses_stored_lists = (
                 not request.wishes and viewer.row not in state.users[viewer.side].rules_changed
             )
-        vectors = state.vectors_to_rank(viewer, cursor.revision, NO_ROWS if among is None else among)
+        vectors = state.vectors_to_rank(viewer, cursor.revision, among.ascending if among else NO_ROWS)
         boosts = others.boosts if request.with_boosts else NO_BOOSTS
         if not request.cursor:
             cursor.revision, cursor.boost_revision = vectors.revision, boosts.revision
@@ -108,7 +114,7 @@ class Query:
                 boosts = boosts.where(rules.allows(others.criteria, boosts.rows))
             boosts = boosts.where(are_in(boosts.rows, vectors.without_pending(boosts.rows)))
         ranked = others, vectors, drawn, rules, changed
-        return cls(state, viewer, request, list_name, cursor, *ranked, boosts, named, among)
+        return cls(state, viewer, request, list_name, cursor, *ranked, boosts, among)
 
     @property
     def vector(self) -> Floats:
@@ -134,25 +140,26 @@ class Query:
         return self.vectors.take(rows, self.drawn)
 
 
-def rows_named(table: "UserTable", values: Sequence[str]) -> dict[str, int | None]:
-    """By id, its row if it has one. A value may list ids between commas, unless it is an id itself."""
+def split_ids(table: "UserTable", values: Sequence[str]) -> list[str]:
+    """A value may list ids between commas, unless it is an id itself."""
     ids = []
     for value in values:
-        if ("," in value or value != value.strip(SPACES)) and table.rows_of([value]) == [None]:
-            ids += [part.strip(SPACES) for part in value.split(",")]
-        else:
+        is_plain = "," not in value and value == value.strip(SPACES)
+        if is_plain or (len(value) <= MAX_ID_LENGTH and table.row(value) is not None):
             ids.append(value)
-    ids = list(filter(None, ids))
-    return dict(zip(ids, table.rows_of(ids), strict=True))
+        else:
+            ids += [part.strip(SPACES) for part in value.split(",")]
+    return list(filter(None, ids))
 
 
-def _among(table: "UserTable", values: Sequence[str] | None) -> tuple[dict[str, int | None], Ints | None]:
-    """`Query.named` and `Query.among`."""
+def _among(table: "UserTable", values: Sequence[str] | None) -> Among | None:
     if values is None:
-        return {}, None
-    if len(named := rows_named(table, values)) > MAX_AMONG:
-        raise InputError(f"among: give at most {MAX_AMONG:,} ids, not {len(named):,}")
-    return named, np.array(sorted(row for row in named.values() if row is not None), np.intp)
+        return None
+    if len(ids := split_ids(table, values)) > MAX_AMONG:
+        raise InputError(f"among: give at most {MAX_AMONG:,} ids, not {len(ids):,}")
+    check_text("among: an id", max(ids, key=len, default=""))
+    rows = table.rows_of(ids)
+    return Among(ids, rows, np.sort(rows.compress(rows != NOBODY)))
 
 
 def _rules(state: "ServingState", viewer: "Viewer", wishes: Sequence[str]) -> MaskRow | None:

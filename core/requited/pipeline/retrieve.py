@@ -100,7 +100,7 @@ def named(retrieval: Retrieval) -> Iterator[Candidates]:
     query = retrieval.query
     assert query.among is not None
     if retrieval.page.score_to_beat(REST) < math.inf:
-        yield Candidates(query.vectors.without_pending(query.among))
+        yield Candidates(query.vectors.without_pending(query.among.ascending))
 
 
 def shortlist(retrieval: Retrieval) -> Iterator[Candidates]:

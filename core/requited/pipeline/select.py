@@ -89,7 +89,7 @@ class Page:
         cursor, rows = self._query.cursor, self.rows
         after, shown = tuple(cursor.after), set(cursor.shown)
         for position, row, _ in self._entries[: self._k]:
-            if self._keeps_position(row):
+            if self._scorer.stable_across_pages and self._keeps_position(row):
                 after = position
             else:
                 shown.add(position[-1])
@@ -98,8 +98,7 @@ class Page:
     def _keeps_position(self, row: int) -> bool:
         """Whether on later pages too. If not, the cursor must name them."""
         query = self._query
-        is_boosted = bool(query.boosts) and row in query.boosts.rows
-        return self._scorer.stable_across_pages and row not in query.vectors.folded_rows and not is_boosted
+        return row not in query.vectors.folded_rows and not (query.boosts and row in query.boosts.rows)
 
     def _take(self, entries: list[Entry]) -> None:
         self._entries = sorted(self._entries + entries)[: self._k + 1]

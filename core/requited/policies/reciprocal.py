@@ -4,7 +4,7 @@ import numpy as np
 
 from requited.equilibrium.exponential import fast_exp
 from requited.numerics.arrays import Floats, Ints
-from requited.numerics.compiled import vectorised
+from requited.numerics.compiled import in_kernel, vectorised
 from requited.pipeline.query import Query
 from requited.pipeline.retrieve import search
 from requited.pipeline.run import Plan
@@ -29,17 +29,22 @@ class ReciprocalScorer(Scorer):
         return self.liking_part(0, 1)
 
     def upper_bounds(self, rows: Ints, products: Floats) -> Floats:
-        """Both links are log-concave, so for a sum s of the two products, p · q ≤ link(s / 2)²."""
         return _most_pq(products, self.scoring.link == "logistic")
+
+
+@in_kernel
+def most_pq(total: np.float32, is_logistic: bool) -> np.float32:
+    """Both links are log-concave, so for a sum s of the two products, p · q ≤ link(s / 2)²."""
+    half, zero, one = total * np.float32(0.5), np.float32(0), np.float32(1)
+    link = one / (one + fast_exp(-max(half, _LOWEST_HALF))) if is_logistic else max(half, zero)
+    return link * link * _FLOAT32_MARGIN
 
 
 @vectorised
 def _most_pq(sums: Floats, is_logistic: bool) -> Floats:
-    bounds, zero, one = np.empty(len(sums), np.float32), np.float32(0), np.float32(1)
+    bounds = np.empty(len(sums), np.float32)
     for at in range(len(sums)):
-        half = sums[at] * np.float32(0.5)
-        link = one / (one + fast_exp(-max(half, _LOWEST_HALF))) if is_logistic else max(half, zero)
-        bounds[at] = link * link * _FLOAT32_MARGIN
+        bounds[at] = most_pq(sums[at], is_logistic)
     return bounds
 
 

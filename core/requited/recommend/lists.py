@@ -9,6 +9,7 @@ from requited.answers import Applicants, Recommendations, Similar, Source
 from requited.data.experiments import APPLICANTS, OWN
 from requited.errors import UnknownUserError
 from requited.model.relations import SUPERLIKED_BY, is_waiting
+from requited.numerics.arrays import NOBODY
 from requited.pipeline import filter, retrieve
 from requited.pipeline.query import ListRequest, Query
 from requited.pipeline.run import Plan, run
@@ -48,7 +49,7 @@ def recommendations(query: Query, plan: Plan, with_admirers: bool = False) -> Re
         skipped=query.cursor.rank,
         policy=query.list_name,
         source=_source(query, page),
-        left_out=_left_out(query, plan, rows),
+        left_out=_left_out(query, plan, page.eligible + rows),
     )
 
 
@@ -108,17 +109,19 @@ def _past_frequency_cap(query: Query, plan: Plan, shown: list[int]) -> Page:
     return run(query, plan._replace(filters=filters))
 
 
-def _left_out(query: Query, plan: Plan, shown: list[int]) -> dict[str, str] | None:
-    if query.among is None:
+def _left_out(query: Query, plan: Plan, eligible: list[int]) -> dict[str, str] | None:
+    """`eligible` are rows that are known to pass the filters, and need no second test."""
+    if not query.among:
         return None
-    reasons = filter.Filters(plan.filters, query).first_reasons(query.among)
-    left_out = {}
-    for user_id, row in query.named.items():
-        if row is None or (reasons.get(row) == "inactive" and user_id in query.others.erased):
-            left_out[user_id] = "unknown"
-        elif row in reasons and not (reasons[row] == "frequency_cap" and row in shown):
-            left_out[user_id] = reasons[row]
-    return left_out
+    ids, rows, ascending = query.among
+    untested = np.array(list({*ascending.tolist()}.difference(eligible)), np.intp)
+    reasons = filter.Filters(plan.filters, query).first_reasons(untested) if len(untested) else {}
+    reasons[NOBODY] = "unknown"
+    return {
+        user_id: "unknown" if user_id in query.others.erased else reasons[row]
+        for user_id, row in zip(ids, rows.tolist(), strict=True)
+        if row in reasons
+    }
 
 
 def _items(query: Query, rows: list[int], scores: list[float]) -> list[Any]:

@@ -8,51 +8,48 @@ from requited.numerics.arrays import Floats, Ints
 from requited.numerics.nearby import ZONE_ROWS
 from requited.pipeline.filter import FILTERS, some_filters
 from requited.pipeline.query import Query
-from requited.pipeline.retrieve import Candidates, Retrieval, in_order_of_bound, scan
+from requited.pipeline.retrieve import Candidates, Retrieval, scan
 from requited.pipeline.run import Plan
 from requited.pipeline.score import Scorer
 from requited.pipeline.select import SHORTLIST, Tier
+from requited.snapshot.indexes import MOST_SCANNED
 
-MOST_SCANNED, CLUSTER_ROWS = 65_536, 2048
-"""With more people within reach than the first, a list begins with so many from the nearest clusters."""
+_APPROXIMATE_HITS = 100
 _WITHOUT_VIEWER = some_filters("inactive", "filter", "rule", "not_discoverable", "excluded")
 
 
 def plan_for_similar(query: Query) -> Plan:
     """`query.vector` is that of the person whom the others should be like."""
-    scorer = _CosineScorer(query)
+    scorer, index = _CosineScorer(query), query.state.snapshot.cosine_indexes[1 - query.viewer.side]
 
-    def nearest_clusters(retrieval: Retrieval) -> Iterator[Candidates]:
-        zones = query.zones
-        within_reach = query.others.built_count if zones is None else len(zones) * ZONE_ROWS
-        if within_reach > MOST_SCANNED and not query.request.conditions:
-            rows = scorer.cosines.near(scorer.direction, CLUSTER_ROWS)
-            products = query.index.products_of(scorer.search_vector, rows)
-            yield from in_order_of_bound(retrieval, rows, products, query.vectors.rows, Tier(SHORTLIST))
+    def approximate_search(_: Retrieval) -> Iterator[Candidates]:
+        zones = query.zones if query.viewer.id else None
+        if index and (zones is None or len(zones) * ZONE_ROWS > MOST_SCANNED):
+            _, [rows] = index.search(scorer.direction[None].astype(np.float32), _APPROXIMATE_HITS)
+            yield Candidates(rows, Tier(SHORTLIST))
 
-    return Plan([nearest_clusters, scan], scorer, FILTERS if query.viewer.id else _WITHOUT_VIEWER)
+    return Plan([approximate_search, scan], scorer, FILTERS if query.viewer.id else _WITHOUT_VIEWER)
 
 
 class _CosineScorer(Scorer):
-    """cos = (v − mean) · direction / ‖v − mean‖, as `CosineIndex` defines them."""
+    """cos = (v − mean) · direction / ‖v − mean‖, as `Cosines` defines them."""
 
     def __init__(self, query: Query) -> None:
         super().__init__(query.state.model.scoring, query.viewer.side, query.vector)
-        self.cosines = query.index.cosines(self.scoring)
-        [self.direction] = self.cosines.directions(self.vector[None])
+        self._cosines = query.state.cosines[1 - query.viewer.side]
+        [self.direction] = self._cosines.directions(self.vector[None])
 
     def scores(self, rows: Ints, vectors: Floats) -> Floats:
-        cosines: Floats = np.vecdot(self.cosines.directions(vectors), self.direction)
+        cosines: Floats = np.vecdot(self._cosines.directions(vectors), self.direction)
         return cosines
 
     @property
     def search_vector(self) -> Floats:
         vector = np.zeros(self.scoring.width, np.float32)
-        vector[self.cosines.columns] = self.direction
+        vector[self._cosines.columns] = self.direction
         return vector
 
     def upper_bounds(self, rows: Ints, products: Floats) -> Floats:
-        bounds: Floats = (products - float(self.cosines.mean @ self.direction)) / self.cosines.norms.take(
-            rows
-        )
-        return bounds + 1e-5  # For float32's rounding.
+        centred = products - float(self._cosines.mean @ self.direction)
+        bounds: Floats = centred / self._cosines.norms.take(rows) + 1e-5  # For float32's rounding.
+        return bounds

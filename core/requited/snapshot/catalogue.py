@@ -11,10 +11,11 @@ from requited.errors import RequitedError
 from requited.model.report import BuildReport
 from requited.model.sides import Model
 from requited.snapshot.folder import Folder
+from requited.snapshot.indexes import flat_index
 from requited.snapshot.manifest import SnapshotError
 from requited.snapshot.reader import Snapshot
 from requited.snapshot.storage import Storage
-from requited.snapshot.writer import flat_index, write_snapshot
+from requited.snapshot.writer import write_snapshot
 
 
 def storage_at(models: Location) -> Storage:

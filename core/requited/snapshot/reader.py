@@ -42,6 +42,8 @@ class Snapshot:
     """An exact inner-product index over each side's vectors."""
     report: BuildReport | None
     format: int = FORMAT_VERSION
+    cosine_indexes: tuple[faiss.Index | None, faiss.Index | None] = (None, None)
+    """For similar people. Only a large side of a written snapshot has one."""
 
 
 def open_snapshot(path: Path) -> Snapshot:
@@ -59,11 +61,9 @@ def open_snapshot(path: Path) -> Snapshot:
         overruled = [] if manifest.format < 3 else json.loads((path / "overruled.json").read_text())
         users_table = _users_table(path, manifest)
         profiles = _profiles(path, manifest.profiles, len(manifest.sides)) if manifest.profiles else None
-        # IO_FLAG_MMAP would give each process a copy of a flat index.
-        index_a, index_b = (
-            faiss.read_index(str(path / f"{prefix}.faiss"), faiss.IO_FLAG_MMAP_IFC)
-            for prefix in SIDE_PREFIXES
-        )
+        index_a, index_b = (_mapped_index(path / f"{prefix}.faiss") for prefix in SIDE_PREFIXES)
+        names = (f"{prefix}.cosine.faiss" for prefix in SIDE_PREFIXES)
+        cosine_a, cosine_b = (_mapped_index(path / one) if one in manifest.sha256 else None for one in names)
     except (OSError, ValueError, RuntimeError) as error:
         raise SnapshotError(f"snapshot {path.name} is corrupt: {error}") from error
     model = Model(
@@ -84,9 +84,13 @@ def open_snapshot(path: Path) -> Snapshot:
         now=manifest.now,
         age_from=manifest.age_from,
     )
-    return Snapshot(
-        path.name, path, manifest.created, model, (index_a, index_b), manifest.report, manifest.format
-    )
+    held = model, (index_a, index_b), manifest.report, manifest.format, (cosine_a, cosine_b)
+    return Snapshot(path.name, path, manifest.created, *held)
+
+
+def _mapped_index(path: Path) -> faiss.Index:
+    # IO_FLAG_MMAP would give each process a copy of a flat index.
+    return faiss.read_index(str(path), faiss.IO_FLAG_MMAP_IFC)
 
 
 def _mapped(path: Path) -> NDArray[Any]:
@@ -154,6 +158,6 @@ def _side(folder: Path, prefix: str, entry: SideEntry, manifest: Manifest) -> Si
         features={part: array(f"outlook.{part}") for part in features},
         live_candidates=array("candidates") if entry.priced else None,
     )
-    return (
-        side if version < 3 else replace(side, undiscoverable=array("undiscoverable"), boosts=array("boosts"))
-    )
+    if version < 3:
+        return side
+    return replace(side, undiscoverable=array("undiscoverable"), boosts=array("boosts"))

@@ -14,7 +14,7 @@ from requited.model.profiles import Profiles
 from requited.model.report import BuildReport
 from requited.model.sides import Model, Side
 from requited.model.texts import Texts
-from requited.numerics.arrays import Floats
+from requited.snapshot.indexes import MOST_SCANNED, cosine_index, flat_index
 from requited.snapshot.manifest import (
     CODER_ARRAYS,
     PRIOR_ARRAYS,
@@ -40,8 +40,10 @@ def write_snapshot(folder: Path, model: Model, report: BuildReport | None, creat
         is_mirror = model.one_pool and side is model.sides[1]
         for name, array in ({"vectors": side.vectors} if is_mirror else _arrays(side)).items():
             _write_array(folder / f"{prefix}.{name}.npy", array)
-        with (folder / f"{prefix}.faiss").open("wb") as file:
-            file.write(faiss.serialize_index(flat_index(side.vectors)))
+        _write_index(folder / f"{prefix}.faiss", flat_index(side.vectors))
+        # In one pool, people are ranked as side b alone.
+        if len(side) > MOST_SCANNED and (is_mirror or not model.one_pool):
+            _write_index(folder / f"{prefix}.cosine.faiss", cosine_index(side.vectors, model.scoring))
     profiles = _write_profiles(folder, model.profiles) if model.profiles else None
     strays = [[event.actor, event.target, event.action, event.time] for event in model.stray_events]
     (folder / "stray_events.json").write_text(json.dumps(strays))
@@ -87,18 +89,17 @@ def write_snapshot(folder: Path, model: Model, report: BuildReport | None, creat
         flush_to_disk(path)
 
 
-def flat_index(vectors: Floats) -> faiss.Index:
-    index = faiss.IndexFlatIP(vectors.shape[1])
-    index.add(vectors)
-    return index
-
-
 def flush_to_disk(path: Path) -> None:
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)
     finally:
         os.close(descriptor)
+
+
+def _write_index(path: Path, index: faiss.Index) -> None:
+    with path.open("wb") as file:
+        file.write(faiss.serialize_index(index))
 
 
 def _write_array(path: Path, array: NDArray[Any]) -> None:

@@ -7,12 +7,10 @@ from typing import NamedTuple
 import faiss
 import numpy as np
 
-from requited.model import Scoring
 from requited.nonblocking import about_to_block
 from requited.numerics.arrays import NO_ROWS, NOBODY, Floats, Ints, reached_by
 from requited.numerics.nearby import ZONE_ROWS, rows_in
 from requited.numerics.quantised import QuantisedVectors
-from requited.state.cosines import CosineIndex
 
 MOST_SELECTED = 4096
 """The most rows that FAISS is given by id. With more, its extra time would be over a tenth of a request."""
@@ -44,7 +42,6 @@ class VectorIndex:
         self._rounding_error = float(2 * vectors.shape[1] * np.finfo(np.float32).eps * largest)
         """The most that float32 adds to a product, for each unit of the query."""
         self._quantised: QuantisedVectors | None = None
-        self._cosines: CosineIndex | None = None
         self._quantising = threading.Lock()
 
     def nearest(self, query: Floats, zones: Ints | None, depth: int) -> Hits:
@@ -85,11 +82,6 @@ class VectorIndex:
         if len(rows):  # FAISS raises an error for no rows.
             self._index.compute_distance_subset(1, query_at, len(rows), products_at, rows_at)
         return products + self._error(query)
-
-    def cosines(self, scoring: Scoring) -> CosineIndex:
-        """It is made at its first use, as many platforms never ask for similar people."""
-        self._cosines = self._cosines or CosineIndex(self._vectors, scoring)
-        return self._cosines
 
     def warm_up(self) -> None:
         if len(self._vectors) > MOST_SELECTED:

@@ -17,8 +17,10 @@ from requited.data.ids import id_text
 from requited.data.names import POOL
 from requited.data.users import UserRecord
 from requited.errors import InputError, UnknownUserError
+from requited.model.cosines import Cosines
 from requited.model.fold_in import UserVectors
 from requited.model.rulebook import Rulebook
+from requited.model.texts import Texts
 from requited.nonblocking import about_to_block
 from requited.numerics.arrays import NO_ROWS, Ints
 from requited.numerics.nearby import MaskRow
@@ -95,6 +97,7 @@ class ServingState:
         ranked = (1,) if model.one_pool else (0, 1)
         indexes = [VectorIndex(model.sides[side].vectors, snapshot.indexes[side]) for side in ranked]
         self.indexes = indexes[0], indexes[-1]
+        self.cosines = [Cosines(side.vectors, model.scoring) for side in model.sides]
         self.assignment: Assignment | None = None
         self.feature_sets: dict[type[OnlineFeatureSet], OnlineFeatureSet] = {}
         self._checkpoint = store.checkpoint() if store else None
@@ -198,6 +201,7 @@ class ServingState:
             index.warm_up()
         no_bits = np.empty(0, np.uint16)
         self.vectors[0].fold_in.moved(self.model.sides[0].vectors[0], NO_ROWS, no_bits, no_bits)
+        Texts.of([]).positions_in(self.users[0].built.ids)
         coordinates = self.users[0].coordinates
         self.model.second_stage.pair_odds(0, coordinates[:1], coordinates, NO_ROWS[None])
         if (criteria := self.users[0].criteria) is not None:

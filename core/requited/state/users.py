@@ -11,6 +11,7 @@ import numpy as np
 
 from requited import nonblocking
 from requited.data.attributes import AttributeType, quantity
+from requited.data.ids import MAX_ID_LENGTH
 from requited.data.names import attribute_name
 from requited.data.users import NO_BOOST, Boost, UserRecord
 from requited.model import Side
@@ -24,7 +25,7 @@ from requited.state.attributes import UNKNOWN, AttributeColumn
 from requited.state.boosts import Boosts
 
 _CACHED_IDS = 2**15
-_FEWEST_TOGETHER = 1000
+_FEWEST_TOGETHER = 32
 _NEWCOMER_BIT = 2**31
 _FEWEST_SPARE_ROWS = 4096
 
@@ -110,11 +111,14 @@ class UserTable:
         row = self._built_row(user_id)
         return self._new_rows.get(user_id) if row is None else row
 
-    def rows_of(self, user_ids: Sequence[str]) -> list[int | None]:
-        """`row` for each, several times as fast for hundreds."""
-        guesses = self.built.ids.guess(user_ids).tolist() if self.built_count else []
-        found = dict(zip(self.ids(guesses), guesses, strict=True))
-        return [found[one] if one in found else self._uncached_row(one) for one in user_ids]
+    def rows_of(self, user_ids: Sequence[str]) -> Ints:
+        """`row` for each, or NOBODY. Many ids, or any too long to be one, are kept out of the cache."""
+        if len(user_ids) < _FEWEST_TOGETHER and max(map(len, user_ids), default=0) <= MAX_ID_LENGTH:
+            return np.array([NOBODY if row is None else row for row in map(self.row, user_ids)], np.intp)
+        rows = Texts.of(user_ids).positions_in(self.built.ids)
+        for at in (rows == NOBODY).nonzero()[0].tolist():
+            rows[at] = self._new_rows.get(user_ids[at], NOBODY)
+        return rows
 
     def key(self, user_id: str) -> int:
         """Its entry in `keys`, even if it has no row."""
@@ -139,10 +143,10 @@ class UserTable:
             return self._new_rows[user_id]
 
     def rows_or_add(self, user_ids: Sequence[str]) -> Ints:
-        """`row_or_add` for each. Many are looked up together, and past the cache, which is for requests."""
+        """`row_or_add` for each."""
         if len(user_ids) < _FEWEST_TOGETHER:
             return np.array(list(map(self.row_or_add, user_ids)), np.intp)
-        rows = Texts.of(user_ids).positions_in(self.built.ids).astype(np.intp)
+        rows = self.rows_of(user_ids)
         for at in np.flatnonzero(rows == NOBODY).tolist():
             rows[at] = self.row_or_add(user_ids[at])
         return rows
@@ -278,10 +282,6 @@ class UserTable:
             self._new_successes[row] = count
             if self.active[row]:
                 self.active[row] = self._may_be_shown(row)
-
-    def _uncached_row(self, user_id: str) -> int | None:
-        row = self._new_rows.get(user_id)
-        return self.built.ids.find(user_id) if row is None else row
 
     def _may_be_shown(self, row: int) -> bool:
         """Of a row that is in the snapshot or has a record."""

@@ -137,7 +137,7 @@ class SideVectors:
             return vector
         places = relations.newest_ratings
         before, now = relations.at_build.take(places), relations.bits.take(places)
-        if not ((before ^ now) & RATED).any() or self._has_first_ratings(viewer):
+        if not np.count_nonzero((before ^ now) & RATED) or self._has_first_ratings(viewer):
             return vector
         return self.fold_in.moved(vector, relations.rows.take(places), before, now)
 
@@ -175,7 +175,7 @@ class SideVectors:
         return (
             self._fitted_to_ratings
             and relations.bits is not relations.at_build
-            and not (relations.at_build & RATED).any()
+            and not relations.had_rated_at_build
             and len(relations.newest_ratings) > 0
         )
 

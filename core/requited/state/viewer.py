@@ -72,6 +72,10 @@ class UserRelations:
         """Those that are set with anyone."""
         return int(np.bitwise_or.reduce(self.bits))
 
+    @cached_property
+    def had_rated_at_build(self) -> bool:
+        return bool(np.count_nonzero(self.at_build & RATED))
+
     @property
     def matches(self) -> Ints:
         """The rows of those who like the user and are liked back, with no block or unmatch since."""

@@ -60,6 +60,8 @@ def test_among_takes_commas_and_says_what_the_request_itself_left_out(live):
     assert page["left_out"] == {"b3": "excluded", "b1": "filter", "b9": "unknown", "a2": "unknown"}
     assert "left_out" not in live.page("a0")
     assert live.ids("a0", among=[]) == []
+    with pytest.raises(InputError, match="among: an id has 257 characters"):
+        live.page("a0", among=["b1", "x" * 257])
     with pytest.raises(InputError, match="at most 1,000 ids, not 1,001"):
         live.page("a0", among=",".join(map(str, range(1001))))
 

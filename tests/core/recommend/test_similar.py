@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from requited.errors import InputError, UnknownUserError
-from requited.recommend import similar
+from requited.snapshot import indexes, writer
 from requited.state import index
 from tests.support.served_world import going_live
 from tests.support.worlds import World
@@ -42,8 +42,8 @@ def test_the_order_is_that_of_the_cosine(tmp_path, monkeypatch, most_selected):
 
 
 def test_a_large_side_begins_with_the_nearest_clusters_and_loses_nobody(tmp_path, monkeypatch):
-    monkeypatch.setattr(similar, "MOST_SCANNED", 0)
-    monkeypatch.setattr(similar, "CLUSTER_ROWS", 200)
+    monkeypatch.setattr(writer, "MOST_SCANNED", 1000)
+    monkeypatch.setattr(indexes, "_ROWS_PROBED", 200)
     world = World.random((1, 2000), events=0)
     with going_live(world, tmp_path) as live:
         found = [

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from requited.numerics.nearby import ZONE_ROWS
-from requited.snapshot.writer import flat_index
+from requited.snapshot.indexes import flat_index
 from requited.state import index
 
 

@@ -64,6 +64,8 @@ class SideFeatures:
     def __init__(self, batch: BatchFeatures) -> None:
         self.batch, self._counts = batch, np.zeros((len(batch.price), len(EventCounts._fields)), np.int32)
         self.terms = ScoreTerms(*np.array(batch.terms(EventCounts(*self._counts.T)), np.float32))
+        self.as_reader = np.array(batch.as_reader, np.float32)
+        """A copy of one type whatever the snapshot, so that its kernel is compiled once."""
         self.present_if_back = batch.present(True).astype(np.float32)
         self.unexpectedly_back: Ints = NO_ROWS
         """The rows that the build took for likely gone, and that have rated someone since."""

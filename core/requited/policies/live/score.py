@@ -7,10 +7,11 @@ import numpy as np
 from requited.model.relations import DISLIKED_BY, SUPERLIKED_BY, VIEWED, VIEWED_BY, is_waiting
 from requited.numerics.arrays import NO_ROWS, Bools, Floats, Ints, reached_by
 from requited.numerics.compiled import in_kernel, vectorised
+from requited.numerics.nearby import ZONE_ROWS
 from requited.policies.live.features import ScoreTerms
 from requited.policies.live.formula import JITTER, expected_matches, jitter, jitter_seeds
 from requited.policies.live.online_features import OnlineFeatures
-from requited.policies.reciprocal import ReciprocalScorer
+from requited.policies.reciprocal import ReciprocalScorer, most_pq
 
 if TYPE_CHECKING:
     from requited.state.serving import ServingState
@@ -29,7 +30,7 @@ class LiveScorer(ReciprocalScorer):
     """
 
     stable_across_pages = False
-    spare_depth = 160
+    spare_depth = 80
 
     def __init__(self, state: "ServingState", viewer: "Viewer") -> None:
         side = viewer.side
@@ -92,17 +93,14 @@ class LiveScorer(ReciprocalScorer):
         They do not hold for admirers, nor where either of the two has viewed the other. Among many rows, only
         the most promising get their pair terms. For the rest, the bound is that of an average pair.
         """
-        sums = self.others_features.batch.as_reader.take(rows, mode="clip")
-        sums += products
-        sums += self._as_admirer + self._forward.level
         if not len(self._stage.measures):
-            return self._bounds(rows, sums)
+            return self._bounds(rows, products)
         if len(rows) <= _MOST_WITH_PAIR_TERMS:
-            return self._bounds(rows, sums + self._summed_pair_odds(rows))
-        bounds = self._bounds(rows, sums)
+            return self._bounds(rows, products + self._summed_pair_odds(rows))
+        bounds = self._bounds(rows, products)
         best = (bounds >= reached_by(bounds[::_SAMPLED], _PROMISING // _SAMPLED)).nonzero()[0]
         rows = rows.take(best)
-        bounds[best] = self._bounds(rows, sums.take(best) + self._summed_pair_odds(rows))
+        bounds[best] = self._bounds(rows, products.take(best) + self._summed_pair_odds(rows))
         return bounds
 
     def reported(self, scores: list[float], first_rank: int) -> list[float]:
@@ -114,8 +112,10 @@ class LiveScorer(ReciprocalScorer):
         return _scores(*people, self._own_key, self.own_terms, self.others_features.terms)
 
     def _bounds(self, rows: Ints, sums: Floats) -> Floats:
-        """Each of `sums` is the log-odds of p plus that of q."""
-        return _bounds(rows, super().upper_bounds(rows, sums), self.own_terms, self.others_features.terms)
+        """Each of `sums` is the log-odds of p plus that of q, less the terms for each user."""
+        others, is_logistic = self.others_features, self.scoring.link == "logistic"
+        own = self._as_admirer + self._forward.level, self.own_terms
+        return _bounds(rows, sums, is_logistic, *own, others.as_reader, others.terms)
 
     def _summed_pair_odds(self, rows: Ints) -> Floats:
         odds = self._pair_odds(rows)
@@ -146,7 +146,7 @@ def load_kernels() -> None:
     none = np.empty(0, np.float32)
     own, terms = ScoreTerms(*[0.0] * 5), ScoreTerms(*[none] * 5)  # type: ignore[arg-type]
     _scores(NO_ROWS, NO_ROWS.astype(np.uint32), none > 0, none.reshape(2, 0), 0, own, terms)
-    _bounds(NO_ROWS, none, own, terms)
+    _bounds(NO_ROWS, none, True, 0.0, own, none, terms)
 
 
 # Kernels, since for a hundred rows NumPy's thirty calls would cost ten times the arithmetic.
@@ -163,23 +163,50 @@ def _scores(
     scores = np.empty(len(rows))
     for at in range(len(rows)):
         p, q, noise = chances[0, at], chances[1, at], jitter(jitter_seeds(own_key), jitter_seeds(keys[at]))
-        scores[at] = expected_matches(p, q, is_admirer[at], own, _terms_of(rows[at], terms), noise)
+        other = _terms_at(np.uint64(min(rows[at], len(terms.need) - 1)), terms)
+        scores[at] = expected_matches(p, q, is_admirer[at], own, other, noise)
     return scores
 
 
 @vectorised
-def _bounds(rows: Ints, most_pq: Floats, own: ScoreTerms, terms: ScoreTerms) -> Floats:
-    bounds = np.empty(len(rows), np.float32)
-    for at in range(len(rows)):
-        bounds[at] = expected_matches(
-            most_pq[at], 1.0, False, own, _terms_of(rows[at], terms), 1.0001 + JITTER
-        )
+def _bounds(
+    rows: Ints,
+    sums: Floats,
+    is_logistic: bool,
+    own_odds: float,
+    own: ScoreTerms,
+    as_reader: Floats,
+    terms: ScoreTerms,
+) -> Floats:
+    """`rows` are of the snapshot's users. A run of consecutive ones, as a zone is, vectorises."""
+    bounds, offset = np.empty(len(rows), np.float32), np.float32(own_odds)
+    for start in range(0, len(rows), ZONE_ROWS):
+        first, count = np.uint64(start), np.uint64(min(ZONE_ROWS, len(rows) - start))
+        first_row, is_run = np.uint64(rows[first]), True
+        for step in range(count):
+            is_run &= np.uint64(rows[first + step]) == first_row + step
+        if is_run:
+            for step in range(count):
+                odds = sums[first + step] + offset
+                bounds[first + step] = _bound(odds, is_logistic, own, as_reader, terms, first_row + step)
+        else:
+            for at in range(first, first + count):
+                bounds[at] = _bound(
+                    sums[at] + offset, is_logistic, own, as_reader, terms, np.uint64(rows[at])
+                )
     return bounds
 
 
 @in_kernel
-def _terms_of(row: int, terms: ScoreTerms) -> ScoreTerms:
-    at = np.uint64(min(row, len(terms.need) - 1))
+def _bound(
+    odds: Any, is_logistic: bool, own: ScoreTerms, as_reader: Floats, terms: ScoreTerms, row: Any
+) -> Any:
+    pq = most_pq(odds + as_reader[row], is_logistic)
+    return expected_matches(pq, 1.0, False, own, _terms_at(row, terms), 1.0001 + JITTER)
+
+
+@in_kernel
+def _terms_at(at: np.uint64, terms: ScoreTerms) -> ScoreTerms:
     return ScoreTerms(
         terms.returning[at], terms.price[at], terms.need[at], terms.novelty[at], terms.present[at]
     )
