@@ -27,6 +27,7 @@ def with_error(mean: float, stderr: float | None) -> str:
 
 def print_table(title: str, header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
     table = Table(*header, box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+    table.columns[0].overflow = "fold"  # A name that is cut short may be taken for another.
     for column in table.columns[1:]:
         column.justify, column.no_wrap = "right", True
     for row in rows:

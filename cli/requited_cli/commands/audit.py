@@ -72,7 +72,8 @@ def _print(result: "Audit") -> None:
         title = (
             f"Side {table.side!r} by {table.by}, in {table.viewers:,} `{result.policy}` lists of {result.k}"
         )
-        headings = ["", "people", *(text for name in table.groups[0].measures for text in (name, "ratio"))]
+        measures = (name.replace(" ", "\n") for name in table.groups[0].measures)
+        headings = ["", "people", *(text for name in measures for text in (name, "ratio"))]
         print_table(f"\n{title}", headings, list(map(_row, table.groups)))
         if small := sum(group.too_small for group in table.groups):
             say(f"* Too small to judge, with under 30 people: {small} of these groups.")

@@ -43,7 +43,7 @@ function column({ policy, items }, explanations, otherSide, served) {
   return html(
     "section",
     { class: "card", ...inColourOf(policy), "aria-label": policy },
-    html("h3", {}, policyLabel(policy), policy === served.policy && badge("served", served.arm && [" in ", name(served.arm)])),
+    html("h3", {}, policyLabel(policy), policy === served.policy && badge("served", served.arm && [" in arm ", name(served.arm)])),
     note(policyNamed(policy).summary),
     items.length > 0
       ? [html("div", { class: "entry heading" }, headings), html("ol", {}, entries)]
@@ -60,9 +60,10 @@ function entry({ id, score, boosted }, policy, explanation, otherSide) {
   const summary = html(
     "summary",
     { class: "entry" },
-    html("span", { class: "person" }, name(id), boosted && badge("boosted")),
+    html("span", { class: "person" }, name(id)),
     chance(chances.p_like),
     chances.admirer ? html("span", { class: "chance" }, "Yes", bar(0, 1)) : chance(chances.p_liked_back),
+    boosted && badge("boosted"),
   );
   const details = html(
     "div",

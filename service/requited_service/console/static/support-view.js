@@ -15,7 +15,7 @@ const REASONS = {
   unmatched: "unmatched",
   success: "a success already",
   rated: "already liked or passed by the user",
-  turned_down: "someone who has passed on the user",
+  turned_down: "has passed on the user",
   not_discoverable: "not discoverable",
   oneself: "the user",
   frequency_cap: "shown too often lately",
