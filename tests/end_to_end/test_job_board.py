@@ -9,6 +9,7 @@ from typer.testing import CliRunner
 
 import requited
 from requited.errors import InputError
+from requited.store import Store, impressions, store_url
 from requited_cli.main import app
 from requited_service import ServiceError, schemas
 from tests.support.in_process import Deployment, client_of, serving_in_process
@@ -107,6 +108,24 @@ def test_a_boost_and_incognito_are_recorded_and_outlive_a_build(board, tmp_path)
         with pytest.raises(ServiceError, match=cause) as refusal:
             client.update_user(last, boost={"factor": 2, "until": time.time()} | boost)
         assert refusal.value.status == 422
+
+
+def test_incognito_outlives_a_change_of_side_and_a_later_boost(board):
+    board.put("j1", discoverable=False)
+    moved = BUILD | {"users": USERS.replace("j1,jobs", "j1,people")}
+    board.build(**moved)
+    assert board.put("j1", boost={"factor": 2, "until": time.time() + 999}).status_code == 204
+    board.build(**moved)
+    assert client_of(board.http).explain("j2", "j1").hidden_by == ["not_discoverable"]
+
+
+def test_an_erasure_leaves_no_sign_of_a_boost(board):
+    client = client_of(board.http)
+    client.impressions([schemas.Shown(viewer="c0", people=["j4", "j5"], boosted=["j4", "j5"])])
+    eventually(lambda: client.user("c0", history=True).impressions)
+    client.erase_user("j4")
+    with Store(store_url(board.models, None)) as store:
+        eventually(lambda: [one.boosted for one in impressions.newest_first(store)] == [[False, True]])
 
 
 def test_a_weekly_email_is_filtered_and_varied(board, tmp_path):

@@ -85,8 +85,11 @@ def _print(result: "Audit") -> None:
                 for name, one in (*named, ("the vectors", proxies.vectors))
             ]
             print_table(f"How well {table.by} can be told; 0.50 is chance", ["from", "AUC"], rows)
-    findings = result.findings or ["No adverse ratio was found, and no attribute that betrays a group."]
+    scope = "Where it could be judged, no" if result.doubts else "No"
+    findings = result.findings or [f"{scope} adverse ratio was found, and nothing that betrays a group."]
     say("", *findings, sep="\n", style="bold")
+    if result.doubts:
+        say("\nNot settled:", *result.doubts, sep="\n")
     say(f"\n{_LIMITS}")
 
 

@@ -55,6 +55,11 @@ def quantity(kind: AttributeType, text: str) -> float:
     return math.nan if number is None else number
 
 
+def is_unknown(kind: AttributeType | None, text: str) -> bool:
+    """Among numbers, flags and dates, words such as NA stand for no value."""
+    return kind in QUANTITIES and text.lower() in NO_VALUE
+
+
 def elements(text: str) -> list[str | None]:
     """Of an array as JSON, PostgreSQL or Python prints it, or of text split at `|` or `;`."""
     found = _array(text)

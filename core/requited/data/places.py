@@ -5,6 +5,7 @@ import math
 from requited.data.attributes import elements, quantity
 from requited.data.values import NO_VALUE
 from requited.errors import InputError, quoted
+from requited.numerics.criteria import MOST_DEGREES
 
 LATITUDE, LONGITUDE = "lat", "lon"
 MAX_PLACES = 20
@@ -21,7 +22,8 @@ def degrees(text: str | None) -> list[float]:
 def check_places(latitudes: str | None, longitudes: str | None) -> None:
     """Refuse what the rules would take for an unknown place. Half of one may wait for its other half."""
     north, east = degrees(latitudes), degrees(longitudes)
-    for name, text, numbers, most in ((LATITUDE, latitudes, north, 90), (LONGITUDE, longitudes, east, 360)):
+    axes = zip((LATITUDE, LONGITUDE), (latitudes, longitudes), (north, east), MOST_DEGREES, strict=True)
+    for name, text, numbers, most in axes:
         if len(numbers) > MAX_PLACES:
             raise InputError(f"{name}: a user may have {MAX_PLACES} places, not {len(numbers)}")
         if not all(abs(number) <= most for number in numbers):

@@ -12,14 +12,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from requited.data.attributes import QUANTITIES, AttributeType, is_list, members
+from requited.data.attributes import AttributeType, is_list, is_unknown, members
 from requited.data.places import LATITUDE, LONGITUDE, MAX_PLACES, check_places, degrees
 from requited.data.rules import Comparison, Rule
 from requited.data.values import NO_VALUE
 from requited.errors import InputError, quoted
 from requited.model.sides import Attribute, Model
 from requited.numerics.arrays import Bools, Floats, Ints
-from requited.numerics.criteria import unit_vectors
+from requited.numerics.criteria import are_on_globe, unit_vectors
 from requited.numerics.mask import COMPARISONS, Criteria, Mask
 
 Person = Mapping[str, str | None]
@@ -27,6 +27,7 @@ Person = Mapping[str, str | None]
 
 _MILLIMETRE = 1e-6
 """In km: what `<` takes off a distance."""
+_FAR_RARER = 0.1
 _NOBODYS = 0
 """The number of a word that is wished for and that no user has."""
 _Values = tuple[list[str], Ints]
@@ -58,16 +59,22 @@ class Rulebook:
         """The attributes that say what a user wants."""
         self.has_fixed_values = not all(one.mine for one in self._comparisons)
         self._undated: set[str] = set()
+        """The dates that belong to the other side: see `by_side`."""
         self._numbers: dict[Comparison, dict[float | str, int]] = {one: {} for one in self._comparisons}
         self._numbering = threading.Lock()
 
-    def of_side(self, attributes: Mapping[str, Attribute]) -> "Rulebook":
-        """For a side with those columns. An unknown date passes `now` where nobody has one: candidates do
-        not expire.
+    def by_side(self, sides: Sequence[Mapping[str, Attribute]]) -> list["Rulebook"]:
+        """One for each side with those columns, or for the one pool.
+
+        A date that is compared with `now` often belongs to one side: jobs expire, and candidates do not. So
+        on a side where it is far rarer than on the other, an unknown one passes.
         """
-        own = copy.copy(self)
-        own._undated = {*self.attributes} - {name for name, one in attributes.items() if len(one.values)}
-        return own
+        dates = {one.attributes[0] for one in self._comparisons if one.is_with_now}
+        shares = [{name: _share_with_date(side.get(name)) for name in dates} for side in sides]
+        rulebooks = [copy.copy(self) for _ in sides]
+        for rulebook, own, theirs in zip(rulebooks, shares, reversed(shares), strict=True):
+            rulebook._undated = {name for name in dates if own[name] <= _FAR_RARER * theirs[name]}
+        return rulebooks
 
     def only(self, rule: Rule) -> "Rulebook":
         alone = copy.copy(self)
@@ -189,8 +196,8 @@ class Rulebook:
             dates = self._quantities(comparison, values, True)
             is_excused = np.isnan(dates) & (comparison.other in self._undated) | math.isnan(self.now)
             return COMPARISONS[comparison.operator](dates, np.array(self.now)) | is_excused
-        (texts, positions), is_quantity = values, self._types.get(comparison.attributes[0]) in QUANTITIES
-        unknown: Bools = np.array([*(is_quantity and text.lower() in NO_VALUE for text in texts), True])
+        (texts, positions), kind = values, self._types.get(comparison.attributes[0])
+        unknown: Bools = np.array([*(is_unknown(kind, text) for text in texts), True])
         return unknown[positions]
 
     def _quantities(self, comparison: Comparison, values: _Values, learn: bool) -> Floats:
@@ -243,6 +250,13 @@ def _values(attribute: _Column | None, users: Ints) -> _Values:
     return [attribute.values[code] for code in known], positions
 
 
+def _share_with_date(attribute: Attribute | None) -> float:
+    if attribute is None or not len(attribute.codes):
+        return 0
+    is_known = np.array([*(not is_unknown("date", text) for text in attribute.values), False])
+    return float(is_known[attribute.codes].mean())
+
+
 def _places(latitudes: _Values, longitudes: _Values) -> tuple[Floats, NDArray[np.object_]]:
     """`Criteria.places` and `Criteria.several`. Lists of unequal or too great a length are unknown."""
     (north, at_north), (east, at_east) = (
@@ -254,9 +268,9 @@ def _places(latitudes: _Values, longitudes: _Values) -> tuple[Floats, NDArray[np
     for person in np.flatnonzero(np.array([1 < len(one) <= MAX_PLACES for one in north])[at_north]):
         if len(own := north[at_north[person]]) == len(east[at_east[person]]):
             points = np.column_stack([own, east[at_east[person]]])
-            if len(points := points[(np.abs(points) <= (90, 360)).all(axis=1)]):
+            if len(points := points[are_on_globe(points)]):
                 places[person], several[person] = points[0], unit_vectors(points)
-    places[(np.abs(places) > (90, 360)).any(axis=1)] = np.nan
+    places[~are_on_globe(places)] = np.nan
     return places, several
 
 
@@ -272,9 +286,8 @@ def mask_of(
     """Between some users of each of two sides, or among some of one pool."""
     if not rulebook.rules and len(users) == 2:
         return None
-    criteria = [
-        rulebook.of_side(own).criteria(own, rows) for own, rows in zip(attributes, users, strict=True)
-    ]
+    sides = zip(rulebook.by_side(attributes), attributes, users, strict=True)
+    criteria = [own.criteria(columns, rows) for own, columns, rows in sides]
     return Mask(criteria[0], criteria[-1], np.arange(len(users[0])) if len(users) == 1 else None)
 
 

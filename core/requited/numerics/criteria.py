@@ -12,6 +12,8 @@ from requited.numerics.sets import SetTest
 
 OPERATORS = ("=", "!=", "<", "<=", ">", ">=")
 EARTH_RADIUS_KM = 6371.0088
+MOST_DEGREES = 90, 360
+"""Of a latitude, and of a longitude."""
 MEMBERS_IN_BITS = 63
 """A set's first members are bits of one word. The last bit means "anyone": everybody has it."""
 UNKNOWN_GAP = 9.0
@@ -222,11 +224,16 @@ def as_indices(selection: Ints | slice, people: int) -> Ints:
     return np.asarray(selection, np.intp)
 
 
+def are_on_globe(places: Floats) -> Bools:
+    """(n,), from (n, 2) latitudes and longitudes in degrees."""
+    return np.asarray((np.abs(places) <= MOST_DEGREES).all(axis=1))
+
+
 def unit_vectors(places: Floats) -> Floats:
     """(n, 3), from (n, 2) latitudes and longitudes in degrees. NaN for an unknown or impossible place."""
     north, east = np.radians(places).T
     points = np.column_stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
-    points[~(np.abs(places) <= (90, 360)).all(axis=1)] = np.nan
+    points[~are_on_globe(places)] = np.nan
     return points
 
 

@@ -1,5 +1,6 @@
 """A page that holds at most so many people with one value of an attribute, as in `company:2`."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable
 
@@ -14,6 +15,8 @@ from requited.pipeline.select import Entry, Page, Tier
 
 MAX_CAPS, MAX_PAGED = 5, 2000
 """The cursor names everyone shown, so a list ends after the second number of people."""
+
+_CAP = re.compile(r"(.+): *0*([1-9][0-9]{0,8}) *", re.DOTALL)
 
 _Value = tuple[int, str]
 """A cap's number, and a value of its attribute."""
@@ -32,9 +35,9 @@ class CappedPage(Page):
             raise InputError(f"max_per: give at most {MAX_CAPS}")
         self._attributes, self._caps = [], []
         for text in texts:
-            name, _, most = text.rpartition(":")
-            if not (name and most.strip().isdecimal() and len(most) < 10 and int(most) > 0):
+            if not (parts := _CAP.fullmatch(text)):
                 raise InputError(f"max_per {quoted(text)} is not of the form company:2, with a count from 1")
+            name, most = parts.groups()
             self._attributes.append(attribute_of(query.others, name, f"max_per {quoted(text)}"))
             self._caps.append(int(most))
         self._kept = None

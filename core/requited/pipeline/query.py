@@ -113,8 +113,9 @@ class Query:
             if rules and others.criteria is not None:
                 boosts = boosts.where(rules.allows(others.criteria, boosts.rows))
             boosts = boosts.where(are_in(boosts.rows, vectors.without_pending(boosts.rows)))
-        ranked = others, vectors, drawn, rules, changed
-        return cls(state, viewer, request, list_name, cursor, *ranked, boosts, among)
+        return cls(
+            state, viewer, request, list_name, cursor, others, vectors, drawn, rules, changed, boosts, among
+        )
 
     @property
     def vector(self) -> Floats:
@@ -168,7 +169,7 @@ def _rules(state: "ServingState", viewer: "Viewer", wishes: Sequence[str]) -> Ma
         if wishes:
             raise InputError("wish: this model was built without rules")
         return None
-    if not viewer.id:
+    if viewer.is_anonymous:
         return MaskRow(own.rulebook.anyone, 0, theirs, is_asked=False)
     if viewer.row is not None and not wishes:
         return MaskRow(own.criteria, viewer.row, theirs)

@@ -60,7 +60,9 @@ def applicants(
     name = "matches" if options.matched else APPLICANTS
     name = name if policy.name == "naive" else f"{name} by {policy.name}"
     query = Query.of(state, viewer, request._replace(with_boosts=False), name, policy.uses_drawn_vectors)
-    filters = filter.some_filters("inactive", "filter", *["arm"] * (not options.all_arms), "oneself")
+    filters = filter.some_filters("inactive", "filter", "oneself")
+    if not options.all_arms:
+        filters["arm"] = filter.same_arm
     filters["rule"] = filter.rules_for_applicants(with_wishes=options.rules)
     source = retrieve.matches if options.matched else retrieve.admirers
     page = run(query, Plan([source], policy.applicants_scorer(query), filters))

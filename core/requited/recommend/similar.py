@@ -15,6 +15,7 @@ from requited.pipeline.select import SHORTLIST, Tier
 from requited.snapshot.indexes import MOST_SCANNED
 
 _APPROXIMATE_HITS = 100
+_WITH_VIEWER = some_filters(*(name for name in FILTERS if name != "frequency_cap"))
 _WITHOUT_VIEWER = some_filters("inactive", "filter", "rule", "not_discoverable", "excluded")
 
 
@@ -23,12 +24,14 @@ def plan_for_similar(query: Query) -> Plan:
     scorer, index = _CosineScorer(query), query.state.snapshot.cosine_indexes[1 - query.viewer.side]
 
     def approximate_search(_: Retrieval) -> Iterator[Candidates]:
-        zones = query.zones if query.viewer.id else None
+        zones = None if query.viewer.is_anonymous else query.zones
         if index and (zones is None or len(zones) * ZONE_ROWS > MOST_SCANNED):
             _, [rows] = index.search(scorer.direction[None].astype(np.float32), _APPROXIMATE_HITS)
             yield Candidates(rows, Tier(SHORTLIST))
 
-    return Plan([approximate_search, scan], scorer, FILTERS if query.viewer.id else _WITHOUT_VIEWER)
+    return Plan(
+        [approximate_search, scan], scorer, _WITHOUT_VIEWER if query.viewer.is_anonymous else _WITH_VIEWER
+    )
 
 
 class _CosineScorer(Scorer):

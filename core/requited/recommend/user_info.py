@@ -92,15 +92,8 @@ def _history(state: ServingState, viewer: Viewer) -> dict[str, list[dict[str, An
             if (target if actor == viewer.id else actor) not in erased
         ],
         "impressions": [
-            one._asdict()
-            | {
-                "people": [None if person in erased else person for person in one.people],
-                "boosted": [
-                    who for who in compress(one.people, one.boosted or ()) if who and who not in erased
-                ],
-            }
-            for one in lists
-            if any_side or one.side == own_side
+            one._asdict() | {"boosted": list(compress(one.people, one.boosted or ()))}
+            for one in (one.without(erased) for one in lists if any_side or one.side == own_side)
         ],
         "shown_to": [
             {"viewer": other, "latest": latest}

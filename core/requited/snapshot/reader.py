@@ -84,8 +84,8 @@ def open_snapshot(path: Path) -> Snapshot:
         now=manifest.now,
         age_from=manifest.age_from,
     )
-    held = model, (index_a, index_b), manifest.report, manifest.format, (cosine_a, cosine_b)
-    return Snapshot(path.name, path, manifest.created, *held)
+    flat, cosine = (index_a, index_b), (cosine_a, cosine_b)
+    return Snapshot(path.name, path, manifest.created, model, flat, manifest.report, manifest.format, cosine)
 
 
 def _mapped_index(path: Path) -> faiss.Index:

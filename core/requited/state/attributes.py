@@ -9,8 +9,7 @@ from functools import partial
 import numpy as np
 
 from requited import nonblocking
-from requited.data.attributes import QUANTITIES, AttributeType, TypeEvidence, members, quantity
-from requited.data.values import NO_VALUE
+from requited.data.attributes import QUANTITIES, AttributeType, TypeEvidence, is_unknown, members, quantity
 from requited.model import Attribute
 from requited.model.texts import Texts
 from requited.numerics.arrays import Bools, Floats, Ints, padded
@@ -97,7 +96,7 @@ class AttributeColumn:
     def distinct_values(self, row: int) -> list[str]:
         """A set's members, or else the value in one spelling for 1 and 1.0. An unknown one has none."""
         text, kind = self.value_of(row), self.kind
-        if text is None or (kind in QUANTITIES and text.lower() in NO_VALUE):
+        if text is None or is_unknown(kind, text):
             return []
         if kind in QUANTITIES and not math.isnan(amount := quantity(kind, text)):
             return [self._parsed.spellings.setdefault(amount, text)]
@@ -129,7 +128,9 @@ class AttributeColumn:
                 nonblocking.about_to_block()
                 read = np.fromiter((quantity(parsed.kind, self.values[code]) for code in new), np.float64)
                 unread = (new[at] for at in np.flatnonzero(np.isnan(read)))
-                parsed.unknown_codes += [code for code in unread if self.values[code].lower() in NO_VALUE]
+                parsed.unknown_codes += [
+                    code for code in unread if is_unknown(parsed.kind, self.values[code])
+                ]
                 parsed.quantities = np.concatenate([parsed.quantities[:-1], read, [math.nan]])
         return parsed.quantities.take(codes)
 

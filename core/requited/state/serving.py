@@ -87,10 +87,14 @@ class ServingState:
         """
         self.snapshot, self.store, self.show_turned_down = snapshot, store, show_turned_down
         self.model = model = snapshot.model
-        rulebook = Rulebook(model.rules, model.attribute_types, model.now) if model.rules else None
+        rulebook = Rulebook(model.rules, model.attribute_types, model.now)
+        rulebooks = rulebook.by_side([side.attributes for side in model.own_sides])
         profile_names = list(model.profiles.codebook.coders) if model.profiles else []
         types, measures = model.attribute_types, model.second_stage.measures
-        tables = [UserTable(side, types, rulebook, profile_names, measures) for side in model.own_sides]
+        tables = [
+            UserTable(side, types, own if model.rules else None, profile_names, measures)
+            for side, own in zip(model.own_sides, rulebooks, strict=True)
+        ]
         self.users, self._timed_tables = (tables[0], tables[-1]), tables if follows_clock else []
         vectors = [SideVectors(model, side, self.users) for side in range(len(tables))]
         self.vectors = vectors[0], vectors[-1]

@@ -59,7 +59,7 @@ class UserTable:
         measures: PairMeasures,
     ) -> None:
         self.built, self.built_count = built, len(built)
-        self.rulebook = self.built_rulebook = rulebook = rulebook and rulebook.of_side(built.attributes)
+        self.rulebook = self.built_rulebook = rulebook
         self.active, self.keys = built.active.copy(), np.arange(len(built), dtype=np.uint32)
         self.attributes = {
             attribute_name(name): AttributeColumn(attribute, attribute_types.get(name))

@@ -114,7 +114,6 @@ class Viewer:
     """The user whom a request is for."""
 
     id: str
-    """Empty for a list that is for nobody in particular."""
     side: int
     row: int | None
     """In their side's `UserTable`. None for an id that nothing has added yet."""
@@ -127,3 +126,8 @@ class Viewer:
     arm: Arm | None = None
     folded: UserVectors | None = None
     """Their vectors from fold-in, once this request has needed them."""
+
+    @property
+    def is_anonymous(self) -> bool:
+        """Whether the list is for nobody in particular, as `/similar` is without a viewer."""
+        return not self.id

@@ -92,20 +92,10 @@ def without_erased(
     """Leave out the lists of erased viewers, and put None in the place of erased people."""
     erasures = Erasures(connection, {name for one in lists for name in (one.viewer, *one.people) if name})
     return [
-        _without(one, {who for who in erasures.sides if erasures.has_opposite(one.side, who, any_side)})
+        one.without({who for who in erasures.sides if erasures.has_opposite(one.side, who, any_side)})
         for one in lists
         if not erasures.has(one.side, one.viewer, any_side)
     ]
-
-
-def _without(one: Impression, erased: set[str]) -> Impression:
-    if erased.isdisjoint(one.people):
-        return one
-    chances = zip(one.people, one.predicted or (), strict=False)
-    return one._replace(
-        people=[None if person in erased else person for person in one.people],
-        predicted=[None if person in erased else chance for person, chance in chances] or None,
-    )
 
 
 def _pair_rows(one: Impression) -> Iterator[tuple[Any, ...]]:
@@ -200,12 +190,12 @@ def erase_some(connection: sa.Connection, user_id: str, side: str | None) -> boo
     query = sa.select(showings.c.viewer, showings.c.side).where(is_shown).limit(_VIEWERS_PER_STEP)
     if viewers := {(viewer, own_side) for viewer, own_side in connection.execute(query)}:
         lists = [
-            _without(one, {user_id}) for one in _lists_holding(connection, viewers, user_id, _LISTS_PER_STEP)
+            one.without({user_id}) for one in _lists_holding(connection, viewers, user_id, _LISTS_PER_STEP)
         ]
-        rows = [
-            (json.dumps(one.people), one.predicted and json.dumps(one.predicted), *one[:3]) for one in lists
-        ]
-        execute_many(connection, f"UPDATE impressions SET people = ?, predicted = ? WHERE {_IS_LIST}", rows)
+        columns = ((one.people, one.predicted, one.boosted, one[:3]) for one in lists)
+        rows = [(*(value and json.dumps(value) for value in values), *key) for *values, key in columns]
+        update = f"UPDATE impressions SET people = ?, predicted = ?, boosted = ? WHERE {_IS_LIST}"
+        execute_many(connection, update, rows)
         if len(lists) < _LISTS_PER_STEP:
             execute_many(connection, *deletion(showings, ((*viewer, user_id) for viewer in viewers)))
         return True

@@ -102,6 +102,19 @@ class Impression(NamedTuple):
     boosted: Sequence[bool] | None = None
     """Whether a boost lifted each person. None if it lifted nobody."""
 
+    def without(self, erased: set[str]) -> "Impression":
+        """With nothing of those people left but their places."""
+        if erased.isdisjoint(self.people):
+            return self
+        people = [None if person in erased else person for person in self.people]
+        chances, flags = (zip(people, one or (), strict=False) for one in (self.predicted, self.boosted))
+        boosted = [bool(who and flag) for who, flag in flags]
+        return self._replace(
+            people=people,
+            predicted=[chance if who else None for who, chance in chances] or None,
+            boosted=boosted if any(boosted) else None,
+        )
+
 
 def erased_id(user_id: str) -> ConflictError:
     return ConflictError(f"user {user_id!r} was erased, and an erased id cannot be used again")

@@ -58,8 +58,20 @@ def _user_record(row: Sequence[Any]) -> UserRecord:
     was_put = set_at or attributes or capacity is not None or active is not None
     attributes = attributes if set_at else stored_attributes(attributes)
     listed = True if was_put else None
-    later = listed, set_at or {}, discoverable, boost and Boost(*boost)
-    return UserRecord(user_id, side, capacity, active, attributes, erased, departed, revision, *later)
+    return UserRecord(
+        user_id,
+        side,
+        capacity,
+        active,
+        attributes,
+        erased,
+        departed,
+        revision,
+        listed,
+        set_at or {},
+        discoverable,
+        boost and Boost(*boost),
+    )
 
 
 class Store:

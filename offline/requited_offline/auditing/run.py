@@ -1,6 +1,6 @@
 """Asks for the lists that users would get, and adds them up by group."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import combinations
 
 import numpy as np
@@ -16,8 +16,8 @@ from requited.pipeline.run import run
 from requited.policies import policy_named
 from requited.policies.base import Policy
 from requited.state.serving import ServingState
-from requited_offline.auditing.groups import Grouping, values_of
-from requited_offline.auditing.impact import Group, impact_on
+from requited_offline.auditing.groups import FEWEST_PEOPLE, UNKNOWN, Grouping, values_of
+from requited_offline.auditing.impact import FOUR_FIFTHS, Group, impact_on
 from requited_offline.auditing.proxies import Proxies, proxies_of
 from requited_offline.reading.users import attributes_of
 
@@ -37,9 +37,8 @@ class Audit(BaseModel):
     policy: str
     k: int
     tables: list[Table]
-    findings: list[str] = Field(
-        description="A sentence for each adverse ratio, and each attribute that betrays."
-    )
+    findings: list[str] = Field(description="A sentence for each adverse group, and for what betrays groups.")
+    doubts: list[str] = Field(description="A sentence for what there are too few people to settle.")
 
 
 def run_audit(
@@ -73,10 +72,17 @@ def run_audit(
             tables.append(
                 Table(side=own.name, by=grouping.by, viewers=viewers, groups=impacts, proxies=found)
             )
-    for name in set(names) - {table.by for table in tables}:
-        raise InputError(f"--by: no active user has a value of {quoted(name)}; do the ids match the model's?")
-    findings = [finding for table in tables for finding in _findings(table)]
-    return Audit(model=state.snapshot.name, policy=chosen.name, k=k, tables=tables, findings=findings)
+    if absent := sorted(set(names) - {table.by for table in tables}):
+        raise InputError(
+            f"--by: no active user has a value of {listed(absent)}; do the ids match the model's?"
+        )
+    findings, doubts = (
+        [f"On side {quoted(table.side)}, by {table.by}: {text}." for table in tables for text in about(table)]
+        for about in (_findings, _doubts)
+    )
+    return Audit(
+        model=state.snapshot.name, policy=chosen.name, k=k, tables=tables, findings=findings, doubts=doubts
+    )
 
 
 def _checked_names(state: ServingState, by: Sequence[str], groups: pl.DataFrame | None) -> list[str]:
@@ -129,15 +135,27 @@ def _amounts(
     return len(sample), {name: one.astype(float) for name, one in totals.items()}
 
 
-def _findings(table: Table) -> list[str]:
-    about, found = f"On side {quoted(table.side)}, by {table.by}:", []
+def _findings(table: Table) -> Iterator[str]:
     for group in table.groups:
         if adverse := [f"{one.ratio:.2f} in {name}" for name, one in group.measures.items() if one.adverse]:
-            found.append(f"{about} {quoted(group.name)} has an impact ratio of {', '.join(adverse)}.")
-    if table.proxies and (together := table.proxies.together) and together.betrays:
-        most = next(iter(table.proxies.attributes))
-        found.append(
-            f"{about} the learnt attributes betray the group with an AUC of {together.auc:.2f}, "
-            f"and {quoted(most)} does so most."
-        )
-    return found
+            yield f"{quoted(group.name)} has an impact ratio of {', '.join(adverse)}"
+    if not (proxies := table.proxies):
+        return
+    if marked := [one.auc for one in (proxies.together, *proxies.attributes.values()) if one and one.betrays]:
+        auc, most = max(marked), quoted(next(iter(proxies.attributes)))
+        yield f"the learnt attributes betray the group with an AUC of {auc:.2f}, and {most} does so most"
+    if proxies.vectors.betrays:
+        yield f"the vectors betray the group with an AUC of {proxies.vectors.auc:.2f}"
+
+
+def _doubts(table: Table) -> Iterator[str]:
+    if small := [group.name for group in table.groups if group.too_small and group.name != UNKNOWN]:
+        yield f"too small to judge, with under {FEWEST_PEOPLE} people: {listed(small)}"
+    unclear = [
+        group.name
+        for group in table.groups
+        if not any(one.adverse for one in group.measures.values())
+        and any(one.p_value and (one.ratio or 0) < FOUR_FIFTHS for one in group.measures.values())
+    ]
+    if unclear:
+        yield f"a ratio under {FOUR_FIFTHS} that may be chance: {listed(unclear)}"

@@ -127,6 +127,18 @@ def test_a_job_that_expires_at_noon_is_gone_at_noon_and_keeps_its_applicants(tmp
             assert [item.id for item in recommender.applicants("j0", rules=rules).items] == ["c1"]
 
 
+def test_a_stray_date_or_na_among_the_candidates_does_not_make_the_rest_expire(tmp_path, clock):
+    board = JobBoard(30, 4)
+    for values in board.candidates.values():
+        values["expires"] = "NA"
+    board.candidates["c0"]["expires"] = "2020-01-01"
+    for values, date in zip(board.jobs.values(), ["2040-01-01"] * 3 + [None], strict=True):
+        values["expires"] = date
+    with built(board, tmp_path, rule="other.expires > now") as recommender:
+        assert {item.id for item in recommender.recommend("c1").items} == {"j0", "j1", "j2"}
+        assert {item.id for item in recommender.recommend("j0", 99).items} == set(board.candidates) - {"c0"}
+
+
 def test_a_value_that_no_rule_can_compare_is_refused(tmp_path, clock):
     board = JobBoard(30, 30)
     board.candidates["c0"] |= {"lat": 1, "lon": 1, "employer": "firm1"}

@@ -61,7 +61,7 @@ def test_the_list_ends_at_the_stated_limit(live, monkeypatch):
     [
         *(
             (text, "not of the form company:2")
-            for text in ("region", "region:0", "region:-1", ":2", "age:1.5")
+            for text in ("region", "region:0", "region:-1", ":2", "age:1.5", "age:\x1c2")
         ),
         ("firm:2", "no such attribute; it has 'region', 'age'"),
         (["age:1"] * 6, "at most 5"),

@@ -98,6 +98,15 @@ def test_no_bias_is_found_where_none_was_planted(tmp_path):
         )
 
 
+def test_too_few_people_are_no_all_clear(biased, tmp_path):
+    pl.read_csv(biased / "groups.csv").head(80).write_csv(tmp_path / "few.csv")
+    result = json.loads(audit(biased, "--by", "sex,origin", "--groups", tmp_path / "few.csv", "--json"))
+    assert "by sex and origin: too small to judge, with under 30 people: 'F, " in " ".join(result["doubts"])
+    women = result["tables"][0]["groups"][0]["measures"].values()
+    assert min(one["ratio"] for one in women) < 0.8
+    assert any("by sex: " in text and "'F'" in text for text in result["findings"] + result["doubts"])
+
+
 def test_the_shares_are_those_of_the_lists(biased):
     [table] = json.loads(audit(biased, "--by", "sex", "--k", "5", "--json"))["tables"]
     with requited.load(biased) as recommender:

@@ -422,7 +422,7 @@ def test_lists_mark_what_is_served_and_stay_usable_with_long_ids_and_a_new_build
         eventually(lambda: client.model().name == name)
         page.clock.fast_forward(5000)
         expect(page.locator("h3").filter(has_text="served")).to_have_text(
-            re.compile("naiveserved in arm (one|two)")
+            re.compile("naiveserved: arm (one|two)")
         )
         expect(page.get_by_label("User id")).to_have_value("half an i")
         assert_fits_a_phone(page)

@@ -43,7 +43,7 @@ function column({ policy, items }, explanations, otherSide, served) {
   return html(
     "section",
     { class: "card", ...inColourOf(policy), "aria-label": policy },
-    html("h3", {}, policyLabel(policy), policy === served.policy && badge("served", served.arm && [" in arm ", name(served.arm)])),
+    html("h3", {}, policyLabel(policy), policy === served.policy && badge("served", served.arm && [": arm ", name(served.arm)])),
     note(policyNamed(policy).summary),
     items.length > 0
       ? [html("div", { class: "entry heading" }, headings), html("ol", {}, entries)]
