@@ -22,6 +22,7 @@ import numpy as np
 import polars as pl
 from load import SERVE, latencies, server
 from scipy.special import expit
+from similar import print_recall
 from towns import PROFILE, RULES, townspeople, write_users
 
 from requited.evaluation import Pairs, expected_matches
@@ -114,6 +115,7 @@ def measure(users: int, folder: Path, flags: list[str], baseline: str | None) ->
     flags = ["--events", log, "--users", table, *flags, "--learn-from", ",".join(PROFILE)]
     flags += [f"--rule={rule}" for rule in RULES]
     first, first_seconds = timed_build(f"{users:,} a side", models, flags)
+    print_recall(models)
     if baseline:
         _, seconds = timed_build("the baseline", folder / "baseline", flags, [baseline])
         print(f"The first build takes {first_seconds / seconds:.2f} of the baseline's time")

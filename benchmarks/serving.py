@@ -30,6 +30,7 @@ import numpy as np
 import polars as pl
 from fastapi import FastAPI
 from load import ROUNDS, SERVE, USERS, against, copy_for_release, latencies, server, wrk
+from similar import print_recall
 from towns import RULES, townspeople
 
 from requited.data.actions import Relation
@@ -216,6 +217,7 @@ def with_rules(models: Path, people: int, seconds: int, postgres: str | None, un
         latencies(urls["SQLite"], newer_paths(model), seconds)
         if under_load:
             throughput(urls, people, seconds)
+    print_recall(models)
 
 
 def copy_store_for_release(file: Path, copy: Path) -> None:
