@@ -114,7 +114,8 @@ def shortlist(retrieval: Retrieval) -> Iterator[Candidates]:
     rows = query.state.model.sides[query.viewer.side].shortlists[query.viewer.row]
     if not len(rows := rows[rows != NOBODY]):
         return
-    front = len(rows) if query.request.conditions else min(_first_depth(retrieval, spare=2), len(rows))
+    is_narrowed = query.request.conditions or query.among
+    front = len(rows) if is_narrowed else min(_first_depth(retrieval, spare=2), len(rows))
     ends = rows[[front - 1, -1]]
     end_of_front, last_score = retrieval.scorer.scores(ends, query.vectors.built.take(ends, axis=0)).tolist()
     tier = Tier(SHORTLIST, end=(-last_score, ends.item(-1)))

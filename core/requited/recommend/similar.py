@@ -14,7 +14,8 @@ from requited.pipeline.score import Scorer
 from requited.pipeline.select import SHORTLIST, Tier
 from requited.snapshot.indexes import MOST_SCANNED
 
-_APPROXIMATE_HITS = 100
+_HITS, _HITS_TO_FILTER = 100, 600
+"""From the approximate index. If too few of them pass the filters, an exact scan follows."""
 _WITH_VIEWER = some_filters(*(name for name in FILTERS if name != "frequency_cap"))
 _WITHOUT_VIEWER = some_filters("inactive", "filter", "rule", "not_discoverable", "excluded")
 
@@ -23,15 +24,15 @@ def plan_for_similar(query: Query) -> Plan:
     """`query.vector` is that of the person whom the others should be like."""
     scorer, index = _CosineScorer(query), query.state.snapshot.cosine_indexes[1 - query.viewer.side]
 
-    def approximate_search(_: Retrieval) -> Iterator[Candidates]:
+    def approximate_search(retrieval: Retrieval) -> Iterator[Candidates]:
         zones = None if query.viewer.is_anonymous else query.zones
         if index and (zones is None or len(zones) * ZONE_ROWS > MOST_SCANNED):
-            _, [rows] = index.search(scorer.direction[None].astype(np.float32), _APPROXIMATE_HITS)
-            yield Candidates(rows, Tier(SHORTLIST))
+            conditions, direction = retrieval.filters.conditions, scorer.direction.astype(np.float32)
+            _, [rows] = index.search(direction[None], _HITS_TO_FILTER if conditions else _HITS)
+            yield Candidates(conditions(rows) if conditions else rows, Tier(SHORTLIST))
 
-    return Plan(
-        [approximate_search, scan], scorer, _WITHOUT_VIEWER if query.viewer.is_anonymous else _WITH_VIEWER
-    )
+    filters = _WITHOUT_VIEWER if query.viewer.is_anonymous else _WITH_VIEWER
+    return Plan([approximate_search, scan], scorer, filters)
 
 
 class _CosineScorer(Scorer):

@@ -57,6 +57,8 @@ def test_a_large_side_begins_with_the_nearest_clusters_and_loses_nobody(tmp_path
         ids, expected = paged(live, "b0", k=300)[0], list(cosines(world, "b0"))
         assert ids != expected
         assert sorted(ids) == sorted(expected)
+        in_the_north = [one for one in expected if world.attributes[1, one].get("region") == "north"]
+        assert sorted(paged(live, "b0", k=300, filter=["region=north"])[0]) == sorted(in_the_north)
 
 
 def test_a_newcomer_has_similar_people_and_a_stranger_has_none(live):
