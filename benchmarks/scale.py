@@ -117,6 +117,7 @@ def measure(users: int, folder: Path, flags: list[str], baseline: str | None) ->
     first, first_seconds = timed_build(f"{users:,} a side", models, flags)
     print_recall(models)
     if baseline:
+        flags += ["--action", "ignore=success"]  # 41a50a8 does not know the word.
         _, seconds = timed_build("the baseline", folder / "baseline", flags, [baseline])
         print(f"The first build takes {first_seconds / seconds:.2f} of the baseline's time")
         return
