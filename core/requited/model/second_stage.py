@@ -20,7 +20,7 @@ import numpy as np
 
 from requited.data.attributes import AttributeType
 from requited.data.places import LATITUDE, LONGITUDE
-from requited.numerics.arrays import Floats, Ints
+from requited.numerics.arrays import Floats, Ints, read_only
 from requited.numerics.compiled import compiled, prefetch
 from requited.numerics.criteria import EARTH_RADIUS_KM, unit_vectors
 
@@ -119,8 +119,7 @@ class SecondStage:
         odds = np.zeros((2, len(own), people.shape[1]), np.float32)
         if len(self.measures):
             # One type for each argument, so that the kernel is compiled once.
-            own, others = own.view(), others.view()
-            own.flags.writeable = others.flags.writeable = False
+            own, others = read_only(own), read_only(others)
             _add_curves(
                 odds, own, others, people.astype(np.intp), self._stretches[side], self.measures.distance
             )

@@ -8,7 +8,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from requited.numerics.arrays import NOBODY, Ints
+from requited.numerics.arrays import NOBODY, Ints, read_only
 from requited.numerics.compiled import compiled, prefetch
 
 
@@ -71,11 +71,7 @@ class Texts:
 
     @cached_property
     def _read_only(self) -> list[Ints]:
-        """The arrays as a mapped snapshot has them, so that the kernel is compiled once."""
-        views = [array.view() for array in (self.utf8, self.offsets, self.hashes, self.by_hash)]
-        for view in views:
-            view.flags.writeable = False
-        return views
+        return list(map(read_only, (self.utf8, self.offsets, self.hashes, self.by_hash)))
 
     def _encoded(self, position: int) -> bytes:
         return self.utf8[self.offsets.item(position) : self.offsets.item(position + 1)].tobytes()

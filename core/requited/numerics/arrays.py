@@ -28,6 +28,13 @@ def padded(array: _Array, length: int, value: object) -> _Array:
     return np.concatenate([array, rest])  # type: ignore[return-value]
 
 
+def read_only(array: _Array) -> _Array:
+    """A view as a mapped snapshot gives it. A kernel would be compiled again for a writable array."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
 def reached_by(values: Floats, count: int) -> float:
     """A level that at least `count` values reach, and seldom many more. −∞ if there are no more."""
     if len(values) <= count:

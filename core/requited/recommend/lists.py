@@ -11,7 +11,7 @@ from requited.errors import UnknownUserError
 from requited.model.relations import SUPERLIKED_BY, is_waiting
 from requited.numerics.arrays import NOBODY
 from requited.pipeline import filter, retrieve
-from requited.pipeline.query import ListRequest, Query
+from requited.pipeline.query import Among, ListRequest, Query
 from requited.pipeline.run import Plan, run
 from requited.pipeline.select import Page
 from requited.policies.base import Policy
@@ -49,7 +49,7 @@ def recommendations(query: Query, plan: Plan, with_admirers: bool = False) -> Re
         skipped=query.cursor.rank,
         policy=query.list_name,
         source=_source(query, page),
-        left_out=_left_out(query, plan, page.eligible + rows),
+        left_out=_left_out(query, plan, query.among, page.eligible + rows) if query.among else None,
     )
 
 
@@ -111,11 +111,9 @@ def _past_frequency_cap(query: Query, plan: Plan, shown: list[int]) -> Page:
     return run(query, plan._replace(filters=filters))
 
 
-def _left_out(query: Query, plan: Plan, eligible: list[int]) -> dict[str, str] | None:
+def _left_out(query: Query, plan: Plan, among: Among, eligible: list[int]) -> dict[str, str]:
     """`eligible` are rows that are known to pass the filters, and need no second test."""
-    if not query.among:
-        return None
-    ids, rows, ascending = query.among
+    ids, rows, ascending = among
     untested = np.array(list({*ascending.tolist()}.difference(eligible)), np.intp)
     reasons = filter.Filters(plan.filters, query).first_reasons(untested) if len(untested) else {}
     reasons[NOBODY] = "unknown"
