@@ -3,7 +3,7 @@ FROM python:3.11-slim-bookworm AS install
 WORKDIR /source
 COPY . .
 RUN python -m venv /opt/requited \
-    && /opt/requited/bin/pip install --no-cache-dir --constraint constraints.txt ".[postgres,s3]"
+    && /opt/requited/bin/pip install --no-cache-dir --constraint constraints.txt ".[mysql,postgres,s3]"
 
 FROM python:3.11-slim-bookworm
 # implicit links the system's OpenMP. It is not pinned, because Debian withdraws superseded versions.

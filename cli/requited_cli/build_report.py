@@ -77,6 +77,7 @@ def rule_lines(rules: RulesReport) -> list[str]:
     counts = [
         f"Rules: the median user of {side.side!r} may meet {side.median_allowed:,.10g} people, "
         f"and {side.fewer_than_10:,} may meet fewer than 10"
+        + ("" if side.with_nobody is None else f"; {side.with_nobody:,} may meet nobody")
         for side in rules.sides
     ]
     excluding = [f"  {text} excludes {share:.1%} of pairs" for text, share in rules.excluded.items()]

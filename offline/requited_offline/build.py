@@ -74,6 +74,8 @@ def build_model(
         with progress.stage("read", "reading the input"):
             log, given = _read(settings, reading, store, previous, past, now)
             summary = summarise(log, given, settings, store, previous, now)
+            if live and live.report:
+                guard.check_rules(summary.rules, live.report.rules)
             if live and given is None:
                 guard.check_log(log, live, {user.id for user in store.departed_users()} if store else ())
         digest = summary.input_digest
@@ -215,6 +217,7 @@ def _read(
         return with_flags(past.log), None
     if settings.only_listed and settings.users is None and store is None:
         raise InputError("--only-listed needs a users table or the event store: give --users or --database")
+    reading = reading.for_build(settings.rule, settings.age_from)
     given: Embeddings | PreferenceTables
     if settings.embeddings:
         given = read_embeddings(settings.embeddings, settings.users, reading, store, previous)

@@ -28,7 +28,8 @@ class Flags(BaseModel):
 
     @classmethod
     def keywords(cls) -> list[str]:
-        return [str(field.validation_alias or name) for name, field in cls.model_fields.items()]
+        fields = cls.model_fields.items()
+        return [str(field.validation_alias or name) for name, field in fields if not field.exclude]
 
 
 def as_list(given: Any) -> list[Any]:

@@ -145,6 +145,9 @@ class Log:
     """Likewise: with how many people each has had a success."""
     disagreements: Sequence[tuple[str, str]] = ()
     """The id and the field, wherever the users table and a `PUT` differ and their order is unknown."""
+    place_from: tuple[str, str] | None = None
+    stray_cells: Mapping[str, str] = field(default_factory=dict)
+    """This and the last are as in `Findings`."""
 
     @property
     def one_pool(self) -> bool:

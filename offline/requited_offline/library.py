@@ -152,8 +152,9 @@ def _series(name: str, column: Any) -> pl.Series:
     if getattr(column.dtype, "tz", None):
         in_utc = column.dt.tz_convert(None).to_numpy("datetime64[us]")
         return pl.Series(name, in_utc).dt.replace_time_zone("UTC")
-    if type(column.dtype).__module__.startswith("numpy") and column.dtype.kind != "O":
-        return pl.Series(name, column.to_numpy("datetime64[us]" if column.dtype.kind == "M" else None))
+    if type(column.dtype).__module__.startswith("numpy") and column.dtype.kind in "biufMm":
+        in_microseconds = {"M": "datetime64[us]", "m": "timedelta64[us]"}
+        return pl.Series(name, column.to_numpy(in_microseconds.get(column.dtype.kind)))
     cells = column.astype(object).where(column.notna(), None).tolist()
     is_text = all(isinstance(cell, str | None) for cell in cells)
     return pl.Series(name, cells, pl.String if is_text else pl.Object)

@@ -153,7 +153,7 @@ class Client:
         boost: schemas.Boost | Mapping[str, object] | None = None,
     ) -> None:
         """Add, change, deactivate or reactivate a user. A `boost` with a factor of 1 ends the one before."""
-        body = _given(active=active, capacity=capacity, attributes=dict(attributes or {}))
+        body = _given(active=active, capacity=capacity, attributes=to_jsonable_python(attributes or {}))
         body |= _given(discoverable=discoverable, boost=to_jsonable_python(boost))
         self._call("PUT", _path("users", user_id), params=_given(side=side), json=body)
 

@@ -47,23 +47,23 @@ def check(
     from requited_offline.reading import describe, read_log
     from requited_offline.stages.ages import with_ages
     from requited_offline.stages.input_summary import profile_hints
-    from requited_offline.stages.rules import describe_rules, rule_warnings
+    from requited_offline.stages.rules import describe_rules
 
     if not (events or events_query or database):
         raise InputError("nothing to check: give --events FILE, --events-query SQL or --database URL")
     inputs = build_settings(flags)
     store = existing_store(Path(), database) if database else None
     with store or nullcontext():
-        log = read_log(inputs.events, inputs.users, reading, store)
+        log = read_log(inputs.events, inputs.users, reading.for_build(inputs.rule, inputs.age_from), store)
     log = with_ages(log, inputs.age_from, now := time.time())
-    description, rules = describe(log), describe_rules(log, inputs.rule, now)
+    description, (rules, rule_warnings) = describe(log), describe_rules(log, inputs.rule, now)
     hints = profile_hints(log, inputs)
     _print(description, log.counts)
     if rules:
         typer.echo("\n" + "\n".join(rule_lines(rules)))
     for hint in hints:
         typer.echo(f"\nhint: {hint}")
-    for warning in (*log.warnings, *description.warnings, *rule_warnings(rules)):
+    for warning in (*log.warnings, *description.warnings, *rule_warnings):
         typer.echo(f"warning: {warning}", err=True)
 
 

@@ -9,12 +9,13 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress
-from datetime import UTC, datetime, timedelta
 from typing import Literal
 
 from requited.data.ids import SPACES
-from requited.data.times import SPREADSHEET_DAYS, ZERO_TIME, TimeError, parse_date, parse_time
-from requited.data.values import NO_VALUE, parse_flag, parse_number, value_text
+from requited.data.sets import SEPARATOR, array_in
+from requited.data.times import ZERO_TIME, TimeError, moment_at, parse_date, parse_day
+from requited.data.values import NO_VALUE, parse_flag, parse_number
+from requited.data.words import TAG, unescaped
 
 AttributeType = Literal["number", "boolean", "date", "category", "set", "text"]
 QUANTITIES: tuple[AttributeType, ...] = ("number", "boolean", "date")
@@ -29,28 +30,21 @@ MAX_EMBEDDING_LENGTH = 4096  # numbers; an embedding is exempt from MAX_VALUE_LE
 _NEARLY_ALL, _MUCH_PROSE, _SOME_SETS = 0.9, 0.2, 0.05
 _MOST_WORDS, _MOST_CHARACTERS = 6, 80
 """A value, or a set's member, that is longer than this is free text."""
-_SEPARATOR = re.compile("[|;]")
-_CODE = re.compile(r"0\d+|\+?\d{16,}|\+\d{7,}")
+CODE = re.compile(r"0\d+|\+?\d{16,}|\+\d{7,}")
 """A postcode, a long id or a telephone number, none of which is a quantity."""
-_QUOTED_OR_BARE = re.compile(r"""\s*(?:"((?:[^"\\]|\\.)*)"|'((?:[^'\\]|\\.)*)'|([^,]+))""")
+_YEAR = re.compile(r"(19|20)\d\d")
 
 
 def quantity(kind: AttributeType, text: str) -> float:
     """A value as a number: a date in epoch seconds, and true as 1. NaN if it is none."""
     if kind == "date":
         with suppress(TimeError):
-            number = parse_number(text)
-            # A smaller number, such as a year, is neither a spreadsheet's day nor epoch seconds.
-            seconds = (
-                parse_date(text)
-                if number is None or number < SPREADSHEET_DAYS[0]
-                else parse_time(text) or ZERO_TIME
-            )
+            seconds = parse_day(text)
             # Someone born on that day has no zero date.
             return seconds if seconds != ZERO_TIME or "1970" in text else math.nan
         return math.nan
     number = parse_number(text)
-    if number is None and kind in QUANTITIES and text.isalpha() and (flag := parse_flag(text)) is not None:
+    if number is None and kind in QUANTITIES and "," not in text and (flag := parse_flag(text)) is not None:
         return float(flag)
     return math.nan if number is None else number
 
@@ -60,28 +54,21 @@ def is_unknown(kind: AttributeType | None, text: str) -> bool:
     return kind in QUANTITIES and text.lower() in NO_VALUE
 
 
-def elements(text: str) -> list[str | None]:
-    """Of an array as JSON, PostgreSQL or Python prints it, or of text split at `|` or `;`."""
-    found = _array(text)
-    return list(map(value_text, _SEPARATOR.split(text) if found is None else found))
-
-
-def members(text: str) -> list[str]:
-    """A set's distinct `elements`."""
-    return list(dict.fromkeys(filter(None, elements(text))))
-
-
 def is_list(text: str) -> bool:
     """Whether a users table that held this value would make a set of its column."""
     return _appearance(text) == "set"
 
 
 def age_at(birth_date: str | None, now: float) -> str | None:
-    """In whole years, by the calendar of UTC. None unless the date can be read and has come."""
-    seconds = quantity("date", birth_date or "")
+    """In whole years, by the calendar of UTC. None unless the date can be read and has come.
+
+    A year alone gives the lower of the two possible ages, so that no minor passes for an adult.
+    """
+    text = birth_date or ""
+    seconds = quantity("date", f"{text}-12-31" if _YEAR.fullmatch(text) else text)
     if not seconds <= now:
         return None
-    born, today = (datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=one) for one in (seconds, now))
+    born, today = moment_at(seconds), moment_at(now)
     return str(today.year - born.year - ((today.month, today.day) < (born.month, born.day)))
 
 
@@ -97,16 +84,6 @@ def numbers_in(text: str) -> list[float] | None:
 
 def is_embedding(text: str) -> bool:
     return 0 < len(numbers_in(text) or ()) <= MAX_EMBEDDING_LENGTH
-
-
-def _array(text: str) -> list[object] | None:
-    if text[:1] + text[-1:] not in ("[]", "{}"):
-        return None
-    with suppress(ValueError, RecursionError):
-        parsed = json.loads(text)
-        if parsed != {}:
-            return parsed if isinstance(parsed, list) else None
-    return [re.sub(r"\\(.)", r"\1", "".join(found)) for found in _QUOTED_OR_BARE.findall(text[1:-1])]
 
 
 class TypeEvidence:
@@ -143,18 +120,31 @@ class TypeEvidence:
             return "number"
         return "date" if users["date"] >= _NEARLY_ALL * known else "category"
 
+    def intended(self) -> AttributeType | None:
+        """The quantity that at least half of the values are, though the rest may make a category of them."""
+        users = self._users
+        shares: dict[AttributeType, int] = {
+            "boolean": users["flag"] + users["bit"],
+            "number": users["number"] + users["bit"] + users["code"],
+            "date": users["date"],
+        }
+        kind = max(shares, key=shares.__getitem__)
+        return kind if 2 * shares[kind] >= max(users.total() - users["unknown"], 1) else None
+
 
 def _appearance(text: str) -> str:
     lower = text.lower()
     if lower in NO_VALUE:
         return "unknown"
     if (number := parse_number(text)) is not None:
-        return "code" if _CODE.fullmatch(text) else "bit" if number in (0, 1) else "number"
+        return "code" if CODE.fullmatch(text) else "bit" if number in (0, 1) else "number"
     if parse_flag(text) is not None:
         return lower if lower in ("f", "n") else "flag"
-    if _array(text) is not None:
+    if array_in(text) is not None:
         return "set"
-    parts = [part.strip(SPACES) for part in _SEPARATOR.split(text)]
+    if TAG.search(text := unescaped(text)):
+        return "prose"
+    parts = [part.strip(SPACES) for part in SEPARATOR.split(text)]
     if len(parts) == 1 and any(map(str.isdigit, text[:12])):
         with suppress(TimeError):
             parse_date(text)

@@ -1,14 +1,45 @@
-"""A user's places: the attributes `lat` and `lon`, which for several are two lists in the same order."""
+"""A user's places: the attributes `lat` and `lon`, which for several are two lists in the same order.
 
+They may follow from other attributes. A source is an attribute that holds the coordinate or a whole point, or
+NAME.1 or NAME.2 for the first or the second number of a pair.
+"""
+
+import json
 import math
+import re
+import struct
+from collections.abc import Collection, Mapping
+from contextlib import suppress
 
-from requited.data.attributes import elements, quantity
+import numpy as np
+
+from requited.data.attributes import quantity
+from requited.data.sets import elements
+from requited.data.users import stored_attributes
 from requited.data.values import NO_VALUE
 from requited.errors import InputError, quoted
+from requited.numerics.arrays import Floats
 from requited.numerics.criteria import MOST_DEGREES
 
-LATITUDE, LONGITUDE = "lat", "lon"
+LATITUDE, LONGITUDE = AXES = "lat", "lon"
 MAX_PLACES = 20
+PLACEHOLDERS = ((0.0, 0.0), (-1.0, -1.0))
+"""Points in the open sea that programs write for no place."""
+
+Sources = tuple[str, str]
+"""Of the latitude, and of the longitude."""
+Values = Mapping[str, str | None]
+
+_NEAR_DEGREES = 3
+_LATITUDE_NAME = re.compile(r"(.*?)(?:latitude|lat)([_(].*)?")
+_PAIR_NAME = re.compile(r"(?P<lat_first>lat(itude)?_?(lon|lng))|(lon|lng|long|longitude)_?lat|\.coordinates$")
+_PLAIN_NAME = re.compile(
+    r"(?:[\W_]|lat(?:itude)?|lo?ng?(?:itude)?|loc(?:ation)?|place|position|geo(?:metry|m|graphy)?"
+    r"|coord(?:inate)?s|point|gps|address|deg)*+"
+)
+_WKT = re.compile(r"(?:srid=\d+;)?(?:multi)?point\s*[zm]*\s*(\(.*\)|empty)", re.IGNORECASE)
+_WKB = re.compile(r"(?:\\x|0x)?(?:[0-9a-f]{8})?01010000(?:00|20[0-9a-f]{8})([0-9a-f]{32})", re.IGNORECASE)
+"""A point in hexadecimal, as PostGIS and MySQL give one."""
 
 
 def degrees(text: str | None) -> list[float]:
@@ -22,8 +53,9 @@ def degrees(text: str | None) -> list[float]:
 def check_places(latitudes: str | None, longitudes: str | None) -> None:
     """Refuse what the rules would take for an unknown place. Half of one may wait for its other half."""
     north, east = degrees(latitudes), degrees(longitudes)
-    axes = zip((LATITUDE, LONGITUDE), (latitudes, longitudes), (north, east), MOST_DEGREES, strict=True)
-    for name, text, numbers, most in axes:
+    for name, text, numbers, most in zip(
+        AXES, (latitudes, longitudes), (north, east), MOST_DEGREES, strict=True
+    ):
         if len(numbers) > MAX_PLACES:
             raise InputError(f"{name}: a user may have {MAX_PLACES} places, not {len(numbers)}")
         if not all(abs(number) <= most for number in numbers):
@@ -32,3 +64,84 @@ def check_places(latitudes: str | None, longitudes: str | None) -> None:
         raise InputError(
             f"{LATITUDE} has {len(north)} values and {LONGITUDE} {len(east)}: give each place both"
         )
+
+
+def placeholders_among(places: Floats) -> list[tuple[float, float]]:
+    """Of PLACEHOLDERS, those that none of the other (n, 2) places is near, as on a made-up grid."""
+    gaps = [np.abs(places - point).max(axis=1) for point in PLACEHOLDERS]
+    is_real = np.min(gaps, axis=0) > 0
+    return [
+        point for point, gap in zip(PLACEHOLDERS, gaps, strict=True) if not any(gap[is_real] < _NEAR_DEGREES)
+    ]
+
+
+def find_sources(example: Values) -> list[Sources]:
+    """Each place that these attributes hold, by their names or else their values. Plain names come first."""
+    found = []
+    for name, text in example.items():
+        if parts := _LATITUDE_NAME.fullmatch(name):
+            partners = (f"{parts[1]}{word}{parts[2] or ''}" for word in ("lon", "lng", "long", "longitude"))
+            found += [(name, partner) for partner in partners if partner in example][:1]
+        if text and _points(text):
+            found.append((name, name))
+        elif text and (pair := _PAIR_NAME.search(name)) and _pairs(text):
+            found.append((f"{name}.1", f"{name}.2") if pair["lat_first"] else (f"{name}.2", f"{name}.1"))
+    return [sources for sources in found if is_plain(sources)] or found
+
+
+def attribute_of(source: str, names: Collection[str]) -> str:
+    """The attribute that a source reads."""
+    return source if source in names else re.sub(r"\.[12]$", "", source)
+
+
+def coordinate(text: str, axis: int, position: str = "") -> str | None:
+    """The `lat` (axis 0) or `lon` in a source's value. `position` is its `.1` or `.2`, if it has one."""
+    if position:
+        found = [pair[int(position[1]) - 1] for pair in _pairs(text)]
+        return "|".join(found) if found else text
+    points = _points(text)
+    return text if points is None else "|".join(point[axis] for point in points) or None
+
+
+def place_in(values: Values, sources: Sources | None) -> dict[str, str | None]:
+    """The `lat` and `lon` that follow from some of a user's attributes: by `sources`, or by a plain name."""
+    if sources is None or not any(attribute_of(source, values) in values for source in sources):
+        found = [] if values.keys() & AXES else list(filter(is_plain, find_sources(values)))
+        if not found:
+            return {}
+        sources = found[0]
+    place = {}
+    for axis, source in enumerate(sources):
+        if (name := attribute_of(source, values)) in values:
+            place[AXES[axis]] = (text := values[name]) and coordinate(text, axis, source.removeprefix(name))
+    return place
+
+
+def is_plain(sources: Sources) -> bool:
+    """Whether the name says that this is the user's place, where `work_lat` may be any place."""
+    return bool(_PLAIN_NAME.fullmatch(attribute_of(sources[0], ())))
+
+
+def _points(text: str) -> list[tuple[str, str]] | None:
+    """Latitudes and longitudes, from WKT, WKB, or JSON objects such as GeoJSON's. None for any other text."""
+    if wkt := _WKT.fullmatch(text):
+        return [(north, east) for east, north in _pairs(wkt[1])]
+    if wkb := _WKB.fullmatch(text):
+        east, north = struct.unpack("<dd", bytes.fromhex(wkb[1]))
+        return [(repr(north), repr(east))]
+    if text.startswith(("{", "[{")):
+        with suppress(ValueError, RecursionError, KeyError):
+            parsed = json.loads(text if '"' in text else text.replace("'", '"'))
+            objects = parsed if isinstance(parsed, list) else [parsed]
+            fields = [stored_attributes({"place": one}).items() for one in objects]
+            # Without the objects inside a field's text, which would be searched again and again.
+            places = [place_in({k: v for k, v in one if "{" not in (v or "")}, None) for one in fields]
+            return [(place[LATITUDE] or "", place[LONGITUDE] or "") for place in places]
+    return None
+
+
+def _pairs(text: str) -> list[tuple[str, str]]:
+    """The first two numbers in each pair of brackets. WKT puts a space between them, and commas around."""
+    groups = re.split(r"[\[\](){}|;]" + "|," * bool(re.search(r"\d +-?\d", text)), text)
+    numbers = (re.findall(r"-?\d+\.?\d*(?:e-?\d+)?", group) for group in groups)
+    return [(found[0], found[1]) for found in numbers if len(found) > 1]

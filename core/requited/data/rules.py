@@ -2,27 +2,37 @@
 
 import math
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
 
-from requited.data.attributes import QUANTITIES, AttributeType, TypeEvidence, quantity
+from requited.data.attributes import AGE, QUANTITIES, AttributeType, TypeEvidence, quantity
 from requited.data.names import attribute_name
 from requited.data.places import LATITUDE, LONGITUDE
 from requited.data.values import NO_VALUE, parse_number, value_text
+from requited.data.words import label_key
 from requited.errors import InputError, listed, quoted
 
 MAX_RULES, MAX_RULE_LENGTH, MAX_ALTERNATIVES = 32, 1000, 8
 
 _KM_PER_UNIT = {"distance": 1.0, "distance_miles": 1.609344}
+_LENGTH = re.compile(r"([\d.]+)(km|mi|miles?)", re.IGNORECASE)
 _OPERAND = re.compile(r"(?P<whose>my|other)\.(?P<name>[^\s<>=!()'\"+*/,]+)", re.IGNORECASE)
-_TERM = r"""(?:my|other)\.[^\s<>=!()'"+*/,]+|[\w:|+-]+(?:\.\d+)?|"[^"]*"|'[^']*'"""
+_TERM = r"""(?:my|other)\.[^\s<>=!()'"+*/,]+|[\w:|+-]+(?:\.\d\w*)?|"[^"]*"|'[^']*'"""
 _COMPARISON = re.compile(
     rf"(?P<left>{_TERM})(?P<operator>\s*(?:[<>!=]=|[<>=])\s*|\s+(?:in|not\s+in|is)\s+)(?P<right>{_TERM})"
     r"(?:\s+or\s+(?=\S)|\Z)",
     re.IGNORECASE,
 )
 _REVERSED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
+_CURES = {
+    AGE: "--age-from COLUMN makes it from a birth date",
+    **dict.fromkeys(
+        (LATITUDE, LONGITUDE),
+        "name the columns with --column lat=NAME --column lon=NAME, where NAME.1 and NAME.2 are the "
+        "numbers of a pair",
+    ),
+}
 _FORMS = "`other.age >= my.age_min`, `other.gender in my.seeking` or `distance <= my.max_km`"
 
 
@@ -87,18 +97,18 @@ class Comparison:
         """A value, or a member of a set, as it is compared here. None if it is not of the right type."""
         kinds = {"date"} if self.is_with_now else {types.get(name) for name in self.attributes}
         if kinds & {"category", "text"}:
-            return text
+            return label_key(text)
         kind = next((kind for kind in QUANTITIES if kind in kinds), None)
         if kind is None and self.other is not None and self.operator not in _REVERSED:
             is_number = TypeEvidence([(text, 1)]).inferred() in ("number", "boolean")
-            return number if is_number and (number := parse_number(text)) is not None else text
+            return number if is_number and (number := parse_number(text)) is not None else label_key(text)
         number = quantity(kind or "number", text)
         if math.isnan(number) and kind is None and self.other is not None:
             number = quantity("date", text)
         if not math.isnan(number):
             return number
         # A word among numbers or flags has no place in their order, but is still equal to itself.
-        return text if self.operator not in _REVERSED and text.lower() not in NO_VALUE else None
+        return label_key(text) if self.operator not in _REVERSED and text.lower() not in NO_VALUE else None
 
 
 @dataclass(frozen=True)
@@ -129,18 +139,30 @@ class Rule:
     def follows_clock(self) -> bool:
         return any(comparison.is_with_now for comparison in self.comparisons)
 
+    @property
+    def uses_distance(self) -> bool:
+        return any(comparison.other is None for comparison in self.comparisons)
+
     def check(self, names: Collection[str], types: Mapping[str, AttributeType]) -> None:
         """Raise InputError unless the attributes exist and have fitting types."""
         for name in self.attributes:
             if name not in names:
                 close = get_close_matches(name, names, 1)
                 hint = f"did you mean {close[0]!r}?" if close else f"there are {listed(names) or 'none'}"
+                if name in _CURES:
+                    hint = f"{_CURES[name]}. There are {listed(names) or 'no attributes'}"
                 raise InputError(
                     f"rule {quoted(self.text)}: no user has the attribute {quoted(name)}; {hint}"
                 )
         for comparison in self.comparisons:
             if problem := comparison.problem(types):
                 raise InputError(f"rule {quoted(self.text)}: {problem}")
+
+
+def set_partners(rules: Iterable[Rule], name: str) -> set[str] | None:
+    """The other attributes that one is compared with by `in` or `not in`. None if no such rule reads it."""
+    reading = [one for rule in rules for one in rule.comparisons if one.is_of_sets and name in one.attributes]
+    return {other for one in reading for other in one.attributes} - {name} if reading else None
 
 
 def _comparison(rule: str, left: str, operator: str, right: str) -> Comparison:
@@ -161,6 +183,8 @@ def _comparison(rule: str, left: str, operator: str, right: str) -> Comparison:
         return Comparison(other, operator, attribute_name(wish["name"]), km_per_unit=unit)
     if not (literal := value_text(right[1:-1] if right[0] in "'\"" else right)):
         raise _malformed(rule)
+    if other is None and (length := _LENGTH.fullmatch(literal)):
+        literal, unit = length[1], _KM_PER_UNIT["distance" if length[2].lower() == "km" else "distance_miles"]
     return Comparison(other, operator, None, literal, unit)
 
 

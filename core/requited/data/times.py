@@ -18,11 +18,18 @@ YEAR_1973, YEAR_2286 = 1e8, 1e10
 """Of seconds, milli-, micro- and nanoseconds, only one puts a number between these."""
 UNITS_PER_SECOND = (1e3, 1e6, 1e9)
 SPREADSHEET_DAYS = (32_874, 73_051)  # 1990 to 2100
-COMPACT_DATE = r"^(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d{6})?$"
+DAY_OF_1970 = 25_569
+"""In a spreadsheet. A smaller number may as well count days since 1970."""
+COMPACT_DATE = r"^(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d([0-2]\d[0-5]\d([0-5]\d(\.\d+|\d{3}|\d{6})?)?)?$"
+YEAR_1995 = 788_918_400
+"""No log in milliseconds is older. Such a number is a date, such as 310120241405, or Windows' ticks."""
 MAX_SECONDS_AHEAD = 24 * 3600
 """The API refuses a later event, which would overrule every real one on its pair until that day."""
 
 TOO_FAR = "is too far from the present, in the future or the past, to be a time"
+UNCLEAR_DIGITS = (
+    "is not an epoch time, nor a date in digits with its year first; write it as 2024-01-31T14:05Z"
+)
 _NOT_A_TIME = "is not a time; use a form such as 2024-01-31T14:05:00Z, or epoch seconds"
 
 _ZERO_DATES = {(0, 0, 0), (1, 1, 1), (1601, 1, 1), (1753, 1, 1), (1899, 12, 30), (1900, 1, 1), (1970, 1, 1)}
@@ -36,7 +43,9 @@ _ABBREVIATIONS = {
     **{"msk": 3, "sgt": 8, "hkt": 8, "jst": 9, "kst": 9, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13},
     **{"est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "hst": -10},
 }
-_COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:t?(\d\d)(\d\d)(\d\d(?:\.\d+)?))?(\s*(?:[a-z+-].*)?)", re.ASCII)
+_COMPACT = re.compile(
+    r"(\d{4})(\d\d)(\d\d)(?:[t_ ]?(\d\d)(\d\d)(?:(\d\d)\.?(\d*))?)?(\s*(?:[a-z+-].*)?)", re.ASCII
+)
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,\s]+")
 _YEAR_AFTER_CLOCK = re.compile(r"([a-z]+\s+\d{1,2})\s+(\d{1,2}:.*)\s(\d{4})")  # as `date` prints
 _GAP = r"[\s,./年月년월-]+"
@@ -50,6 +59,7 @@ _SPELLING = re.compile(
 )
 _NAME_AFTER_OFFSET = re.compile(r"(\(.*\)|\[.*\]|[a-z/_]+|[+-]\d+)?( m=[+-][\d.]+)?")
 _LONGEST = 200
+_QUARTER_HOUR = 900
 
 
 class TimeError(InputError):
@@ -68,6 +78,8 @@ class TimeStyle:
     column_order: DateOrder | None = None
     """What the other dates of a column show. Unlike `date_order`, it does not settle 01/02/03."""
     order_advice: str = "write it as 2024-01-31"
+    years_ahead: int = 10
+    """A year of two digits is the latest that is at most so far in the future."""
 
 
 _PLAIN_STYLE = TimeStyle()
@@ -83,13 +95,50 @@ def parse_time(text: str, style: TimeStyle = _PLAIN_STYLE) -> float | None:
     if number is None:
         seconds = parse_date(text, style)
     elif SPREADSHEET_DAYS[0] <= number <= SPREADSHEET_DAYS[1]:
-        moment = datetime(1899, 12, 30) + timedelta(milliseconds=round(number * 86_400_000))
-        seconds = moment.replace(tzinfo=_zone(style.zone)).timestamp()
+        seconds = spreadsheet_day(number, style)
     else:
         seconds = number / max((unit for unit in UNITS_PER_SECOND if number >= YEAR_1973 * unit), default=1)
+        if number >= YEAR_1973 and (text[0] == "0" or seconds < min(number, YEAR_1995)):
+            raise TimeError(text, UNCLEAR_DIGITS)
     if abs(seconds) > YEAR_2286:
         raise TimeError(text, TOO_FAR)
     return seconds
+
+
+def parse_day(text: str, style: TimeStyle = _PLAIN_STYLE, unit: float = 1) -> float:
+    """A profile's date in epoch seconds. Unlike an event's time, it may lie before 1970 and far ahead.
+
+    `unit` is the `epoch_unit` of the rest of its column, which a number near 0 cannot show.
+    """
+    number = parse_number(text)
+    is_midnight_in_ms = len(text) == 12 and (unit > 1 or (number or 1) % 86_400_000 == 0)
+    if number is None or (re.match(COMPACT_DATE, text) and not is_midnight_in_ms):
+        return parse_date(text, style)
+    if unit == 1 and DAY_OF_1970 <= number <= SPREADSHEET_DAYS[1]:
+        return spreadsheet_day(number, style)
+    seconds = number / max(unit, epoch_unit(number))
+    # Near 1970 only a midnight, in some zone, is surely a time and no count of days or date such as 900405.
+    is_days = unit == 1 and 0 < abs(number) <= SPREADSHEET_DAYS[1]
+    if is_days or (abs(number) < YEAR_1973 and seconds % _QUARTER_HOUR) or abs(seconds) > YEAR_2286:
+        raise TimeError(
+            text, "is a number that may count days or seconds, or spell a date; write it as 1990-05-31"
+        )
+    return seconds
+
+
+def epoch_unit(number: float) -> float:
+    """The units a second that put the number within three centuries of 1970."""
+    return next((unit for unit in (1, *UNITS_PER_SECOND) if abs(number) <= YEAR_2286 * unit), 1)
+
+
+def moment_at(seconds: float) -> datetime:
+    """`datetime.fromtimestamp` fails before 1970 on some systems."""
+    return datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=seconds)
+
+
+def spreadsheet_day(number: float, style: TimeStyle = _PLAIN_STYLE) -> float:
+    moment = datetime(1899, 12, 30) + timedelta(milliseconds=round(number * 86_400_000))
+    return moment.replace(tzinfo=_zone(style.zone)).timestamp()
 
 
 def parse_date(text: str, style: TimeStyle = _PLAIN_STYLE) -> float:
@@ -126,8 +175,8 @@ def _parts(text: str) -> re.Match[str] | None:
         return None
     text = _WEEKDAY.sub("", text.lower())
     if compact := _COMPACT.fullmatch(text):
-        clock = " {3}:{4}:{5}" if compact[4] else ""
-        text = ("{0}-{1}-{2}" + clock + "{6}").format(*compact.groups())
+        clock = " {3}:{4}" * bool(compact[4]) + ":{5}.{6}0" * bool(compact[6])
+        text = ("{0}-{1}-{2}" + clock + "{7}").format(*compact.groups())
     elif late_year := _YEAR_AFTER_CLOCK.fullmatch(text):
         text = late_year.expand(r"\1 \3 \2")
     return _SPELLING.fullmatch(text)
@@ -152,13 +201,14 @@ def _year_month_day(text: str, parts: re.Match[str], style: TimeStyle) -> tuple[
         if order is None and first != second and not parts["gap"].startswith("."):
             raise TimeError(text, f"may have the day or the month first; {style.order_advice}")
     if order == "ymd":
-        return _full_year(first), second, third
-    year = third if len(words[2]) == 4 else _full_year(third)
+        return _full_year(first, style), second, third
+    year = third if len(words[2]) == 4 else _full_year(third, style)
     return (year, first, second) if order == "mdy" else (year, second, first)
 
 
-def _full_year(year: int) -> int:
-    return year if year >= 100 else year + (2000 if year < 70 else 1900)
+def _full_year(year: int, style: TimeStyle) -> int:
+    latest = datetime.now(UTC).year + style.years_ahead
+    return year if year >= 100 else latest - (latest - year) % 100
 
 
 def _clock(parts: re.Match[str]) -> timedelta:

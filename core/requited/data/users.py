@@ -4,8 +4,10 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+from requited.data.cells import flattened
 from requited.data.names import attribute_name
 from requited.data.values import value_text
+from requited.errors import InputError
 
 ATTRIBUTE_FIELD = "attributes."
 """Before an attribute's name, where fields go by name: the others are `capacity`, `active` and `listed`."""
@@ -81,5 +83,8 @@ class UserRecord:
 
 
 def stored_attributes(attributes: Mapping[str, object]) -> dict[str, str | None]:
-    """Names and values as a users table would give them."""
-    return {attribute_name(name) or name: value_text(value) for name, value in attributes.items()}
+    """Names and values as a users table would give them, with an object's fields as `prefs.max_km`."""
+    try:
+        return {attribute_name(name) or name: value_text(one) for name, one in flattened(attributes).items()}
+    except (ValueError, RecursionError):
+        raise InputError("an attribute is a duration, or is nested too deep") from None

@@ -1,13 +1,13 @@
 """Numbers, flags and unknowns, as exports and people spell them."""
 
-import json
 import math
 import re
 import unicodedata
 from collections.abc import Iterable
 from typing import TypeVar, cast
 
-from requited.data.ids import EXACT_FLOATS, NULL_MARKER, SPACES
+from requited.data.cells import cell_text
+from requited.data.ids import NULL_MARKER, SPACES
 from requited.data.names import word_key
 
 _Value = TypeVar("_Value")
@@ -20,9 +20,13 @@ NO_VALUE = frozenset({text.lower() for text in NULLS} | {"na", "n/a", "none", "-
 NO_BREAK_SPACES = "[\u00a0\u202f]"
 """In a value they are ordinary spaces, just as an accent is one accent in either Unicode form."""
 
-_FLAGS = dict.fromkeys(("true", "t", "yes", "y", "1", "active", "wahr", "vrai"), True) | dict.fromkeys(
-    ("false", "f", "no", "n", "0", "inactive", "falsch", "faux"), False
-)
+_FLAGS = {
+    **dict.fromkeys(("true", "t", "yes", "y", "1", "active", "wahr", "vrai"), True),
+    **dict.fromkeys(("false", "f", "no", "n", "0", "inactive", "falsch", "faux"), False),
+    # MySQL's BIT(1), as its client, its dumps and Python write it into a file
+    **{form.format(bit): bool(bit) for form in ("0x0{}", "b'{}'", r"b'\x0{}'") for bit in (0, 1)},
+    **{"\1": True, r"\0": False},
+}
 _LONGEST_FLAG = 12
 
 UNCLEAR_NUMBER = r"^[+-]?[1-9]\d{0,2}MARK\d{3}$"
@@ -36,12 +40,9 @@ _GROUPED = re.compile(
 
 
 def value_text(value: object) -> str | None:
-    """What a CSV file would hold for a JSON value; None if it is unknown. A list is its JSON text."""
-    if isinstance(value, float) and value.is_integer() and abs(value) < EXACT_FLOATS:
-        value = int(value)
-    if not isinstance(value, str):
-        value = json.dumps(value, ensure_ascii=False, separators=(",", ":"))
-    text = re.sub(NO_BREAK_SPACES, " ", unicodedata.normalize("NFC", value.strip(SPACES)))
+    """What a CSV file would hold for a value; None if it is unknown. A list is its JSON text."""
+    text = (cell_text(value) or "").strip(SPACES)
+    text = re.sub(NO_BREAK_SPACES, " ", unicodedata.normalize("NFC", text))
     return None if text in NULLS else text
 
 

@@ -1,24 +1,60 @@
-"""Free text as words, in any script and without a dictionary."""
+"""Text as it is compared: a label whole, and free text as words, in any script and without a dictionary."""
 
+import html
 import re
 import unicodedata
 from functools import cache
+from html.entities import html5
 
+from requited.data.names import side_name
+
+TAG = re.compile(r"</?[a-z][a-z0-9:]*(?:\s[^<>=]*=[^<>]*+|\s*/?)>", re.IGNORECASE)
+_ENTITY = re.compile(r"&(?:#\d{1,7}|#[xX][0-9a-fA-F]{1,6}|(?P<name>\w+));")
 _UNSPACED = re.compile(
     "([\u0e00-\u0fff\u1000-\u109f\u1780-\u17ff\u3040-\u30ff\u3400-\u9fff\uac00-\ud7af\U00020000-\U0003ffff]+)"
 )
 """Thai, Lao, Tibetan, Burmese, Khmer, kana and Han have no spaces, and Korean joins its endings to a word."""
-_ASCII_WORD = re.compile("[a-z0-9]+")
+_ASCII_WORD = re.compile(r"[a-z](?:\+\+|#)|[a-z0-9]+")
+_WORD = re.compile(r"[a-z](?:\+\+|#)|[^\s+#]+")
+_CASED_ID = re.compile(r"(?=.*\d)(?=.*[a-z])(?=.+[A-Z])[A-Za-z0-9]{11,}")
+"""Such as Salesforce's, where case alone may tell two apart."""
+_PLAIN_MARKS = str.maketrans("‐‑–—−‘’´“”«»。", '-----\'\'\'"""".')
+_MARKUP = re.compile(r"\x1b\[[\d;]*m|\0|\*\*|__")
+_JOINER = re.compile(r"(?<=[^\W\d])[ _-]+(?=[^\W\d])")
+
+
+def label_key(text: str) -> str:
+    """One spelling for a category, whatever its case, width, markup, closing mark or joining of words.
+
+    `Non-binary.` and `nonbinary` are one. `A-`, `A+` and `A` stay apart, as do `C`, `C++` and `C#`.
+    """
+    if text.isascii() and text.isalpha():
+        return text.lower()
+    if _CASED_ID.fullmatch(text):
+        return text
+    plain = side_name(_MARKUP.sub("", TAG.sub("", unescaped(text))).translate(_PLAIN_MARKS)).casefold()
+    return _JOINER.sub("", plain.lstrip("'\"` ").rstrip("'\"`.,;:! ")) or plain
+
+
+def unescaped(text: str) -> str:
+    """With HTML's entities as characters. `html.unescape` alone would find one in `arts&notes`."""
+
+    def character(found: re.Match[str]) -> str:
+        return found[0] if found["name"] and found["name"] + ";" not in html5 else html.unescape(found[0])
+
+    return _ENTITY.sub(character, text) if "&" in text else text
 
 
 def words(text: str) -> list[str]:
-    """In lower case. Where a script has no spaces, each two neighbouring characters stand for a word."""
+    """In lower case, without HTML. In a script with no spaces, each two neighbouring characters are one."""
+    text = unescaped(TAG.sub(" ", unescaped(text)))  # Some job feeds escape their HTML once more.
     if text.isascii():
         return _ASCII_WORD.findall(text.lower())
     spaced = "".join(map(_spaced, unicodedata.normalize("NFKC", text).casefold()))
     found: list[str] = []
     for number, part in enumerate(_UNSPACED.split(spaced)):
-        found += [part[at : at + 2] for at in range(max(len(part) - 1, 1))] if number % 2 else part.split()
+        pairs = (part[at : at + 2] for at in range(max(len(part) - 1, 1)))
+        found += pairs if number % 2 else _WORD.findall(part)
     return found
 
 
@@ -28,4 +64,4 @@ def _spaced(character: str) -> str:
     category = unicodedata.category(character)
     if category == "So":
         return f" {character} "
-    return character if category[0] in "LMN" and character != "\ufe0f" else " "
+    return character if (category[0] in "LMN" and character != "\ufe0f") or character in "+#" else " "

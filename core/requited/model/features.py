@@ -9,7 +9,8 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from requited.data.attributes import AttributeType, members, numbers_in, quantity
+from requited.data.attributes import AttributeType, numbers_in, quantity
+from requited.data.sets import members
 from requited.data.words import words
 from requited.numerics.arrays import Floats, Ints
 

@@ -198,6 +198,9 @@ class AllowedCounts(_Part):
     fewer_than_10: int
     counted: int
     """In a very large market, a sample of the users: `fewer_than_10` is then scaled up."""
+    active: int | None = None
+    with_nobody: int | None = None
+    """Exact, in a market of any size. A snapshot of format 2 has neither this nor `active`."""
 
 
 class RulesReport(_Part):

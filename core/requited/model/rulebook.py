@@ -12,10 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from requited.data.attributes import AttributeType, is_list, is_unknown, members
+from requited.data.attributes import AttributeType, is_list, is_unknown
 from requited.data.places import LATITUDE, LONGITUDE, MAX_PLACES, check_places, degrees
 from requited.data.rules import Comparison, Rule
+from requited.data.sets import members
 from requited.data.values import NO_VALUE
+from requited.data.words import label_key
 from requited.errors import InputError, quoted
 from requited.model.sides import Attribute, Model
 from requited.numerics.arrays import Bools, Floats, Ints
@@ -136,7 +138,7 @@ class Rulebook:
                 for name in (one.other, one.mine):
                     if name not in given:
                         continue
-                    is_set = is_list(text := given[name]) and text not in self._numbers[one]
+                    is_set = is_list(text := given[name]) and label_key(text) not in self._numbers[one]
                     if is_set or one.comparable(text, self._types) is None:
                         hint = "; a set takes `in` or `not in`" * is_set
                         problem = f"{quoted(text)} is not a value that {quoted(rule.text)} can compare"

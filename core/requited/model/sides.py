@@ -135,6 +135,8 @@ class Model:
     """The time that the build's rules went by, in epoch seconds. 0 if none names `now`."""
     age_from: str | None = None
     """The attribute from which `age` follows."""
+    place_from: tuple[str, str] | None = None
+    """The `places.Sources` from which `lat` and `lon` follow."""
 
     @property
     def one_pool(self) -> bool:

@@ -22,6 +22,7 @@ STRIP_ROWS = 128
 _CHUNK_COLUMNS = 32
 _TILE_ENTRIES, _FEWEST_ROWS = 16_000_000, 48
 _STRIPS_MEASURED = 256
+_CANDIDATES_TRIED = 512, 8192
 _KEPT_BYTES_PER_PERSON = 1024
 _WORTH_COMPILING = 500_000
 """Pairs. A smaller mask is held whole, as NumPy tests all of it sooner than `PairKeys` is compiled."""
@@ -132,6 +133,17 @@ class SortedTiling(Tiling):
         chunks = np.flatnonzero(self._chunks.may_meet(rows))
         chunks = rng.choice(chunks, min(len(chunks), most), replace=False)
         return self._members(np.sort(chunks[np.cumsum(self._sizes[chunks]) <= most]))
+
+    def with_nobody(self) -> Ints:
+        """The rows that may meet no column. A few candidates clear most rows, so few must see them all."""
+        rows, rng = np.arange(self.shape[0]), np.random.default_rng(0)
+        for most in _CANDIDATES_TRIED:
+            has_nobody = np.ones(self.shape[0], bool)
+            for strip in self.strips(rows):
+                has_nobody[strip] = ~self.block(strip, self.some_candidates(strip, most, rng)).any(axis=1)
+            rows = rows[has_nobody[rows]]
+        isolated: Ints = rows[self.counts(rows) == 0]
+        return isolated
 
     def _members(self, chunks: Ints) -> Ints:
         """Ascending, as `chunks` must be."""

@@ -102,6 +102,7 @@ class Manifest(BaseModel):
     pass_days: float | None = None
     now: float = 0
     age_from: str | None = None
+    place_from: tuple[str, str] | None = None
     table_fields: list[str] | None = None
     sha256: dict[str, str]
     report: BuildReport | None

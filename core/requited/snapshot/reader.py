@@ -83,6 +83,7 @@ def open_snapshot(path: Path) -> Snapshot:
         users_table=users_table,
         now=manifest.now,
         age_from=manifest.age_from,
+        place_from=manifest.place_from,
     )
     flat, cosine = (index_a, index_b), (cosine_a, cosine_b)
     return Snapshot(path.name, path, manifest.created, model, flat, manifest.report, manifest.format, cosine)

@@ -81,6 +81,7 @@ def write_snapshot(folder: Path, model: Model, report: BuildReport | None, creat
         pass_days=model.pass_days,
         now=model.now,
         age_from=model.age_from,
+        place_from=model.place_from,
         table_fields=list(table.fields) if table else None,
         sha256={path.name: checksum(path) for path in sorted(folder.iterdir())},
         report=report,

@@ -9,7 +9,9 @@ from functools import partial
 import numpy as np
 
 from requited import nonblocking
-from requited.data.attributes import QUANTITIES, AttributeType, TypeEvidence, is_unknown, members, quantity
+from requited.data.attributes import QUANTITIES, AttributeType, TypeEvidence, is_unknown, quantity
+from requited.data.sets import members
+from requited.data.words import label_key
 from requited.model import Attribute
 from requited.model.texts import Texts
 from requited.numerics.arrays import Bools, Floats, Ints, padded
@@ -28,8 +30,10 @@ class _ParsedValues:
     unknown_codes: list[int] = field(default_factory=lambda: [UNKNOWN])
     """UNKNOWN, and the codes of words such as NA."""
     codes_by_member: dict[str, list[int]] = field(default_factory=lambda: defaultdict(list))
-    """For sets: the codes of those that hold each member, among the first `split_codes`."""
+    """For sets: the codes of those that hold each `label_key`, among the first `split_codes`."""
     split_codes: int = 0
+    label_hashes: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    """For categories: the hash of each code's `label_key`. A dictionary would take ten times the memory."""
     spellings: dict[float, str] = field(default_factory=dict)
     """The first that was seen of each quantity."""
 
@@ -94,13 +98,13 @@ class AttributeColumn:
         return None if code == UNKNOWN else self.values[code]
 
     def distinct_values(self, row: int) -> list[str]:
-        """A set's members, or else the value in one spelling for 1 and 1.0. An unknown one has none."""
+        """A set's members, or else the value, each in one spelling. An unknown one has none."""
         text, kind = self.value_of(row), self.kind
         if text is None or is_unknown(kind, text):
             return []
         if kind in QUANTITIES and not math.isnan(amount := quantity(kind, text)):
             return [self._parsed.spellings.setdefault(amount, text)]
-        return members(text) if kind == "set" else [text]
+        return list(dict.fromkeys(map(label_key, members(text) if kind == "set" else [text])))
 
     def is_as_built(self, row: int) -> bool:
         return bool(self.codes.item(row) == self._built.codes.item(row))
@@ -146,7 +150,9 @@ class AttributeColumn:
         """A test of codes: whether each means the same as one of `texts`, or as a set holds one."""
         kind = self.kind
         if kind == "set":
-            wanted = self._codes_holding([one for text in texts for one in members(text)])
+            wanted = self.codes_holding([label_key(one) for text in texts for one in members(text)])
+        elif kind == "category":
+            wanted = self._codes_labelled(map(label_key, texts))
         else:
             wanted = [code for code in map(self.values.code, texts) if code != UNKNOWN]
         if kind not in QUANTITIES:
@@ -154,15 +160,26 @@ class AttributeColumn:
         amounts = [quantity(kind, text) for text in texts]
         return lambda codes: _is_any(codes, wanted) | _is_any(self.quantities(codes), amounts)
 
-    def _codes_holding(self, wanted: Iterable[str]) -> list[int]:
+    def codes_holding(self, wanted: Iterable[str]) -> list[int]:
+        """Those whose value, read as a set, has a member with one of those `label_key`s."""
         with self._lock:
             parsed = self._current_parsed()
             for code in range(parsed.split_codes, len(self.values)):
                 nonblocking.about_to_block()
                 for member in members(self.values[code]):
-                    parsed.codes_by_member[member].append(code)
+                    parsed.codes_by_member[label_key(member)].append(code)
             parsed.split_codes = len(self.values)
             return [code for member in wanted for code in parsed.codes_by_member.get(member, ())]
+
+    def _codes_labelled(self, keys: Iterable[str]) -> list[int]:
+        with self._lock:
+            parsed = self._current_parsed()
+            if new := range(len(parsed.label_hashes), len(self.values)):
+                nonblocking.about_to_block()
+                hashes = np.fromiter((hash(label_key(self.values[code])) for code in new), np.int64)
+                parsed.label_hashes = np.concatenate([parsed.label_hashes, hashes])
+        codes: list[int] = np.flatnonzero(_is_any(parsed.label_hashes, list(map(hash, keys)))).tolist()
+        return codes
 
     def _current_parsed(self) -> _ParsedValues:
         if self._parsed.kind != (kind := self.kind):

@@ -1,27 +1,23 @@
 """Writes, checked against the serving state and handed to the store. Before the first build there is none."""
 
 import math
-import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from requited.answers import Receipt
 from requited.data.actions import ACTIONS, Action, Vocabulary
-from requited.data.attributes import AGE, age_at
 from requited.data.ids import NULL_MARKER, check_name, id_text
-from requited.data.names import POOL, attribute_name, side_name
+from requited.data.names import POOL, side_name
 from requited.data.times import ZERO_TIME
-from requited.data.users import Boost, UserRecord, stored_attributes
-from requited.data.values import NO_VALUE
+from requited.data.users import Boost, UserRecord
 from requited.errors import InputError, RequitedError, quoted
 from requited.model.relations import BLOCKED, SUCCEEDED
 from requited.numerics.arrays import NO_ROWS
+from requited.state.put_attributes import put_attributes
 from requited.state.serving import ServingState
 from requited.store import Event, Store, deleting
 from requited.store.records import Batch, erased_id
 
-MAX_ATTRIBUTE_NAMES = 256
-"""Each costs every worker four bytes a user."""
 _ERASING_SECONDS = 3
 
 
@@ -118,23 +114,15 @@ def update_user(
     discoverable: bool | None = None,
     boost: Boost | None = None,
 ) -> None:
-    if not all(map(attribute_name, attributes or {})):
-        raise InputError("an attribute name is empty")
     user_id, side = _user(state, user_id, side)
     if state is None:
         _refuse_third_side(store, [side])
     elif user_id in state.users[state.model.side_number(side)].erased:
         raise erased_id(user_id)
-    values = stored_attributes(attributes or {})
+    values = put_attributes(state, user_id, side, attributes or {})
     change = UserRecord(
         _new_id(state, user_id), side, capacity, active, values, discoverable=discoverable, boost=boost
     )
-    if state:
-        _refuse_too_many_names(state, values)
-        _check_birth_date(state.model.age_from, values)
-        table = state.users[state.model.side_number(side)]
-        if table.rulebook:
-            table.rulebook.check(values, before=table.rule_values(table.row(user_id)))
     store.update_user(change, leaving=_side_left(state, user_id, side) if state else None)
 
 
@@ -156,26 +144,6 @@ def _successes_to_keep(state: ServingState, user_id: str, side_name: str) -> del
     return deleting.KeptSuccesses(
         side_name, others.ids(people[bits & SUCCEEDED != 0].tolist()), state.built_at
     )
-
-
-def _refuse_too_many_names(state: ServingState, names: Iterable[str]) -> None:
-    known = state.users[0].attributes
-    new = [name for name in names if name not in known]
-    if new and len(known) + len(new) > MAX_ATTRIBUTE_NAMES:
-        raise InputError(
-            f"attribute {quoted(new[0])} is new, and a market may have {MAX_ATTRIBUTE_NAMES} names: "
-            "put what varies in the value, such as a set"
-        )
-
-
-def _check_birth_date(age_from: str | None, values: Mapping[str, str | None]) -> None:
-    if age_from is None:
-        return
-    if AGE in values and age_from not in values:
-        raise InputError(f"{AGE} follows from {quoted(age_from)} under --age-from: send that")
-    text = values.get(age_from)
-    if text and text.lower() not in NO_VALUE and age_at(text, time.time()) is None:
-        raise InputError(f"{age_from}: {quoted(text)} is not a date in the past, such as 1990-05-31")
 
 
 def _action(position: int, word: str, vocabulary: Vocabulary) -> Action | None:

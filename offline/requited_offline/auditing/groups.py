@@ -8,10 +8,11 @@ import polars as pl
 
 from requited.data.attributes import TypeEvidence, quantity
 from requited.data.values import NO_VALUE
+from requited.data.words import label_key
 from requited.errors import InputError, quoted
 from requited.numerics.arrays import Bools, Ints
 from requited.state.users import UserTable
-from requited_offline.reading.users import attributes_of
+from requited_offline.reading.attributes import attributes_of
 
 UNKNOWN = "(unknown)"
 MAX_GROUPS, FEWEST_PEOPLE = 50, 30
@@ -33,15 +34,15 @@ class Grouping(NamedTuple):
         if len(counts) > _MOST_NUMBERS and TypeEvidence(counts.items()).inferred() == "number":
             return cls._by_quartile(by, texts, {text: quantity("number", text) for text in counts})
         # The commonest spelling names a group, so that F and f are one.
-        spellings = {text.casefold(): text for text in sorted(counts, key=lambda text: (counts[text], text))}
+        spellings = {label_key(text): text for text in sorted(counts, key=lambda text: (counts[text], text))}
         names = sorted(text for text in spellings.values() if text.lower() not in NO_VALUE - {"none", "na"})
         if len(names) > MAX_GROUPS:
             raise InputError(
                 f"--by: {quoted(by)} has {len(names):,} values, and an audit takes {MAX_GROUPS} groups; "
                 "give coarser ones with --groups"
             )
-        positions = {name.casefold(): position for position, name in enumerate(names)}
-        labels = {text: positions.get(text.casefold(), len(names)) for text in counts}
+        positions = {label_key(name): position for position, name in enumerate(names)}
+        labels = {text: positions.get(label_key(text), len(names)) for text in counts}
         return cls(by, [*names, UNKNOWN], texts.replace_strict(labels, default=len(names)).to_numpy())
 
     @classmethod

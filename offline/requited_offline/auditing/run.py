@@ -19,7 +19,7 @@ from requited.state.serving import ServingState
 from requited_offline.auditing.groups import FEWEST_PEOPLE, UNKNOWN, Grouping, values_of
 from requited_offline.auditing.impact import FOUR_FIFTHS, Group, impact_on
 from requited_offline.auditing.proxies import Proxies, proxies_of
-from requited_offline.reading.users import attributes_of
+from requited_offline.reading.attributes import attributes_of
 
 MAX_NAMES, MOST_VIEWERS, TOP_PLACES = 4, 5000, 3
 

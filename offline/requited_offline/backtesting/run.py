@@ -52,6 +52,7 @@ def run_backtest(
     with progress.stage("read", "reading the input"):
         store = existing_store(models or Path(), settings.database) if models or settings.database else None
         with store or nullcontext():
+            reading = reading.for_build(settings.rule, settings.age_from)
             timeline = Timeline(settings.events, settings.users, reading, store)
         plan, likes = plan_cuts(timeline.events, cuts), _likes(timeline.events)
     warnings, of_puts = timeline.warnings, [_PUTS_LEFT_OUT] * timeline.has_puts

@@ -13,7 +13,7 @@ from requited.data.attributes import QUANTITIES, AttributeType, numbers_in, quan
 from requited.model.features import Codebook, Coder, EmbeddingCoder, QuantityCoder, TermCoder, hashed_terms
 from requited.numerics.arrays import Ints, evenly_spaced
 from requited_offline.inputs import Log
-from requited_offline.reading.users import inferred_type
+from requited_offline.reading.attributes import inferred_type
 
 _KNOTS = 33
 _MOST_AXES, _EMBEDDING_SAMPLE = 64, 4096

@@ -10,7 +10,7 @@ from requited.data.attributes import AttributeType
 from requited.errors import quoted
 from requited.model.relations import pair_numbers
 from requited_offline.inputs import Log, Ratings
-from requited_offline.reading.users import inferred_type
+from requited_offline.reading.attributes import inferred_type
 
 _ENOUGH_RATINGS = 200
 _ENOUGH_PER_USER = 5

@@ -6,16 +6,18 @@ from typing import Literal, TypeVar
 from zoneinfo import available_timezones
 
 import polars as pl
-from pydantic import Field, FiniteFloat, field_validator
+from pydantic import Field, FiniteFloat, InstanceOf, field_validator
 
 from requited.data.actions import Action, Meaning
 from requited.data.attributes import AttributeType
 from requited.data.names import attribute_name, header_key, word_key
+from requited.data.places import AXES
+from requited.data.rules import Rule
 from requited.data.times import DateOrder
 from requited.errors import quoted
 from requited_offline.flags import Flags, as_list
 
-Role = Literal["actor", "target", "action", "side", "timestamp", "id", "capacity", "active"]
+Role = Literal["actor", "target", "action", "side", "timestamp", "id", "capacity", "active", "lat", "lon"]
 _OF_LOG: tuple[Role, ...] = ("actor", "target", "action", "side", "timestamp")
 _OF_USERS: tuple[Role, ...] = ("id", "side", "capacity", "active")
 _Name = TypeVar("_Name", bound=str)
@@ -33,6 +35,16 @@ class ReadOptions(Flags):
     date_order: DateOrder | None = None
     timezone: str = "UTC"
     encoding: str | None = None
+    rules: tuple[InstanceOf[Rule], ...] = Field(default=(), exclude=True)
+    birth_date: str | None = Field(default=None, exclude=True)
+    """This and the last are the build's flags. They show what some attributes are meant to be."""
+
+    def for_build(self, rules: Sequence[Rule], age_from: str | None) -> "ReadOptions":
+        return self.model_copy(update={"rules": tuple(rules), "birth_date": age_from})
+
+    @property
+    def needs_places(self) -> bool:
+        return bool(self.columns.keys() & AXES) or any(rule.uses_distance for rule in self.rules)
 
     def position(self, role: Role, of_users: bool) -> int | None:
         """The role's column in a file with no header, counted from 1."""
@@ -68,9 +80,11 @@ class ReadOptions(Flags):
     @field_validator("columns")
     @classmethod
     def _one_role_each(cls, columns: dict[Role, tuple[str, ...]]) -> dict[Role, tuple[str, ...]]:
-        # `id` belongs to the users table alone, so it may share a name with a column of the log.
+        # `id` belongs to the users table alone, so it may share a name with a column of the log. A point
+        # is both `lat` and `lon`.
         named = {role: [name for name in names if not _is_position(name)] for role, names in columns.items()}
-        _refuse_clashes({role: list(map(header_key, names)) for role, names in named.items() if role != "id"})
+        keys = {role: list(map(header_key, names)) for role, names in named.items()}
+        _refuse_clashes({role: names for role, names in keys.items() if role not in ("id", "lon")})
         for roles in (_OF_LOG, _OF_USERS):
             positions = {role: _position(columns.get(role, ()), roles is _OF_USERS) for role in roles}
             # Only a table whose ids are given by position is read so.

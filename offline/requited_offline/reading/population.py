@@ -10,12 +10,14 @@ import polars as pl
 from numpy.typing import NDArray
 
 from requited.data.actions import CODES
+from requited.data.places import place_in
 from requited.data.users import UserRecord
 from requited.errors import InputError, listed, quoted
 from requited.model.relations import pair_numbers
 from requited.model.sides import UsersTable
 from requited.numerics.arrays import Bools, Ints
 from requited_offline.inputs import Log, Population
+from requited_offline.reading.attributes import attribute_types, attributes_of
 from requited_offline.reading.deduplication import one_direction, stray_events
 from requited_offline.reading.events import vocabulary_of
 from requited_offline.reading.findings import Findings
@@ -36,7 +38,7 @@ from requited_offline.reading.sides import (
     without_own_side,
 )
 from requited_offline.reading.stored import StoreRows, keys_of
-from requited_offline.reading.users import CAPACITIES, attribute_types, attributes_of
+from requited_offline.reading.users import CAPACITIES
 from requited_offline.reading.values import warn_of_lookalikes
 
 
@@ -103,7 +105,14 @@ class LogBuilder:
         is_gone = np.logical_or(*erased) & ~np.logical_or(*members)
         warn_of_lookalikes(ids, self.findings)
         precedence = Precedence(self.table, types, earlier, one_id_space)
-        table = precedence.merged(list(compress(self._records, members[self._claim(self._records)])))
+        records = list(compress(self._records, members[self._claim(self._records)]))
+        if options.needs_places:  # A PUT from before the first build could not know where to find them.
+            sources = self.findings.place_from
+            records = [
+                replace(one, attributes={**place_in(one.attributes, sources), **one.attributes})
+                for one in records
+            ]
+        table = precedence.merged(records)
         a, b = (_population(self.names[side], ids.gather(orders[side]), table) for side in (0, 1))
 
         def of_users(by_id: NDArray[Any]) -> tuple[NDArray[Any], ...]:
@@ -128,6 +137,8 @@ class LogBuilder:
             users_table=UsersTable(precedence.fields, has_row, precedence.covered_cells()),
             overruled=precedence.overruled,
             disagreements=precedence.disagreements,
+            place_from=self.findings.place_from,
+            stray_cells=self.findings.stray_cells,
         )
 
     def cleaned_events(self) -> tuple[NumberedEvents, pl.Series]:

@@ -11,14 +11,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from requited.data.attributes import QUANTITIES, AttributeType, members, quantity
+from requited.data.attributes import QUANTITIES, AttributeType, quantity
+from requited.data.sets import members
 from requited.data.users import ATTRIBUTE_FIELD, UserRecord
 from requited.model import Side
 from requited.numerics.arrays import Ints
 from requited.snapshot import Snapshot
 from requited.store import Store
+from requited_offline.reading.attributes import ATTRIBUTE
 from requited_offline.reading.stored import keys_of
-from requited_offline.reading.users import ATTRIBUTE, CAPACITIES, USER_SCHEMA
+from requited_offline.reading.users import CAPACITIES, USER_SCHEMA
 
 _User = tuple[str, str]
 """Side and id."""

@@ -1,15 +1,19 @@
 """Reads a whole column as times. `requited.data.times` defines them; what is here makes that quick."""
 
+import time
 from dataclasses import replace
 
 import polars as pl
 
 from requited.data.times import (
     COMPACT_DATE,
+    MAX_SECONDS_AHEAD,
     SPREADSHEET_DAYS,
     TOO_FAR,
+    UNCLEAR_DIGITS,
     UNITS_PER_SECOND,
     YEAR_1973,
+    YEAR_1995,
     YEAR_2286,
     ZERO_TIME,
     DateOrder,
@@ -26,6 +30,7 @@ from requited_offline.reading.values import as_number, evaluate, map_distinct
 # Polars parses the endings of fixed width ten times as fast, so they come first.
 _ISO_FORMATS = [f"%Y-%m-%d{gap}%H:%M:%S{end}" for gap in "T " for end in ("", "Z", "%.f", "%.f%#z")]
 _COMPACT_CLOCK = r"^(\d{4})(\d\d)(\d\d)[tT]?(\d\d)(\d\d)(\d\d)"
+_TEN_DIGIT_DATE = r"^(20\d\d[01]\d[0-3]\d[0-2]\d|\d\d[01]\d[0-3]\d[0-2]\d[0-5]\d)$"
 _CLOCK = (
     r"(?<hour>[\sTt][0-9]{1,2}):(?<minute>[0-5][0-9])"
     r"(?::(?<seconds>[0-5][0-9](?:[.,][0-9]+)?))?(?<end>[^0-9:]|$)"
@@ -77,9 +82,14 @@ def _other_times(column: Column, style: TimeStyle, findings: Findings) -> pl.Ser
     are_days = given.any() and numbers.filter(given).is_between(*SPREADSHEET_DAYS).all()
     if are_days:
         findings.warn(f"{column.name}: the numbers are read as a spreadsheet's days since 1900")
-    times = (
-        numbers.clear(len(numbers)) if are_dates or are_days else evaluate(numbers, _to_seconds(pl.first()))
-    )
+    if (numbers.filter(given) > time.time() + MAX_SECONDS_AHEAD).all():
+        is_date = column.values.str.contains(_TEN_DIGIT_DATE)
+        column.refuse(is_date & is_date.filter(given).all(), UNCLEAR_DIGITS)
+    times = evaluate(numbers, _to_seconds(pl.first()))
+    # `parse_time` reads or refuses a date in digits, which as an epoch would be very early or very late.
+    is_odd = ~times.is_between(YEAR_1995, YEAR_2286) & (numbers >= YEAR_1973 * UNITS_PER_SECOND[0])
+    is_odd |= (numbers >= YEAR_1973) & column.values.str.starts_with("0")
+    times = times.clear(len(times)) if are_dates or are_days else times.set(is_odd.fill_null(False), None)
     if len(rest := times.is_null().arg_true()):
         times = times.scatter(rest, _spelt_times(column.take(rest), style))
     return times

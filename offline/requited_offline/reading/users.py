@@ -1,31 +1,26 @@
 """Reads the users table."""
 
-import math
 from dataclasses import replace
-from datetime import UTC, datetime
 
 import polars as pl
 
-from requited.data.attributes import QUANTITIES, AttributeType, TypeEvidence, quantity
 from requited.data.ids import NULL_MARKER
 from requited.data.names import POOL, attribute_name
-from requited.data.times import TimeError, evident_order, parse_date
-from requited.data.values import NO_BREAK_SPACES, NO_VALUE, NULLS
-from requited.errors import InputError, listed, quoted
+from requited.errors import InputError, quoted
+from requited_offline.reading.attributes import ATTRIBUTE, attribute_values
 from requited_offline.reading.files import TableInput, input_name, open_tables
-from requited_offline.reading.files.header import Roles
+from requited_offline.reading.files.header import Roles, column_key
 from requited_offline.reading.files.table import ROW, Column, Table, cell
 from requited_offline.reading.findings import Findings
 from requited_offline.reading.options import ReadOptions, Role
-from requited_offline.reading.times import date_style
+from requited_offline.reading.places import places_of
+from requited_offline.reading.sets import with_plain_sets
 from requited_offline.reading.values import (
     check_ids,
-    evaluate,
     is_given,
     parse_flags,
     parse_numbers,
     parse_sides,
-    unclear_numbers,
 )
 
 USER_SCHEMA = pl.Schema(
@@ -34,8 +29,7 @@ USER_SCHEMA = pl.Schema(
 _NO_USERS = USER_SCHEMA.to_frame().select("side", "id")
 CAPACITIES = (1e-6, 1e12)
 """Beyond these a capacity changes no list, and the margins could no longer be met in floating point."""
-ATTRIBUTE = "attribute:"
-"""Starts the name of every further column, so that an attribute may be called anything."""
+_TOTAL = r"(?i)^((grand |sub-?)?totals?|sum|summe|gesamt|totale|итого|合計|合计)\s*:?$"
 NEITHER_SIDE = ""
 """The side of a user whose cell in the side column is empty."""
 
@@ -59,50 +53,8 @@ def read_users(given: TableInput | None, options: ReadOptions, findings: Finding
         )
     if len(users) < len(rows):
         findings.count("duplicate_users", len(rows) - len(users))
+    users = with_plain_sets(users, options, findings)
     return users.with_columns(side=pl.lit(POOL)) if options.one_pool else users
-
-
-def attributes_of(users: pl.DataFrame) -> dict[str, pl.Series]:
-    """By name, in alphabetical order."""
-    columns = sorted(name for name in users.columns if name.startswith(ATTRIBUTE))
-    return {column.removeprefix(ATTRIBUTE): users.get_column(column) for column in columns}
-
-
-def inferred_type(values: pl.Series) -> AttributeType:
-    return TypeEvidence(values.drop_nulls().rename("value").value_counts().iter_rows()).inferred()
-
-
-def attribute_types(
-    users: pl.DataFrame, options: ReadOptions, findings: Findings
-) -> dict[str, AttributeType]:
-    """From the users table and the flag alone, so that no write to the store can change a type."""
-    attributes = attributes_of(users)
-    types = {name: inferred_type(values) for name, values in attributes.items() if values.count()}
-    for name, kind in options.attribute_types.items():
-        if name not in attributes:
-            findings.warn(f"--attribute-type names {quoted(name)}, which the users table does not have")
-        types[name] = kind
-    for name, values in attributes.items():
-        if types.get(name) == "category" and name not in options.attribute_types and _are_amounts(values):
-            findings.warn(
-                f"attribute {quoted(name)} is a category, as values such as {quoted(values.drop_nulls()[0])} "
-                "carry a unit; write the numbers alone to compare them"
-            )
-        if types.get(name) in QUANTITIES:
-            unreadable = [
-                text
-                for text in values.drop_nulls().unique(maintain_order=True).to_list()
-                if math.isnan(quantity(types[name], text)) and text.lower() not in NO_VALUE
-            ]
-            if unreadable:
-                findings.warn(f"attribute {quoted(name)} is a {types[name]}, but not {listed(unreadable, 3)}")
-    return types
-
-
-def _are_amounts(values: pl.Series) -> bool:
-    """Whether most are such as $3.50, 12 km or 40%."""
-    with_unit = values.str.contains(r"^(\p{Sc} ?[\d.,' ]+|[\d.,' ]*\d ?(\p{Sc}|%|[ck]?m|kg|mi|k))$")
-    return 2 * with_unit.sum() > values.count()
 
 
 def _read(table: Table, roles: Roles, findings: Findings) -> pl.DataFrame:
@@ -113,11 +65,23 @@ def _read(table: Table, roles: Roles, findings: Findings) -> pl.DataFrame:
     if nulls := (frame["id"] == NULL_MARKER).sum():
         findings.count("null_users", nulls, f"rows of the users table left out, as the id is {NULL_MARKER}")
         frame = frame.remove(pl.col("id") == NULL_MARKER)
+    if (is_footer := _footer_rows(frame)).any():
+        problem = "is taken for a total or a note below the table, and is no user"
+        findings.warn(table.column(frame, "id", at["id"]).fault(is_footer, problem))
+        frame = frame.filter(~is_footer)
     column = {role: table.column(frame, role, position) for role, position in at.items()}
-    frame = frame.with_columns(
-        _attribute_values(table.column(frame, name, position), roles.options, findings).alias(name)
+    if column_key(header := table.header[at["id"]]) not in roles.id_names():
+        findings.warn(
+            f"{column['id'].name}: is taken for the id of each user; --column {quoted(f'id={header}')} confirms it"
+        )
+    attributes = {
+        name.removeprefix(ATTRIBUTE): table.column(frame, name, position)
         for name, position in positions.items()
         if name.startswith(ATTRIBUTE)
+    }
+    frame = frame.with_columns(
+        values.alias(ATTRIBUTE + name)
+        for name, values in _attributes(attributes, roles.options, findings).items()
     )
     check_ids(column["id"], findings)
     if "side" in at:
@@ -136,6 +100,15 @@ def _read(table: Table, roles: Roles, findings: Findings) -> pl.DataFrame:
     return users
 
 
+def _attributes(columns: dict[str, Column], options: ReadOptions, findings: Findings) -> dict[str, pl.Series]:
+    read = {
+        name: replace(column, values=attribute_values(column, name, options, findings))
+        for name, column in columns.items()
+    }
+    places = places_of(read, options, findings) if options.needs_places else {}
+    return {name: column.values for name, column in read.items()} | places
+
+
 def _attribute_positions(table: Table, used: set[int]) -> dict[str, int]:
     positions: dict[str, int] = {}
     for position, header in enumerate(table.header):
@@ -145,47 +118,11 @@ def _attribute_positions(table: Table, used: set[int]) -> dict[str, int]:
     return positions
 
 
-def _attribute_values(column: Column, options: ReadOptions, findings: Findings) -> pl.Series:
-    """Normalised text, with any decimal mark or order of dates resolved from the whole column."""
-    plain = pl.first().str.normalize("NFC").str.replace_all(NO_BREAK_SPACES, " ")
-    values = evaluate(column.values, pl.when(~pl.first().is_in(sorted(NULLS))).then(plain))
-    return _with_plain_dates(column, _with_plain_numbers(column, values, findings), options, findings)
-
-
-def _with_plain_numbers(column: Column, values: pl.Series, findings: Findings) -> pl.Series:
-    """Beside 3,5 the value 1,200 is 1.2, and beside 3.5 or 1,200,000 it is 1200."""
-    unclear = unclear_numbers(column)
-    if unclear.is_empty():
-        return values
-    clear = values.filter(~values.is_in(unclear.implode()))
-    decimal_comma = clear.str.contains(r"^[+-]?[\d. ]*\d,\d+$|^[+-]?\d{1,3}(\.\d{3}){2,}$").any()
-    decimal_point = clear.str.contains(r"^[+-]?[\d, ]*\d\.\d+$|^[+-]?\d{1,3}(,\d{3}){2,}$").any()
-    if decimal_comma == decimal_point:
-        findings.warn(
-            f"{column.name}: {quoted(unclear[0])} may have a decimal or a thousands mark; "
-            "write it without, or with more or fewer decimals"
-        )
-        return values
-    grouping = "." if decimal_comma else ","
-    return values.replace(unclear, unclear.str.replace(grouping, "", literal=True).str.replace(",", "."))
-
-
-def _with_plain_dates(
-    column: Column, values: pl.Series, options: ReadOptions, findings: Findings
-) -> pl.Series:
-    """A column of dates in figures, such as 01/02/1990, as ISO 8601."""
-    in_figures = values.str.contains(r"^(0?[1-9]|[1-3]\d)[/.-]\d{1,2}[/.-](\d\d|\d{4})(\s|$)")
-    if 2 * in_figures.sum() <= values.count():
-        return values
-    texts = values.filter(in_figures).unique(maintain_order=True).to_list()
-    orders = set(map(evident_order, texts)) - {None}
-    style = date_style(options, orders.pop() if len(orders) == 1 else None)
-    try:
-        seconds = [parse_date(text, replace(style, zone="UTC")) for text in texts]
-    except TimeError as error:
-        findings.warn(f"{column.name}: is not read as dates, since {error}")
-        return values
-    spelt = [
-        f"{datetime.fromtimestamp(at, UTC):%Y-%m-%d %H:%M:%S}".removesuffix(" 00:00:00") for at in seconds
-    ]
-    return values.replace(texts, spelt)
+def _footer_rows(frame: pl.DataFrame) -> pl.Series:
+    """Which are the totals, notes or code fence below the last user."""
+    text = pl.col("id")
+    # A user's row may have nothing but an id too, and that id looks like the others.
+    is_prose = text.str.contains(r"\s|^[^\p{L}\p{N}]")
+    is_note = is_prose & (is_prose.mean() < 0.5) & (pl.sum_horizontal(pl.exclude(ROW).is_not_null()) == 1)
+    is_footer = (text.str.contains(_TOTAL) | is_note).fill_null(False).cum_min(reverse=True)
+    return frame.select(is_footer).to_series()

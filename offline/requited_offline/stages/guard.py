@@ -10,14 +10,16 @@ from requited.data.actions import FEWEST_DISLIKES
 from requited.errors import RequitedError
 from requited.model import Model
 from requited.model.relations import LIKED, LIKED_BY, RATED, RATED_BY
-from requited.model.report import BuildReport, FitReport
+from requited.model.report import BuildReport, FitReport, RulesReport
 from requited.snapshot import Snapshot
 from requited_offline.inputs import Log
 
 SMALLEST_SHARE = 0.5
 LARGEST_AUC_DROP = 0.05
 FEWEST_TO_COMPARE = 10
-"""Dislikes or matches. A few ordinary writes could halve a smaller number."""
+"""Dislikes, matches or users. A few ordinary writes could halve a smaller number."""
+RISE_WITH_NOBODY = 0.02, 0.1
+"""A rise by half is a jump, but never one under the first share of a side, always one over the second."""
 
 
 class HeldBackError(RequitedError):
@@ -57,6 +59,25 @@ def _ratings_of(ids: Collection[str], model: Model, direction: int) -> tuple[int
                 likes += int(np.count_nonzero(bits & like))
                 dislikes += int(np.count_nonzero(bits & dislike))
     return likes, dislikes
+
+
+def check_rules(new: RulesReport | None, live: RulesReport | None) -> None:
+    """Raises if the same rules leave a much larger share of a side with nobody."""
+    if not (new and live and new.excluded.keys() == live.excluded.keys()):
+        return
+    before = {side.side: side for side in live.sides}
+    for side in new.sides:
+        old = before.get(side.side)
+        if not (old and old.active and old.with_nobody is not None and side.active and side.with_nobody):
+            continue
+        expected = old.with_nobody / old.active * side.active
+        least, most = (share * side.active for share in RISE_WITH_NOBODY)
+        if side.with_nobody - expected >= max(FEWEST_TO_COMPARE, np.clip(expected / 2, least, most)):
+            raise HeldBackError(
+                f"the rules leave {side.with_nobody:,} of the {side.active:,} active users of side "
+                f"{side.side!r} with nobody, against {old.with_nobody:,} of {old.active:,}; "
+                "`requited check` with the same inputs says why"
+            )
 
 
 def check_fit(fit: FitReport, live: BuildReport) -> None:

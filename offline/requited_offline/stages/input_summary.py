@@ -16,7 +16,7 @@ from requited_offline.stages import reuse
 from requited_offline.stages.arms import market_experiment
 from requited_offline.stages.hiding import count_passes, pass_cutoff
 from requited_offline.stages.impressions import measure_examination
-from requited_offline.stages.rules import describe_rules, rule_warnings
+from requited_offline.stages.rules import describe_rules
 
 Given = Embeddings | PreferenceTables | None
 """The caller's own preferences, or None where they are learnt from the log."""
@@ -46,7 +46,7 @@ def summarise(
     previous: Snapshot | None,
     now: float,
 ) -> InputSummary:
-    rules = describe_rules(log, settings.rule, now, previous.model if previous else None)
+    rules, rule_warnings = describe_rules(log, settings.rule, now, previous.model if previous else None)
     summary = InputSummary("log", log.counts, list(log.warnings), rules, market_experiment(store))
     if given:
         summary.source = "embeddings" if isinstance(given, Embeddings) else "preferences"
@@ -54,7 +54,7 @@ def summarise(
         summary.warnings += describe(log).warnings
         summary.hints += profile_hints(log, settings)
         summary.tuning = reuse.tuning_of(log, settings, None if settings.afresh else previous)
-    summary.warnings += rule_warnings(rules) + _disagreement_warnings(log, settings)
+    summary.warnings += rule_warnings + _disagreement_warnings(log, settings)
     expired = 0
     if settings.pass_days is not None:
         expired, untimed = count_passes(log, pass_cutoff(settings, now))

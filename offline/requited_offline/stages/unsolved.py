@@ -65,7 +65,7 @@ def _model(log: Log, scoring: Scoring, factors: tuple[Floats, Floats], seed: int
     a, b = (_side(log, n, scoring.vectors(n, own, np.zeros(len(own)))) for n, own in enumerate(factors))
     vocabulary, strays = log.vocabulary, log.stray_events
     model = Model(scoring, (a, b), seed, log.one_id_space, log.attribute_types, vocabulary, strays)
-    return replace(model, users_table=log.users_table, overruled=log.overruled)
+    return replace(model, users_table=log.users_table, overruled=log.overruled, place_from=log.place_from)
 
 
 def _side(log: Log, number: int, vectors: Floats) -> Side:

@@ -10,23 +10,19 @@ from pydantic import (
     ConfigDict,
     Field,
     FiniteFloat,
-    StrictBool,
-    StringConstraints,
+    JsonValue,
     field_validator,
 )
 
 from requited.data.actions import ACTIONS
-from requited.data.attributes import MAX_VALUE_LENGTH
 from requited.data.ids import MAX_ID_LENGTH
 from requited.data.times import MAX_SECONDS_AHEAD, parse_time
 from requited.data.users import MAX_BOOST
 from requited.data.values import NO_VALUE, parse_flag, parse_number, value_text
 from requited_service.limits import MAX_ATTRIBUTES
-from requited_service.schemas.queries import WITHOUT_NUL, Id, Name, Strict
+from requited_service.schemas.queries import Id, Name, Strict
 
-_Text = Annotated[str, StringConstraints(max_length=MAX_VALUE_LENGTH, pattern=WITHOUT_NUL)]
-_Single = _Text | StrictBool | int | FiniteFloat | None
-AttributeValue = _Single | list[_Single]
+AttributeValue = JsonValue
 
 
 def _as_word(given: object) -> object:
@@ -110,7 +106,8 @@ class UserChange(Strict):
     attributes: dict[Name, AttributeValue] = Field(
         default_factory=dict,
         max_length=MAX_ATTRIBUTES,
-        description="For filters, rules and profiles. A list is a set or an embedding. Null removes a value.",
+        description="For filters, rules and profiles. A list is a set or an embedding, and an object's "
+        "fields are attributes such as prefs.max_km. Null removes a value.",
     )
     discoverable: bool | None = Field(None, description="If false, only those whom they have liked see them.")
     boost: Boost | None = Field(None, description="Lifts them in others' recommendations. Null ends one.")

@@ -1,6 +1,7 @@
 import pytest
 
-from requited.data.attributes import TypeEvidence, members, quantity
+from requited.data.attributes import TypeEvidence, quantity
+from requited.data.sets import members
 
 
 @pytest.mark.parametrize(

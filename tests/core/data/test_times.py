@@ -5,6 +5,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from requited.data.times import TimeStyle, parse_time
+from requited.errors import InputError
 from requited_service.schemas import Feedback
 from tests.offline.reading.test_times import times
 
@@ -42,3 +43,27 @@ def test_a_file_and_the_api_read_a_random_time_alike_and_rightly(tmp_path, form)
 )
 def test_a_named_zone(text, zone):
     assert parse_time(text, TimeStyle(zone=zone)) == datetime(2024, 1, 31, 14, 5, tzinfo=UTC).timestamp()
+
+
+@pytest.mark.parametrize("text", ["202401311405", "20240131140500", "20240131140500000", "20240131140500.0"])
+def test_a_run_of_digits_with_the_year_first(tmp_path, text):
+    expected = datetime(2024, 1, 31, 14, 5, tzinfo=UTC).timestamp()
+    assert [parse_time(text), *times(tmp_path, [text]), *times(tmp_path, [text, "1706709900"])] == [
+        expected
+    ] * 4
+
+
+@pytest.mark.parametrize(
+    "text", ["310120241405", "240131140500", "01312024140500", "31012024140500", "638423067000000000"]
+)
+def test_any_other_run_of_digits_is_refused(tmp_path, text):
+    with pytest.raises(InputError, match=text):
+        parse_time(text)
+    with pytest.raises(InputError, match=f"line 2, column 'timestamp': '{text}'"):
+        times(tmp_path, [text])
+
+
+@pytest.mark.parametrize("text", ["2024013114", "2401311405"])
+def test_a_column_of_dates_in_ten_digits_is_refused(tmp_path, text):
+    with pytest.raises(InputError, match="is not an epoch time"):
+        times(tmp_path, [text])

@@ -7,6 +7,7 @@ from requited.errors import InputError
 from requited.pipeline import retrieve
 from requited.pipeline.query import ListRequest, Query
 from requited.state import writes
+from requited.state.put_attributes import MAX_ATTRIBUTE_NAMES
 from tests.support.worlds import ids_of
 
 
@@ -74,7 +75,7 @@ def test_every_active_newcomer_is_reachable_and_applicants_are_folded_in_once(li
 
 def test_attribute_names_have_a_limit_that_spares_those_in_use(live):
     live.state.follow_users()
-    room = writes.MAX_ATTRIBUTE_NAMES - len(live.state.users[0].attributes)
+    room = MAX_ATTRIBUTE_NAMES - len(live.state.users[0].attributes)
     live.update(1, "b0", attributes={f"name{n}": 1 for n in range(room)})
     with pytest.raises(InputError, match="'another' is new, and a market may have 256"):
         live.update(0, "a0", attributes={"name0": 2, "another": 1})

@@ -234,4 +234,4 @@ def test_the_other_values_of_an_attribute_settle_a_thousands_mark(tmp_path, cell
 
 def test_amounts_with_a_unit_draw_a_warning(tmp_path):
     log = read(tmp_path, CLEAN, "id,side,pay\nNA,women,$3.50\nZoë,women,12 €\na/b,women,\n")
-    assert "'$3.50' carry a unit" in log.warnings[0]
+    assert "'$3.50' has a unit" in log.warnings[0]

@@ -1,10 +1,12 @@
 """Tables that are the results of queries on a platform's own database."""
 
+import json
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import UTC, datetime
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +21,10 @@ from requited_offline.reading.files.table import Table
 
 _FETCHED_ROWS = 10_000
 _POSTGRES_DEFAULTS = {"connect_timeout": "10", "client_encoding": "utf8"}
-_READ_ONLY = dict.fromkeys(("postgresql", "mysql", "mariadb", "oracle"), "SET TRANSACTION READ ONLY") | {
+_EXTRAS = {"psycopg": "postgres", "pymysql": "mysql"}
+_MYSQL = ("mysql", "mariadb")
+_MYSQL_TIMESTAMP, _MYSQL_BIT, _MYSQL_JSON, _MYSQL_SET_FLAG = 7, 16, 245, 2048  # from its protocol
+_READ_ONLY = dict.fromkeys(("postgresql", *_MYSQL, "oracle"), "SET TRANSACTION READ ONLY") | {
     "sqlite": "PRAGMA query_only = ON"
 }
 
@@ -43,7 +48,10 @@ class SourceQuery:
         except NoSuchModuleError:
             raise InputError(f"--source: no SQLAlchemy dialect {url.drivername!r} is installed") from None
         except ImportError as error:
-            cure = "requited with its `postgres` extra" if error.name == "psycopg" else error.name
+            extra = _EXTRAS.get(error.name or "")
+            cure = (
+                f"requited with its `{extra}` extra" if extra else f"the package of the module {error.name}"
+            )
             raise InputError(f"--source: the driver is missing; install {cure}") from None
         except (SQLAlchemyError, ValueError, TypeError) as error:
             raise InputError(f"--source: {_cause(error, url)}") from None
@@ -59,6 +67,8 @@ def _parse_url(text: str) -> sa.URL:
         raise InputError("--source has an @ in its password: write it as %40")
     if url.drivername in ("postgres", "postgresql", "postgresql+psycopg"):
         return url.set(drivername="postgresql+psycopg", query={**_POSTGRES_DEFAULTS, **url.query})
+    if url.drivername in _MYSQL and not find_spec("MySQLdb"):
+        return url.set(drivername=f"{url.drivername}+pymysql")
     return url
 
 
@@ -86,12 +96,20 @@ def open_query(query: SourceQuery, roles: Roles, scratch: Path) -> Table:
             if twice := [name for name, n in Counter(names).items() if n > 1 and roles.may_use(name)]:
                 raise InputError(f"{query.name}: more than one column is called {listed(twice)}")
 
+            converters = _mysql_converters(result.cursor) if connection.dialect.name in _MYSQL else {}
+
+            def record(row: Sequence[Any]) -> Record:
+                fields = dict(zip(names, row, strict=True))
+                for at, convert in converters.items():
+                    fields[names[at]] = None if row[at] is None else convert(row[at])
+                return fields
+
             def records() -> Iterator[Record]:
                 total = 0
                 for rows in result.partitions(_FETCHED_ROWS):
                     total += len(rows)
                     limits.refuse_over(query.name, total, limits.MAX_EVENTS, "rows")
-                    yield from (dict(zip(names, row, strict=True)) for row in rows)
+                    yield from map(record, rows)
 
             return records_table(query.name, records(), lambda row: f"row {row + 1}", roles, scratch, names)
 
@@ -107,6 +125,10 @@ def _reading(query: SourceQuery) -> Iterator[sa.Connection]:
             driver: Any = connection.connection.driver_connection
             if engine.driver == "psycopg":
                 _prepare_psycopg(driver)
+            elif (
+                engine.dialect.name in _MYSQL
+            ):  # A TIMESTAMP comes in the session's zone, and does not say so.
+                connection.exec_driver_sql("SET time_zone = '+00:00'")
             elif engine.driver == "pysqlite":  # so that bad text fails its column, and not the query
                 driver.text_factory = lambda raw: raw.decode(errors="surrogateescape")
             yield connection
@@ -116,6 +138,22 @@ def _reading(query: SourceQuery) -> Iterator[sa.Connection]:
         raise InputError(f"{query.name} failed: {_cause(error, engine.url)}") from None
     finally:
         engine.dispose()
+
+
+def _mysql_converters(cursor: Any) -> dict[int, Callable[[Any], object]]:
+    """By position, for the columns whose type a driver's value does not show. An empty SET is not NULL."""
+    by_type: dict[int, Callable[[Any], object]] = {
+        _MYSQL_TIMESTAMP: lambda at: at.replace(tzinfo=UTC) if isinstance(at, datetime) else at,
+        _MYSQL_BIT: lambda bits: int.from_bytes(bits) if isinstance(bits, bytes) else bits,
+        _MYSQL_JSON: json.loads,
+    }
+    found = {at: by_type[column[1]] for at, column in enumerate(cursor.description) if column[1] in by_type}
+    # The DB-API has no place for a column's flags: mysqlclient adds one, and PyMySQL keeps them to itself.
+    fields = getattr(getattr(cursor, "_result", None), "fields", ())
+    for at, flags in enumerate(getattr(cursor, "description_flags", None) or [one.flags for one in fields]):
+        if flags & _MYSQL_SET_FLAG:
+            found[at] = lambda text: list(filter(None, text.split(","))) if isinstance(text, str) else text
+    return found
 
 
 def _prepare_psycopg(driver: Any) -> None:

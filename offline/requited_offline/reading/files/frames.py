@@ -5,8 +5,8 @@ from typing import Any, NamedTuple, cast
 
 import polars as pl
 
+from requited.data.cells import unwrapped
 from requited.data.ids import EXACT_FLOATS
-from requited_offline.reading.files.cells import unwrapped
 from requited_offline.reading.files.header import Roles
 from requited_offline.reading.files.records import text_series
 from requited_offline.reading.files.table import POLARS_ERRORS, ROW, Table
@@ -115,6 +115,7 @@ def _as_text(leaf: Leaf, frame: pl.LazyFrame, roles: Roles) -> pl.Expr | pl.Seri
             frame.select(text.str.len_bytes().max()).collect(engine="streaming")
         except pl.exceptions.ComputeError:
             return leaf.values.bin.encode("hex")
+        return text.replace({"\0": "0", "\1": "1"})  # MySQL's BIT(1)
     return text
 
 

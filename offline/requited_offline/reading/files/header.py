@@ -45,7 +45,7 @@ class Roles:
         return tuple(f"{key}." for role in (*self.required, *self.optional) for key in self._keys(role))
 
     def _keys(self, role: Role) -> list[str]:
-        return [*map(_column_key, self.options.columns.get(role, ())), role]
+        return [*map(column_key, self.options.columns.get(role, ())), role]
 
     def id_names(self) -> list[str]:
         """The keys of the names that a column of ids may have."""
@@ -110,10 +110,10 @@ class Roles:
 
     def candidates(self, header: Sequence[str]) -> dict[Role, list[int]]:
         """The columns that could play each role: those that --column names, or else those of its own name."""
-        keys = [_column_key(name) for name in header]
+        keys = [column_key(name) for name in header]
         candidates: dict[Role, list[int]] = {}
         for role in (*self.required, *self.optional):
-            theirs = {_column_key(name) for name in self.options.columns.get(role, ())}
+            theirs = {column_key(name) for name in self.options.columns.get(role, ())}
             candidates[role] = [at for at, key in enumerate(keys) if key in theirs]
             if len(candidates[role]) > 1 and all(keys[at].isdecimal() for at in candidates[role]):
                 own = str(self.options.position(role, self.of_users))
@@ -128,7 +128,7 @@ class Roles:
         return candidates
 
 
-def _column_key(name: str) -> str:
+def column_key(name: str) -> str:
     """`actor.$oid` names the column `actor`, whose wrapper is taken off."""
     return header_key(_WRAPPER.sub("", name))
 

@@ -11,11 +11,12 @@ from typing import Any
 
 import polars as pl
 
+from requited.data.cells import flattened
 from requited.errors import InputError, listed
 from requited_offline.reading.files import limits
 from requited_offline.reading.files.header import SEARCHED_ROWS, Roles
 from requited_offline.reading.files.paths import InputFile
-from requited_offline.reading.files.records import flattened, records_table
+from requited_offline.reading.files.records import records_table
 from requited_offline.reading.files.table import POLARS_ERRORS, ROW, Table
 from requited_offline.reading.findings import Findings
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import polars as pl
 
+from requited.data.cells import cell_text, flattened
 from requited_offline.reading.files import limits
-from requited_offline.reading.files.cells import cell_text, unwrapped
 from requited_offline.reading.files.header import Roles
 from requited_offline.reading.files.table import ROW, Table
 
@@ -15,18 +15,6 @@ Record = Mapping[str, Any]
 _BATCH_CELLS = 200_000
 _MOST_UNUSED_COLUMNS = 200
 """An unused object may have a key for each user. The first few serve the hints and messages."""
-
-
-def flattened(record: Record, prefix: str = "") -> dict[str, Any]:
-    """With the fields of a nested object as `actor.id`."""
-    flat: dict[str, Any] = {}
-    for name, value in record.items():
-        plain = unwrapped(value) if type(value) is dict else value
-        if type(plain) is dict:
-            flat.update(flattened(plain, f"{prefix}{name}."))
-        else:
-            flat[prefix + name] = plain
-    return flat
 
 
 def records_table(

@@ -110,14 +110,16 @@ class Column:
         return f"{self.table.name}, column {quoted(self.table.header[self.position])}"
 
     def refuse(self, wrong: pl.Series, problem: str) -> None:
-        """Raise for the first value marked wrong, if any. `problem` completes "'value' …"."""
-        if not wrong.any():
-            return
+        if wrong.any():
+            raise InputError(self.fault(wrong, problem))
+
+    def fault(self, wrong: pl.Series, problem: str) -> str:
+        """Names the first value marked wrong, with its place. `problem` completes "'value' …"."""
         found = wrong.arg_true()
         first = found[0]
         value = self.values[first]
         header = self.table.header[self.position]
-        raise InputError(
+        return (
             f"{self.table.name}, {self.table.place(self.rows[first])}, "
             f"column {quoted(header) if header.strip() else self.position + 1}: "
             f"{'an empty cell' if value is None else quoted(value)} {problem}"

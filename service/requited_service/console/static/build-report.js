@@ -61,10 +61,11 @@ function attributesTable(attributes) {
 }
 
 export function rulesCard({ sides, excluded }) {
-  const counts = sides.map(({ side, median_allowed, fewer_than_10 }) => [
+  const counts = sides.map(({ side, median_allowed, fewer_than_10, with_nobody }) => [
     name(side),
     fixed(median_allowed),
     fixed(fewer_than_10),
+    fixed(with_nobody),
   ]);
   const rules = Object.entries(excluded).map(([rule, share]) => [name(rule), percent(share)]);
   return card(
@@ -72,7 +73,7 @@ export function rulesCard({ sides, excluded }) {
     html(
       "div",
       { class: "halves" },
-      table("People allowed", ["Users", "May meet, median", "With fewer than 10"], counts),
+      table("People allowed", ["Users", "May meet, median", "With fewer than 10", "With nobody"], counts),
       table("Rules", ["Rule", "Pairs it excludes"], rules),
     ),
   );

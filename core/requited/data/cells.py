@@ -1,4 +1,4 @@
-"""The text that stands for a typed value, whether it comes from JSON, a database or a data frame.
+"""The text that stands for a typed value, whether it comes from JSON, a database, a data frame or the API.
 
 Whatever `requited.data.ids.id_text` accepts gets the same text here.
 """
@@ -13,13 +13,11 @@ from decimal import Decimal
 from typing import Any
 from uuid import UUID
 
-import numpy as np
-
 from requited.data.ids import EXACT_FLOATS
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MOST_DIGITS = 1000
-_LISTS = (list, tuple, set, frozenset, np.ndarray)
+_LISTS = (list, tuple, set, frozenset)
 
 
 def cell_text(value: object) -> str | None:
@@ -45,12 +43,24 @@ def cell_text(value: object) -> str | None:
             raise ValueError("it holds durations")
         case bytes() | bytearray() | memoryview():
             return _bytes_text(bytes(value))
-        case np.generic():
+        case _ if _is_of_numpy(value):
             return cell_text(_from_numpy(value))
         case Mapping():
             plain = unwrapped(value)
             return _json_text(plain) if isinstance(plain, Mapping) else cell_text(plain)
     return _json_text(value) if isinstance(value, _LISTS) else str(value)
+
+
+def flattened(record: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """With the fields of a nested object as `actor.id`."""
+    flat: dict[str, Any] = {}
+    for name, value in record.items():
+        plain = unwrapped(value) if type(value) is dict else value
+        if type(plain) is dict:
+            flat.update(flattened(plain, f"{prefix}{name}."))
+        else:
+            flat[f"{prefix}{name}"] = plain
+    return flat
 
 
 def unwrapped(value: Mapping[Any, Any]) -> object:
@@ -76,7 +86,16 @@ def unwrapped(value: Mapping[Any, Any]) -> object:
     return value
 
 
-def _from_numpy(value: np.generic) -> object:
+def _is_of_numpy(value: object) -> bool:
+    """Told without importing it, which would slow `requited --help`."""
+    return type(value).__module__.partition(".")[0] == "numpy"
+
+
+def _from_numpy(value: Any) -> object:
+    import numpy as np
+
+    if isinstance(value, np.ndarray) and value.ndim:
+        return list(value)
     if isinstance(value, np.floating):
         return float(str(value))  # 0.1 in single precision stays 0.1
     if isinstance(value, np.datetime64) and value.dtype == "datetime64[ns]":
@@ -96,6 +115,8 @@ def _decimal_text(value: Decimal) -> str | None:
 
 
 def _bytes_text(value: bytes) -> str:
+    if value in (b"\0", b"\1"):  # MySQL's BIT(1)
+        return str(value[0])
     # No UUID of the standard's variant is ASCII, so this takes none of them for text.
     if len(value) == 16 and not (value.isascii() and value.decode().isprintable()):
         return str(UUID(bytes=value))
@@ -107,7 +128,7 @@ def _bytes_text(value: bytes) -> str:
 
 def _json_text(value: Any) -> str:
     """Compact JSON, in which a member is spelt as it would be in a cell of its own."""
-    if isinstance(value, np.generic):
+    if _is_of_numpy(value):
         value = _from_numpy(value)
     if isinstance(value, Mapping):
         value = unwrapped(value)
