@@ -21,7 +21,7 @@ from requited.data.places import (
     is_plain,
     placeholders_among,
 )
-from requited.errors import InputError, listed
+from requited.errors import InputError, listed, quoted
 from requited.numerics.criteria import MOST_DEGREES
 from requited_offline.reading.files.table import Column
 from requited_offline.reading.findings import Findings

@@ -71,9 +71,8 @@ def _read(table: Table, roles: Roles, findings: Findings) -> pl.DataFrame:
         frame = frame.filter(~is_footer)
     column = {role: table.column(frame, role, position) for role, position in at.items()}
     if column_key(header := table.header[at["id"]]) not in roles.id_names():
-        findings.warn(
-            f"{column['id'].name}: is taken for the id of each user; --column {quoted(f'id={header}')} confirms it"
-        )
+        option = f"--column {quoted(f'id={header}')}"
+        findings.warn(f"{column['id'].name}: is taken for the id of each user; {option} confirms it")
     attributes = {
         name.removeprefix(ATTRIBUTE): table.column(frame, name, position)
         for name, position in positions.items()
