@@ -3,7 +3,7 @@ VENV ?= .venv
 PORT ?= 8000
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-all lint
+.PHONY: demo test test-all test-image test-lowest lint
 
 demo: $(VENV)/.runtime
 	$(BIN)/requited demo --port $(PORT)
@@ -12,7 +12,19 @@ test: $(VENV)/.dev
 	$(BIN)/pytest -q -n 2 --dist loadfile -m "not slow"
 
 test-all: test
-	$(BIN)/pytest -q -n 2 --dist loadfile -m slow
+	$(BIN)/pytest -q -n 2 --dist loadfile -m "slow and not image"
+
+test-image: $(VENV)/.dev
+	$(BIN)/pytest -q -m image
+
+# The demo, a bucket and PostgreSQL, at the lowest versions that pyproject.toml allows. It needs uv.
+test-lowest:
+	uv venv --quiet --clear --python $(PYTHON) $(VENV)-lowest
+	uv pip install --quiet --python $(VENV)-lowest --resolution lowest-direct --editable '.[cluster,mysql,postgres,s3]'
+	uv pip install --quiet --python $(VENV)-lowest pytest pyyaml
+	touch $(VENV)-lowest/.runtime
+	$(VENV)-lowest/bin/pytest -q tests/project/test_readme.py tests/project/test_alerts.py \
+		tests/core/snapshot/test_bucket_upkeep.py tests/end_to_end/test_failover.py -k 'not wheel'
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

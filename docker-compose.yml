@@ -18,7 +18,7 @@ x-store: &store
 services:
   api:
     <<: *requited
-    command: [serve]
+    command: [serve, --policy, live]
     environment:
       <<: *store
       # Only because the port is published on loopback. A key that is set is required all the same.
@@ -33,7 +33,13 @@ services:
 
   builder:
     <<: *requited
-    command: [schedule, --events, /data/sample/events.csv, --users, /data/sample/users.csv]
+    command:
+      - schedule
+      - --events=/data/sample/events.csv
+      - --users=/data/sample/users.csv
+      - --rule=distance <= my.max_km
+      - --rule=other.experience >= my.min_experience
+      - --learn-from=field,wanted_field
     environment:
       <<: *store
       REQUITED_CRON: "*/10 * * * *"

@@ -39,13 +39,7 @@ def townspeople(people: int, towns: int, seed: int = 0) -> pl.DataFrame:
 
 
 def write_users(users: int, towns: int, path: Path) -> None:
-    """`looks_for` and `kind` tell something of two of the four factors. Age and language do not."""
-    market, rng = GeneratedMarket.of((users, users)), np.random.default_rng(1)
-
-    def category(sides: list[np.ndarray]) -> pl.Series:
-        factors = np.concatenate(sides)[:, 2:4]
-        blurred = factors / factors.std() + rng.normal(0, 0.5, factors.shape)
-        return "t" + pl.Series(np.digitize(blurred, [-0.6, 0.6]) @ [1, 3]).cast(pl.String)
-
+    """The fields tell something of the factors. Age and language do not."""
+    market = GeneratedMarket.of((users, users))
     table = market.users().select("id", "side").hstack(townspeople(2 * users, towns))
-    table.with_columns(looks_for=category(market.wants), kind=category(market.offers)).write_csv(path)
+    table.hstack(market.profiles().rename({"wanted_field": "looks_for", "field": "kind"})).write_csv(path)

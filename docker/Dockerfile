@@ -17,10 +17,10 @@ RUN apt-get update \
 COPY --from=install /opt/requited /opt/requited
 COPY --chown=10001:10001 docker/healthcheck.py /opt/healthcheck.py
 
-# Numba compiles for the processor at hand, so its cache fills at run time and must be writable.
+# Numba compiles for the processor at hand, so its cache fills at run time. The volume keeps it over a restart.
 ENV PATH=/opt/requited/bin:$PATH \
     PYTHONUNBUFFERED=1 \
-    NUMBA_CACHE_DIR=/tmp/numba \
+    NUMBA_CACHE_DIR=/data/kernels \
     REQUITED_CACHE=/data/cache \
     REQUITED_MODELS=/data/models \
     REQUITED_HOST=0.0.0.0

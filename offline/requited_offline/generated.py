@@ -15,6 +15,8 @@ _TOWNS = np.array([(52.37, 4.90), (52.09, 5.12), (51.92, 4.48), (52.08, 4.30)])
 """The latitude and longitude of each region's town. They lie 20 to 60 km apart."""
 RULES = ("distance <= my.max_km", "other.experience >= my.min_experience")
 """For `users()`. Only candidates limit the distance, and only jobs the experience."""
+PROFILE = ("field", "wanted_field")
+_FIELDS = ("care", "design", "finance", "law", "logistics", "research", "sales", "software", "teaching")
 
 
 @dataclass(frozen=True)
@@ -93,6 +95,17 @@ class GeneratedMarket:
                 facts["max_km"] = places.choice([30, 50, 100], users)
             frames.append(pl.DataFrame({"id": _ids(side, np.arange(users)), "side": SIDES[side], **facts}))
         return pl.concat(frames, how="diagonal")
+
+    def profiles(self) -> pl.DataFrame:
+        """The PROFILE of `users()`, row for row. Each column tells something of two of the factors."""
+        rng = np.random.default_rng(1)
+
+        def field(sides: list[Floats]) -> pl.Series:
+            factors = np.concatenate(sides)[:, 2:4]
+            blurred = factors / factors.std() + rng.normal(0, 0.5, factors.shape)
+            return pl.Series(_FIELDS).gather(np.digitize(blurred, [-0.6, 0.6]) @ [1, 3])
+
+        return pl.DataFrame({"wanted_field": field(self.wants), "field": field(self.offers)})
 
 
 def _ids(side: int, numbers: Ints) -> pl.Series:

@@ -51,6 +51,11 @@ class Watcher:
         """None before the first build, when writes are taken without a model to check them against."""
         return None if self._nothing_built else self.ready_state()
 
+    def better_policy(self, snapshot: Snapshot) -> str | None:
+        """One that the build's own evidence prefers to the default policy."""
+        live = snapshot.report.live if snapshot.report else None
+        return live.days.better_than(self._settings.serve_policy) if live else None
+
     def start(self) -> None:
         self._thread.start()
 
@@ -134,6 +139,9 @@ class Watcher:
 
     def _serve(self, state: ServingState) -> None:
         if self.state is not state:
+            if self.state is None and (better := self.better_policy(state.snapshot)):
+                advice = f"if your users come back day after day, serve --policy {better}"
+                _log.warning("another policy earned more in the build's simulation", extra={"advice": advice})
             self.state, self._metrics.snapshot_created = state, state.snapshot.created
             self.has_looked.set()
             _log.info("snapshot loaded", extra={"snapshot": state.snapshot.name})

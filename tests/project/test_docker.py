@@ -1,4 +1,4 @@
-"""The image and the compose file, as far as they can be checked without a Docker engine."""
+"""The image and the compose file, as far as they can be checked without root. See also test_image.py."""
 
 import json
 import os
@@ -46,13 +46,18 @@ def variables_of(service):
     return own | service.get("environment", {})
 
 
-@pytest.fixture(scope="module")
-def services(tmp_path_factory):
+def services_of(checkout):
     """As Compose validates and resolves them."""
-    no_variables = tmp_path_factory.mktemp("compose") / "empty.env"
-    no_variables.touch()
-    arguments = "--file", ROOT / "docker-compose.yml", "--env-file", no_variables, "config"
+    assert not output_of("docker-compose", "version", "--short").startswith("1."), (
+        "Compose 2 or later is needed"
+    )
+    arguments = "--file", checkout / "docker-compose.yml", "--env-file", os.devnull, "config"
     return yaml.safe_load(output_of("docker-compose", *arguments, POSTGRES_PASSWORD=PASSWORD))["services"]
+
+
+@pytest.fixture(scope="module")
+def services():
+    return services_of(ROOT)
 
 
 @pytest.mark.slow
@@ -90,7 +95,7 @@ class LocalContainers(ExitStack):
         self._address = f"@database:5432/{database}", "@" + self.database.rpartition("@")[2]
 
     def _local(self, text):
-        return re.sub("^/data", str(self._folder), text).replace(*self._address)
+        return text.replace("/data/", f"{self._folder}/").replace(*self._address)
 
     def _variables(self, name):
         own = {key: self._local(value) for key, value in variables_of(self._services[name]).items()}
@@ -136,10 +141,11 @@ def test_the_compose_files_commands_give_a_working_demo(services, tmp_path):
             def recommended():
                 return [item["id"] for item in http.get("/recommend/c7?k=5").json()["items"]]
 
-            first, *others = recommended()
+            first = recommended()[0]
             block = {"actor": "c7", "target": first, "action": "block"}
             http.post("/feedback", json=[block]).raise_for_status()
-            assert recommended()[:4] == others
+            assert first not in recommended()
+            assert http.get("/model").json()["policy"] == "live"
         with Store(containers.database) as store:
             assert [row for batch in store.events() for row in batch.select(*block).to_dicts()] == [block]
 

@@ -23,7 +23,8 @@ def _programs():
 
 
 class Postgres:
-    def __init__(self, folder):
+    def __init__(self, folder, primary=None):
+        """With a `primary`, this is its standby."""
         self.port = free_port()
         self._folder = folder
         self._programs = _programs()
@@ -32,6 +33,9 @@ class Postgres:
             nobody = pwd.getpwnam("nobody")
             os.chown(folder, nobody.pw_uid, nobody.pw_gid)
             self._account = {"user": nobody.pw_uid, "group": nobody.pw_gid, "extra_groups": []}
+        if primary:
+            self._run("pg_basebackup", f"--dbname={primary.url('postgres')}", "-R", "--checkpoint=fast", "-N")
+            return
         (folder / "password").write_text(PASSWORD)
         (folder / "password").chmod(0o644)
         options = ["--username=requited", "--pwfile=password", "--auth=scram-sha-256", "--encoding=UTF8"]
@@ -47,8 +51,23 @@ class Postgres:
         options = f"-p {self.port} -c listen_addresses=127.0.0.1 -c unix_socket_directories= -c fsync=off"
         self._run("pg_ctl", "--wait", "--log=log", f"--options={options}", "start")
 
-    def stop(self):
-        self._run("pg_ctl", "--wait", "--mode=fast", "stop", check=False)
+    def stop(self, mode="fast"):
+        self._run("pg_ctl", "--wait", f"--mode={mode}", "stop", check=False)
+
+    def promote(self):
+        self._run("pg_ctl", "--wait", "promote")
+
+    def start_read_only(self):
+        """As a standby that follows nobody, and so goes stale."""
+        (self._folder / "data" / "standby.signal").touch()
+        self.start()
+
+    def configure(self, setting, value):
+        import psycopg
+
+        with psycopg.connect(self.url("postgres"), autocommit=True) as connection:
+            connection.execute(f"ALTER SYSTEM SET {setting} = '{value}'")
+            connection.execute("SELECT pg_reload_conf()")
 
     def url(self, database):
         return f"postgresql://requited:{PASSWORD}@127.0.0.1:{self.port}/{database}"
@@ -85,11 +104,11 @@ class Postgres:
 
 
 @contextmanager
-def running_postgres():
+def running_postgres(primary=None):
     slow_tests_only("PostgreSQL")
     # pytest's own temporary folders are closed to other accounts.
     with tempfile.TemporaryDirectory(prefix="requited-postgres-") as folder:
-        server = Postgres(Path(folder))
+        server = Postgres(Path(folder), primary)
         try:
             server.start()
             yield server

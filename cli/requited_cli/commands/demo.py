@@ -1,4 +1,5 @@
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -9,8 +10,11 @@ from typing import Annotated
 
 import typer
 
+from requited.errors import InputError
 from requited.numerics.cores import cores
 from requited_cli.commands.build import run_build
+
+_DEMO_FILE = re.compile(rb"(actor,target|id,side),.*\n([cj]\d{1,3},.*(candidates|jobs).*\n){1000,}+")
 
 
 def demo(
@@ -20,7 +24,7 @@ def demo(
         typer.Option(help="Only write the market's events.csv and users.csv here.", metavar="DIR"),
     ] = None,
 ) -> None:
-    """Generate a small job market with places and rules, build a model of it and serve that."""
+    """Generate a small job market with places, rules and profiles, build a model of it and serve that."""
     if write_to:
         _write_market(write_to)
         typer.echo(f"Wrote events.csv and users.csv in {write_to}")
@@ -38,19 +42,29 @@ def demo(
         # Spelt out, so that the variables of a real deployment cannot point the demo at its database.
         serve(
             ServiceSettings(
-                models=models, host="127.0.0.1", port=port, database=None, read_key=None, write_key=None
+                models=models,
+                host="127.0.0.1",
+                port=port,
+                database=None,
+                read_key=None,
+                write_key=None,
+                serve_policy="live",
             )
         )
 
 
 def _build(folder: Path) -> Path:
-    from requited_offline.generated import RULES
+    from requited_offline.generated import PROFILE, RULES
     from requited_offline.reading import ReadOptions
     from requited_offline.settings import BuildSettings
 
     _write_market(folder)
     settings = {"events": [folder / "events.csv"], "users": folder / "users.csv", "rule": RULES}
-    run_build(folder / "models", BuildSettings.of(settings | {"tune_seconds": 0}), ReadOptions())
+    run_build(
+        folder / "models",
+        BuildSettings.of(settings | {"learn_from": PROFILE, "tune_seconds": 0}),
+        ReadOptions(),
+    )
     return folder / "models"
 
 
@@ -86,13 +100,21 @@ def _build_toy(folder: str) -> None:
 
 
 def _write_market(folder: Path) -> None:
-    from requited.errors import InputError
+    """Another release's demo may differ. Its files are kept beside the new ones, in case they were edited."""
     from requited_offline.generated import GeneratedMarket
 
     market = GeneratedMarket.of((600, 400))
-    folder.mkdir(parents=True, exist_ok=True)
-    for name, table in (("events.csv", market.events(views=(60, 60))), ("users.csv", market.users())):
-        path, text = folder / name, table.write_csv().encode()
-        if path.exists() and path.read_bytes() != text:
+    tables = {
+        "events.csv": market.events(views=(60, 60)),
+        "users.csv": market.users().hstack(market.profiles()),
+    }
+    texts = {folder / name: table.write_csv().encode() for name, table in tables.items()}
+    others = [path for path, text in texts.items() if path.exists() and path.read_bytes() != text]
+    for path in others:
+        if not _DEMO_FILE.fullmatch(path.read_bytes()):
             raise InputError(f"{path} exists and is not the demo's: choose another folder")
+    for path in others:
+        path.rename(f"{path}.{int(path.stat().st_mtime)}.old")
+    folder.mkdir(parents=True, exist_ok=True)
+    for path, text in texts.items():
         path.write_bytes(text)

@@ -15,7 +15,7 @@ from requited.data.ids import SPACES
 from requited.data.sets import SEPARATOR, array_in
 from requited.data.times import ZERO_TIME, TimeError, moment_at, parse_date, parse_day
 from requited.data.values import NO_VALUE, parse_flag, parse_number
-from requited.data.words import TAG, unescaped
+from requited.data.words import is_html, unescaped
 
 AttributeType = Literal["number", "boolean", "date", "category", "set", "text"]
 QUANTITIES: tuple[AttributeType, ...] = ("number", "boolean", "date")
@@ -32,7 +32,7 @@ _MOST_WORDS, _MOST_CHARACTERS = 6, 80
 """A value, or a set's member, that is longer than this is free text."""
 CODE = re.compile(r"0\d+|\+?\d{16,}|\+\d{7,}")
 """A postcode, a long id or a telephone number, none of which is a quantity."""
-_YEAR = re.compile(r"(19|20)\d\d")
+YEAR = re.compile(r"(19|20)\d\d(\.0)?")
 
 
 def quantity(kind: AttributeType, text: str) -> float:
@@ -65,7 +65,7 @@ def age_at(birth_date: str | None, now: float) -> str | None:
     A year alone gives the lower of the two possible ages, so that no minor passes for an adult.
     """
     text = birth_date or ""
-    seconds = quantity("date", f"{text}-12-31" if _YEAR.fullmatch(text) else text)
+    seconds = quantity("date", f"{text[:4]}-12-31" if YEAR.fullmatch(text) else text)
     if not seconds <= now:
         return None
     born, today = moment_at(seconds), moment_at(now)
@@ -142,7 +142,7 @@ def _appearance(text: str) -> str:
         return lower if lower in ("f", "n") else "flag"
     if array_in(text) is not None:
         return "set"
-    if TAG.search(text := unescaped(text)):
+    if is_html(text := unescaped(text)):
         return "prose"
     parts = [part.strip(SPACES) for part in SEPARATOR.split(text)]
     if len(parts) == 1 and any(map(str.isdigit, text[:12])):

@@ -16,7 +16,7 @@ import numpy as np
 from requited.data.attributes import quantity
 from requited.data.sets import elements
 from requited.data.users import stored_attributes
-from requited.data.values import NO_VALUE
+from requited.data.values import NO_VALUE, parse_number
 from requited.errors import InputError, quoted
 from requited.numerics.arrays import Floats
 from requited.numerics.criteria import MOST_DEGREES
@@ -84,7 +84,7 @@ def find_sources(example: Values) -> list[Sources]:
             found += [(name, partner) for partner in partners if partner in example][:1]
         if text and _points(text):
             found.append((name, name))
-        elif text and (pair := _PAIR_NAME.search(name)) and _pairs(text):
+        elif text and (pair := _PAIR_NAME.search(name)):
             found.append((f"{name}.1", f"{name}.2") if pair["lat_first"] else (f"{name}.2", f"{name}.1"))
     return [sources for sources in found if is_plain(sources)] or found
 
@@ -98,7 +98,7 @@ def coordinate(text: str, axis: int, position: str = "") -> str | None:
     """The `lat` (axis 0) or `lon` in a source's value. `position` is its `.1` or `.2`, if it has one."""
     if position:
         found = [pair[int(position[1]) - 1] for pair in _pairs(text)]
-        return "|".join(found) if found else text
+        return "|".join(found) if found else re.sub("[;|]", " ", text)  # so that it is no list of places
     points = _points(text)
     return text if points is None else "|".join(point[axis] for point in points) or None
 
@@ -106,8 +106,10 @@ def coordinate(text: str, axis: int, position: str = "") -> str | None:
 def place_in(values: Values, sources: Sources | None) -> dict[str, str | None]:
     """The `lat` and `lon` that follow from some of a user's attributes: by `sources`, or by a plain name."""
     if sources is None or not any(attribute_of(source, values) in values for source in sources):
-        found = [] if values.keys() & AXES else list(filter(is_plain, find_sources(values)))
-        if not found:
+        # A point that the table held as text may come as an object.
+        inner = {name: text for name, text in values.items() if sources and name.startswith(sources[0] + ".")}
+        found = find_sources(inner) or list(filter(is_plain, find_sources(values)))
+        if not found or values.keys() & AXES:
             return {}
         sources = found[0]
     place = {}
@@ -122,10 +124,16 @@ def is_plain(sources: Sources) -> bool:
     return bool(_PLAIN_NAME.fullmatch(attribute_of(sources[0], ())))
 
 
+def is_unordered_pair(name: str, text: str) -> bool:
+    """Whether it is the user's place as two numbers, of which either may be the latitude."""
+    return is_plain((name, name)) and bool(_pairs(text))
+
+
 def _points(text: str) -> list[tuple[str, str]] | None:
     """Latitudes and longitudes, from WKT, WKB, or JSON objects such as GeoJSON's. None for any other text."""
     if wkt := _WKT.fullmatch(text):
-        return [(north, east) for east, north in _pairs(wkt[1])]
+        pairs = _pairs(wkt[1].replace(",", ")("))
+        return [(north, east) for east, north in pairs] if pairs or wkt[1].lower() == "empty" else None
     if wkb := _WKB.fullmatch(text):
         east, north = struct.unpack("<dd", bytes.fromhex(wkb[1]))
         return [(repr(north), repr(east))]
@@ -141,7 +149,8 @@ def _points(text: str) -> list[tuple[str, str]] | None:
 
 
 def _pairs(text: str) -> list[tuple[str, str]]:
-    """The first two numbers in each pair of brackets. WKT puts a space between them, and commas around."""
-    groups = re.split(r"[\[\](){}|;]" + "|," * bool(re.search(r"\d +-?\d", text)), text)
-    numbers = (re.findall(r"-?\d+\.?\d*(?:e-?\d+)?", group) for group in groups)
-    return [(found[0], found[1]) for found in numbers if len(found) > 1]
+    """The two numbers in each pair of brackets, less any height. Nothing if it holds anything else."""
+    groups = [re.findall(r"[^\s,;|]+", group) for group in re.split(r"[\[\](){}]", text)]
+    groups, most = list(filter(None, groups)), 2 if len(groups) == 1 else 3
+    are_pairs = all(2 <= len(one) <= most and None not in map(parse_number, one) for one in groups)
+    return [(one[0], one[1]) for one in groups] if are_pairs else []

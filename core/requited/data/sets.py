@@ -16,10 +16,10 @@ _CONSTRUCTOR = re.compile(
     r"(?:array|arrayseq|wrappedarray|list|seq|set|frozenset|c)[(\[](.*?)(?:, dtype=.*)?[)\]]",
     re.IGNORECASE | re.DOTALL,
 )
-_TUPLE = re.compile(r"""\((?:|["'].*|[^(),]*,[^()]*)\)""", re.DOTALL)
+_TUPLE = re.compile(r"""\((?:|["'].*|[^(),\s]+(?:,[^(),\s]*)+|[-\d.]+(?:, [-\d.]+)+)\)""", re.DOTALL)
 _ITEM = re.compile(r"""\s*(?:"((?:[^"\\]|\\.)*)"|(?:u|np\.str_\()?'((?:[^'\\]|\\.)*)'\)?|([^,]+))""")
 _PHP_ARRAY = re.compile(r"a:\d+:\{.*\}", re.DOTALL)
-_PHP_ITEM = re.compile(r'i:\d+;(?:s:\d+:"([^"]*)"|i:(-?\d+));')
+_PHP_ITEM = re.compile(r'(?:i:\d+|s:\d+:"[^"]*");(?:s:\d+:"([^"]*)"|i:(-?\d+));')
 _HUMAN_COMMA = re.compile(r",\s|\.,|\d,[+-]?\d")
 
 
@@ -36,24 +36,26 @@ def members(text: str) -> list[str]:
 
 def array_in(text: str) -> list[object] | None:
     """As JSON, PostgreSQL, Python, NumPy, R, Spark, PHP or YAML prints one. None for any other text."""
-    ends = text[:1] + text[-1:]
-    if ends in ("[]", "{}", '""'):
-        with suppress(ValueError, RecursionError):
-            parsed = json.loads(text)
-            if isinstance(parsed, str):  # JSON that was encoded twice
-                return array_in(parsed)
-            if parsed != {}:
-                return parsed if isinstance(parsed, list) else None
-    if ends in ("[]", "{}") or (ends == "()" and _TUPLE.fullmatch(text)):
-        return _items(text[1:-1])
-    if ends[-1:] in ")]" and (call := _CONSTRUCTOR.fullmatch(text)):
-        inner = array_in(call[1]) if call[1].startswith(("[", "{")) else None
+    if text[:2] in ('"[', '"{'):  # JSON that was encoded twice
+        with suppress(ValueError):
+            return _in_brackets(json.loads(text))
+    if text.endswith((")", "]")) and (call := _CONSTRUCTOR.fullmatch(text)):
+        inner = _in_brackets(call[1])
         return _items(call[1]) if inner is None else inner
-    if ends == "a}" and _PHP_ARRAY.fullmatch(text):
+    if _PHP_ARRAY.fullmatch(text):
         return ["".join(found) for found in _PHP_ITEM.findall(text)]
     if text.startswith(("---\n", "--- [")):
-        return [*re.findall(r"(?m)^- (.*)", text)] or array_in(text[3:].strip())
-    return None
+        return [*re.findall(r"(?m)^- :?(.*)", text)] or _in_brackets(text[3:].strip())
+    return _in_brackets(text)
+
+
+def _in_brackets(text: str) -> list[object] | None:
+    if text[:1] + text[-1:] not in ("[]", "{}"):
+        return _items(text[1:-1]) if _TUPLE.fullmatch(text) else None
+    with suppress(ValueError, RecursionError):
+        if (parsed := json.loads(text)) != {}:
+            return parsed if isinstance(parsed, list) else None
+    return _items(text[1:-1])
 
 
 def _items(text: str) -> list[object]:

@@ -20,7 +20,7 @@ UNITS_PER_SECOND = (1e3, 1e6, 1e9)
 SPREADSHEET_DAYS = (32_874, 73_051)  # 1990 to 2100
 DAY_OF_1970 = 25_569
 """In a spreadsheet. A smaller number may as well count days since 1970."""
-COMPACT_DATE = r"^(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d([0-2]\d[0-5]\d([0-5]\d(\.\d+|\d{3}|\d{6})?)?)?$"
+COMPACT_DATE = r"^(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d([0-2]\d[0-5]\d([0-5]\d(\.\d+|\d{3}|\d{6})?)?)?(\.0)?$"
 YEAR_1995 = 788_918_400
 """No log in milliseconds is older. Such a number is a date, such as 310120241405, or Windows' ticks."""
 MAX_SECONDS_AHEAD = 24 * 3600
@@ -44,7 +44,7 @@ _ABBREVIATIONS = {
     **{"est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "hst": -10},
 }
 _COMPACT = re.compile(
-    r"(\d{4})(\d\d)(\d\d)(?:[t_ ]?(\d\d)(\d\d)(?:(\d\d)\.?(\d*))?)?(\s*(?:[a-z+-].*)?)", re.ASCII
+    r"(\d{4})(\d\d)(\d\d)(?:[t_ ]?(\d\d)(\d\d)(?:(\d\d)\.?(\d*))?)?(?:\.0)?(\s*(?:[a-z+-].*)?)", re.ASCII
 )
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,\s]+")
 _YEAR_AFTER_CLOCK = re.compile(r"([a-z]+\s+\d{1,2})\s+(\d{1,2}:.*)\s(\d{4})")  # as `date` prints
@@ -105,21 +105,23 @@ def parse_time(text: str, style: TimeStyle = _PLAIN_STYLE) -> float | None:
     return seconds
 
 
-def parse_day(text: str, style: TimeStyle = _PLAIN_STYLE, unit: float = 1) -> float:
+def parse_day(text: str, style: TimeStyle = _PLAIN_STYLE, unit: float | None = None) -> float:
     """A profile's date in epoch seconds. Unlike an event's time, it may lie before 1970 and far ahead.
 
-    `unit` is the `epoch_unit` of the rest of its column, which a number near 0 cannot show.
+    `unit` is the `epoch_unit` of its column, if that holds epoch times. A number near 0 cannot show it.
     """
     number = parse_number(text)
-    is_midnight_in_ms = len(text) == 12 and (unit > 1 or (number or 1) % 86_400_000 == 0)
-    if number is None or (re.match(COMPACT_DATE, text) and not is_midnight_in_ms):
+    is_epoch = unit or (number and len(text) == 12 and number % 86_400_000 == 0)
+    if number is None or (re.match(COMPACT_DATE, text) and not is_epoch):
         return parse_date(text, style)
-    if unit == 1 and DAY_OF_1970 <= number <= SPREADSHEET_DAYS[1]:
+    if not unit and DAY_OF_1970 <= number <= SPREADSHEET_DAYS[1]:
         return spreadsheet_day(number, style)
-    seconds = number / max(unit, epoch_unit(number))
+    seconds = number / max(unit or 1, epoch_unit(number))
     # Near 1970 only a midnight, in some zone, is surely a time and no count of days or date such as 900405.
-    is_days = unit == 1 and 0 < abs(number) <= SPREADSHEET_DAYS[1]
-    if is_days or (abs(number) < YEAR_1973 and seconds % _QUARTER_HOUR) or abs(seconds) > YEAR_2286:
+    is_unclear = 0 < abs(number) <= SPREADSHEET_DAYS[1] or (
+        abs(number) < YEAR_1973 and number % _QUARTER_HOUR
+    )
+    if (is_unclear and not unit) or abs(seconds) > YEAR_2286:
         raise TimeError(
             text, "is a number that may count days or seconds, or spell a date; write it as 1990-05-31"
         )

@@ -8,7 +8,7 @@ from html.entities import html5
 
 from requited.data.names import side_name
 
-TAG = re.compile(r"</?[a-z][a-z0-9:]*(?:\s[^<>=]*=[^<>]*+|\s*/?)>", re.IGNORECASE)
+_TAG = re.compile(r"</?[a-z][a-z0-9:]*(?:\s[^<>=]*=[^<>]*+|\s*/?)>", re.IGNORECASE)
 _ENTITY = re.compile(r"&(?:#\d{1,7}|#[xX][0-9a-fA-F]{1,6}|(?P<name>\w+));")
 _UNSPACED = re.compile(
     "([\u0e00-\u0fff\u1000-\u109f\u1780-\u17ff\u3040-\u30ff\u3400-\u9fff\uac00-\ud7af\U00020000-\U0003ffff]+)"
@@ -16,8 +16,8 @@ _UNSPACED = re.compile(
 """Thai, Lao, Tibetan, Burmese, Khmer, kana and Han have no spaces, and Korean joins its endings to a word."""
 _ASCII_WORD = re.compile(r"[a-z](?:\+\+|#)|[a-z0-9]+")
 _WORD = re.compile(r"[a-z](?:\+\+|#)|[^\s+#]+")
-_CASED_ID = re.compile(r"(?=.*\d)(?=.*[a-z])(?=.+[A-Z])[A-Za-z0-9]{11,}")
-"""Such as Salesforce's, where case alone may tell two apart."""
+_CASED_ID = re.compile(r"(?=.*[a-z])(?:(?=.*\d)(?=.+[A-Z])|(?=.{11})(?=(?:.+?[A-Z]){3})).{6,}")
+"""Such as Salesforce's or Firebase's, where case alone may tell two apart."""
 _PLAIN_MARKS = str.maketrans("‐‑–—−‘’´“”«»。", '-----\'\'\'"""".')
 _MARKUP = re.compile(r"\x1b\[[\d;]*m|\0|\*\*|__")
 _JOINER = re.compile(r"(?<=[^\W\d])[ _-]+(?=[^\W\d])")
@@ -28,12 +28,16 @@ def label_key(text: str) -> str:
 
     `Non-binary.` and `nonbinary` are one. `A-`, `A+` and `A` stay apart, as do `C`, `C++` and `C#`.
     """
-    if text.isascii() and text.isalpha():
-        return text.lower()
-    if _CASED_ID.fullmatch(text):
-        return text
-    plain = side_name(_MARKUP.sub("", TAG.sub("", unescaped(text))).translate(_PLAIN_MARKS)).casefold()
+    if text.isascii() and text.isalnum():
+        return text if len(text) <= 64 and _CASED_ID.fullmatch(text) else text.lower()
+    text = _TAG.sub("", text) if is_html(text := unescaped(text)) else text
+    plain = side_name(_MARKUP.sub("", text).translate(_PLAIN_MARKS)).casefold()
     return _JOINER.sub("", plain.lstrip("'\"` ").rstrip("'\"`.,;:! ")) or plain
+
+
+def is_html(text: str) -> bool:
+    """A label such as `<none>` is not."""
+    return any(tag[0].startswith(("</", "<br")) for tag in _TAG.finditer(text))
 
 
 def unescaped(text: str) -> str:
@@ -47,7 +51,7 @@ def unescaped(text: str) -> str:
 
 def words(text: str) -> list[str]:
     """In lower case, without HTML. In a script with no spaces, each two neighbouring characters are one."""
-    text = unescaped(TAG.sub(" ", unescaped(text)))  # Some job feeds escape their HTML once more.
+    text = unescaped(_TAG.sub(" ", unescaped(text)))  # Some job feeds escape their HTML once more.
     if text.isascii():
         return _ASCII_WORD.findall(text.lower())
     spaced = "".join(map(_spaced, unicodedata.normalize("NFKC", text).casefold()))

@@ -172,6 +172,12 @@ class DaysReport(_Part):
     users: int
     policies: dict[str, DaysOutcome]
 
+    def better_than(self, policy: str) -> str | None:
+        """The policy with the most matches, if it has 100 and leads that one by 15%. Less may be luck."""
+        best = max(self.policies, key=lambda name: self.policies[name].matches)
+        most, own = self.policies[best].matches, self.policies.get(policy)
+        return best if own and most >= 100 and most > 1.15 * own.matches else None
+
 
 class LiveReport(_Part):
     newest_period: datetime | None

@@ -15,7 +15,7 @@ from scipy.sparse import csr_array
 from requited.data.attributes import AttributeType, is_list, is_unknown
 from requited.data.places import LATITUDE, LONGITUDE, MAX_PLACES, check_places, degrees
 from requited.data.rules import Comparison, Rule
-from requited.data.sets import members
+from requited.data.sets import array_in, members
 from requited.data.values import NO_VALUE
 from requited.data.words import label_key
 from requited.errors import InputError, quoted
@@ -133,16 +133,21 @@ class Rulebook:
             for one in rule.comparisons:
                 if one.other is None and given.keys() & {LATITUDE, LONGITUDE}:
                     check_places(*({**before, **changes}.get(name) for name in (LATITUDE, LONGITUDE)))
-                if one.is_of_sets or one.operator == "is unknown":
-                    continue
-                for name in (one.other, one.mine):
-                    if name not in given:
-                        continue
-                    is_set = is_list(text := given[name]) and label_key(text) not in self._numbers[one]
-                    if is_set or one.comparable(text, self._types) is None:
-                        hint = "; a set takes `in` or `not in`" * is_set
+                for name in (name for name in (one.other, one.mine) if name and name in given):
+                    if (hint := self._misfit(one, text := given[name])) is not None:
                         problem = f"{quoted(text)} is not a value that {quoted(rule.text)} can compare"
                         raise InputError(f"{name}: {problem}{hint}")
+
+    def _misfit(self, comparison: Comparison, text: str) -> str | None:
+        """None if the value can be compared, and otherwise any hint."""
+        if comparison.operator == "is unknown":
+            return None
+        if comparison.is_of_sets:
+            is_nested = any(isinstance(member, list | dict) for member in array_in(text) or ())
+            return "; send a list of plain values" if is_nested else None
+        if is_list(text) and label_key(text) not in self._numbers[comparison]:
+            return "; a set takes `in` or `not in`"
+        return "" if comparison.comparable(text, self._types) is None else None
 
     def forbidding(self, one: Person, their_rulebook: "Rulebook", other: Person) -> Rule | None:
         """The first rule that keeps someone of this side from someone of that."""

@@ -1,19 +1,21 @@
 """Snapshots on S3 or a store that speaks its protocol, through a cache on this machine."""
 
 import hashlib
+import logging
 import os
 import re
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager, suppress
-from functools import cache
+from contextlib import AbstractContextManager, suppress
+from functools import cache, partial
 from pathlib import Path
+from typing import TypeVar
 
 import boto3
 from boto3.exceptions import Boto3Error
 from botocore.config import Config
-from botocore.exceptions import BotoCoreError, ClientError
+from botocore.exceptions import BotoCoreError, ClientError, NoCredentialsError
 
 from requited.errors import InputError
 from requited.snapshot.folder import Folder, snapshot_path
@@ -34,6 +36,15 @@ _CONFIG = Config(
 )
 _POLLING = Config(connect_timeout=2, read_timeout=3, retries={"mode": "standard", "total_max_attempts": 2})
 """Short timeouts, since the watcher's other work waits while it reads CURRENT."""
+_REFUSAL = re.compile("AccessDenied|InvalidAccessKeyId|SignatureDoesNotMatch|Token|locate credentials")
+"""`upload_file` gives the error's code only as text."""
+_REMAINS = (
+    ("list_object_versions", "Versions", "delete_object", "VersionId"),
+    ("list_object_versions", "DeleteMarkers", "delete_object", "VersionId"),
+    ("list_multipart_uploads", "Uploads", "abort_multipart_upload", "UploadId"),
+)
+_Answer = TypeVar("_Answer")
+_log = logging.getLogger(__name__)
 
 
 @cache
@@ -49,11 +60,7 @@ class Bucket:
         self._url = url
         self._bucket, _, prefix = url.removeprefix("s3://").partition("/")
         self._prefix = f"{prefix}/" if prefix else ""
-        try:
-            session = boto3.session.Session()
-            self._s3, self._poller = (session.client("s3", config=config) for config in (_CONFIG, _POLLING))
-        except (BotoCoreError, ValueError) as error:
-            raise InputError(f"the AWS settings are not valid: {error}") from None
+        self._connect()
         identity = hashlib.sha256(f"{self._s3.meta.endpoint_url} {url}".encode()).hexdigest()[:16]
         self.local = _cache_folder() / identity
         try:
@@ -64,20 +71,34 @@ class Bucket:
             ) from None
         self._cache = Folder(self.local)
 
+    def _connect(self) -> None:
+        """Reads the AWS settings and credentials."""
+        try:
+            session = boto3.session.Session()
+            vendor = _vendor_config(session.client("s3").meta.endpoint_url)
+            clients = [session.client("s3", config=config.merge(vendor)) for config in (_CONFIG, _POLLING)]
+        except (BotoCoreError, ValueError) as error:
+            raise InputError(f"the AWS settings are not valid: {error}") from None
+        self._s3, self._poller = clients
+
     def names(self) -> list[str]:
         """Includes any that a killed build left half uploaded, so that pruning removes them too."""
         start = f"{self._prefix}snapshots/"
-        found = [one["Prefix"][len(start) : -1] for one in self._list("CommonPrefixes", start, Delimiter="/")]
+        found = [
+            one["Prefix"][len(start) : -1]
+            for one in self._list("list_objects_v2", "CommonPrefixes", start, Delimiter="/")
+        ]
         return sorted(name for name in found if name[:1].isdigit())
 
     def current(self) -> str | None:
-        with self._reporting_outages():
-            try:
+
+        def read() -> str | None:
+            with suppress(self._poller.exceptions.NoSuchKey):
                 found = self._poller.get_object(Bucket=self._bucket, Key=f"{self._prefix}CURRENT")
-                text: bytes = found["Body"].read()
-            except self._poller.exceptions.NoSuchKey:
-                return None
-        return text.decode(errors="replace").strip()
+                return str(found["Body"].read(), errors="replace").strip()
+            return None
+
+        return self._request(read)
 
     def open(self, name: str) -> Snapshot:
         if not _PLAIN_NAME.fullmatch(name):
@@ -103,11 +124,11 @@ class Bucket:
 
     def add_as_current(self, name: str, write: Callable[[Path], None]) -> None:
         def upload(file: Path) -> None:
-            self._s3.upload_file(file, self._bucket, self._key(name, file.name))
+            self._request(lambda: self._s3.upload_file(file, self._bucket, self._key(name, file.name)))
 
         def write_and_upload(folder: Path) -> None:
             write(folder)
-            with self._reporting_outages(), ThreadPoolExecutor(_FILES_AT_ONCE) as pool:
+            with ThreadPoolExecutor(_FILES_AT_ONCE) as pool:
                 list(pool.map(upload, folder.iterdir()))
             self.set_current(name)
 
@@ -115,17 +136,29 @@ class Bucket:
         self._trim_cache(name)
 
     def set_current(self, name: str) -> None:
-        with self._reporting_outages():
-            self._s3.put_object(Bucket=self._bucket, Key=f"{self._prefix}CURRENT", Body=f"{name}\n".encode())
+        self._call("put_object", Key=f"{self._prefix}CURRENT", Body=f"{name}\n".encode())
         if name in self._cache.names():
             self._cache.set_current(name)
 
     def delete(self, name: str) -> None:
-        with self._reporting_outages():
-            for file in self._files(name):
-                self._s3.delete_object(Bucket=self._bucket, Key=self._key(name, file))
+        for file in self._files(name):
+            self._call("delete_object", Key=self._key(name, file))
         if name in self._cache.names():
             self._cache.delete(name)
+
+    def purge(self) -> None:
+        """A bucket that keeps versions still has what was deleted, and any bucket its unfinished uploads."""
+        start, kept, live = f"{self._prefix}snapshots/", self.names(), self.current() or ""
+        for listing, part, removal, number in _REMAINS:
+            try:
+                for one in self._list(listing, part, start):
+                    # A later name may be that of a build which is uploading now.
+                    if (name := one["Key"].removeprefix(start).partition("/")[0]) < live and name not in kept:
+                        self._call(removal, Key=one["Key"], **{number: one[number]})
+            except StorageUnavailableError as error:
+                _log.warning(
+                    "pruned snapshots may remain in the bucket, unless a lifecycle rule ends them: %s", error
+                )
 
     def _cached(self, name: str) -> Snapshot | None:
         if name in self._cache.names():
@@ -163,8 +196,8 @@ class Bucket:
                     raise SnapshotError(f"snapshot {name} cannot be read: {file}: {error}") from None
                 raise
 
-        with self._reporting_outages(), ThreadPoolExecutor(_FILES_AT_ONCE) as pool:
-            list(pool.map(fetch, files))
+        with ThreadPoolExecutor(_FILES_AT_ONCE) as pool:
+            list(pool.map(self._request, (partial(fetch, file) for file in files)))
 
     def _trim_cache(self, in_use: str) -> None:
         """Delete the oldest cached snapshots. A process that has mapped one can go on reading it."""
@@ -175,23 +208,40 @@ class Bucket:
 
     def _files(self, name: str) -> list[str]:
         start = self._key(name, "")
-        return [one["Key"].removeprefix(start) for one in self._list("Contents", start)]
+        return [one["Key"].removeprefix(start) for one in self._list("list_objects_v2", "Contents", start)]
 
-    def _list(self, part: str, prefix: str, **options: str) -> list[dict[str, str]]:
-        paginator = self._s3.get_paginator("list_objects_v2")
-        with self._reporting_outages():
-            pages = paginator.paginate(Bucket=self._bucket, Prefix=prefix, **options)
+    def _list(self, listing: str, part: str, prefix: str, **options: str) -> list[dict[str, str]]:
+        def read() -> list[dict[str, str]]:
+            pages = self._s3.get_paginator(listing).paginate(Bucket=self._bucket, Prefix=prefix, **options)
             return [one for page in pages for one in page.get(part, ())]
+
+        return self._request(read)
 
     def _key(self, name: str, file: str) -> str:
         return f"{self._prefix}snapshots/{name}/{file}"
 
-    @contextmanager
-    def _reporting_outages(self) -> Iterator[None]:
+    def _call(self, operation: str, **parameters: object) -> None:
+        self._request(lambda: getattr(self._s3, operation)(Bucket=self._bucket, **parameters))
+
+    def _request(self, send: Callable[[], _Answer]) -> _Answer:
+        """After a refusal it tries once more, with the credentials read anew: they may have been rotated."""
         try:
-            yield
-        except (BotoCoreError, ClientError, Boto3Error) as error:
+            try:
+                return send()
+            except (ClientError, Boto3Error, NoCredentialsError) as error:
+                if not _REFUSAL.search(str(error)):
+                    raise
+            self._connect()
+            return send()
+        except (BotoCoreError, ClientError, Boto3Error, InputError) as error:
             raise StorageUnavailableError(f"{self._url} is unavailable: {error}") from None
+
+
+def _vendor_config(endpoint: str) -> Config:
+    """Other vendors refuse the checksums that boto3 adds. A snapshot has checksums of its own."""
+    if ".amazonaws.com" in endpoint or "AWS_REQUEST_CHECKSUM_CALCULATION" in os.environ:
+        return Config()
+    return Config(request_checksum_calculation="when_required", response_checksum_validation="when_required")
 
 
 def _cache_folder() -> Path:

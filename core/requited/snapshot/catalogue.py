@@ -100,4 +100,5 @@ def prune(models: Location, keep: int) -> list[str]:
             elif name != storage.current():  # Asked anew, since a bucket has no lock against a rollback.
                 storage.delete(name)
                 deleted.append(name)
+        storage.purge()
     return deleted

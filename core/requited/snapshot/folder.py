@@ -70,6 +70,9 @@ class Folder:
     def set_current(self, name: str) -> None:
         self._switch(self._write_pointer(name))
 
+    def purge(self) -> None:
+        """A folder keeps nothing of what was deleted."""
+
     def delete(self, name: str) -> None:
         # Moved first, so that a kill leaves no half of a snapshot under its name.
         shutil.rmtree(snapshot_path(self.local, name).rename(self.staging))

@@ -28,7 +28,7 @@ class Storage(Protocol):
     def is_valid(self, name: str) -> bool: ...
 
     def exclusive(self) -> AbstractContextManager[object]:
-        """The writers' lock. Hold it around the three methods that follow."""
+        """The writers' lock. Hold it around the methods that follow."""
 
     def add_as_current(self, name: str, write: Callable[[Path], None]) -> None:
         """Add the snapshot whose folder `write` creates. Whatever fails, the previous one stays whole."""
@@ -36,3 +36,6 @@ class Storage(Protocol):
     def set_current(self, name: str) -> None: ...
 
     def delete(self, name: str) -> None: ...
+
+    def purge(self) -> None:
+        """Remove whatever is left of deleted snapshots."""

@@ -1,14 +1,14 @@
 """The attributes of a `PUT`, read as the users table was, and checked against the model."""
 
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
 
 import numpy as np
 
 from requited.data.attributes import AGE, age_at
 from requited.data.names import attribute_name
-from requited.data.places import AXES, PLACEHOLDERS, degrees, place_in, placeholders_among
+from requited.data.places import AXES, PLACEHOLDERS, degrees, is_unordered_pair, place_in, placeholders_among
 from requited.data.rules import set_partners
 from requited.data.sets import is_loose_list, loose_parts
 from requited.data.users import stored_attributes
@@ -32,7 +32,7 @@ def put_attributes(
         _refuse_too_many_names(values, known=())
         return values
     table = state.users[state.model.side_number(side)]
-    if objects := {*map(attribute_name, given)}.difference(values).intersection(table.rule_values(None)):
+    if objects := {*_names_in(given)}.difference(values).intersection(table.rule_values(None)):
         raise InputError(f"{min(objects)}: a rule cannot compare an object; send a value or a list")
     _refuse_too_many_names(values, table.attributes)
     removed = tuple(f"{name}." for name, text in values.items() if text is None)
@@ -40,11 +40,22 @@ def put_attributes(
     values = {name: text and _as_set(state, name, text) for name, text in values.items()}
     if state.model.place_from or any(rule.uses_distance for rule in state.model.rules):
         values |= place_in(values, state.model.place_from)
+        unordered = [name for name, text in values.items() if text and is_unordered_pair(name, text)]
+        if not values.keys() & AXES and (new := sorted({*unordered} - table.attributes.keys())):
+            raise InputError(f"{new[0]}: either number may be the latitude; send lat and lon")
         values |= dict.fromkeys(AXES) if _is_nowhere(state, values) else {}
     _check_birth_date(state.model.age_from, values)
     if table.rulebook:
         table.rulebook.check(values, before=table.rule_values(table.row(user_id)))
     return values
+
+
+def _names_in(given: Mapping[str, object], prefix: str = "") -> Iterator[str]:
+    """Of the values, and of the objects that hold them."""
+    for key, value in given.items():
+        yield (name := attribute_name(f"{prefix}{key}"))
+        if isinstance(value, Mapping):
+            yield from _names_in(value, f"{name}.")
 
 
 def _as_set(state: ServingState, name: str, text: str) -> str | None:
@@ -54,9 +65,10 @@ def _as_set(state: ServingState, name: str, text: str) -> str | None:
     if not (is_set or partners is not None) or len(parts := loose_parts(text)) < 2:
         return text
     is_label = partial(_is_label, state, {name, *(partners or ())})
-    if is_loose_list(text, is_label):
+    has_known_part = any(map(is_label, map(label_key, parts)))
+    if is_loose_list(text, is_label) and (is_set or has_known_part):
         return value_text(parts)
-    if is_set and not is_label(label_key(text)) and any(map(is_label, map(label_key, parts))):
+    if is_set and has_known_part and not is_label(label_key(text)):
         raise InputError(f"{name}: {quoted(text)} may be one value or several; send a list")
     return text
 

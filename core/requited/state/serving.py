@@ -15,7 +15,9 @@ import numpy as np
 from requited.data.attributes import AGE, age_at
 from requited.data.ids import id_text
 from requited.data.names import POOL
-from requited.data.users import UserRecord
+from requited.data.sets import loose_parts
+from requited.data.users import ATTRIBUTE_FIELD, UserRecord
+from requited.data.values import value_text
 from requited.errors import InputError, UnknownUserError
 from requited.model.cosines import Cosines
 from requited.model.fold_in import UserVectors
@@ -311,7 +313,14 @@ class ServingState:
         built = self.users[side].as_built(record.id)
         if built is None and self.model.one_id_space:
             built = self.users[1 - side].as_built(record.id)
-        record = record.laid_over(built) if built else record
+        if built:
+            # The build has read as a set what a PUT before it could not know to be one.
+            split = [
+                ATTRIBUTE_FIELD + name
+                for name, text in record.attributes.items()
+                if text and (parts := loose_parts(text)) and value_text(parts) == built.attributes.get(name)
+            ]
+            record = record.without(split).laid_over(built)
         if born := self.model.age_from:
             age = age_at(record.attributes.get(born), time.time())
             record = replace(record, attributes={**record.attributes, AGE: age})

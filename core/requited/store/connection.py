@@ -1,5 +1,6 @@
 """Engines for SQLite and PostgreSQL, the writers' lock, and error messages that hold no password."""
 
+import re
 import sqlite3
 import threading
 import time
@@ -9,13 +10,16 @@ from typing import Any
 
 import sqlalchemy as sa
 from filelock import FileLock, Timeout
-from sqlalchemy.exc import ArgumentError, OperationalError
+from sqlalchemy.exc import ArgumentError, DisconnectionError, OperationalError
 
 from requited.errors import InputError, RequitedError, quoted
 
 _URL_FORMS = "sqlite:///PATH or postgresql://USER:PASSWORD@HOST/NAME"
 LOCK_SECONDS = 20
 _OLDEST_SQLITE = (3, 24)  # The first with upserts.
+_READ_ONLY_SECONDS = 1
+_READ_ONLY_STATE = "25006"
+_HOSTS = re.compile(r"(?P<start>postgres[\w+]*://(?:[^/?]*@)?)(?P<hosts>[^/?@]*,[^/?@]*)(?P<rest>[/?].*)?")
 _POSTGRES_DEFAULTS = {
     "connect_timeout": 3,
     "keepalives_idle": 10,
@@ -35,7 +39,16 @@ class StoreUnavailableError(StoreError):
 
 def parse_url(text: str) -> sa.URL:
     try:
-        url = sa.make_url(text)
+        if several := _HOSTS.fullmatch(text):  # libpq's list of hosts, which SQLAlchemy spells otherwise
+            hosts = [sa.make_url(f"postgresql://{host}") for host in several["hosts"].split(",")]
+            query = {
+                "host": [one.host or "" for one in hosts],
+                "port": [str(one.port or 5432) for one in hosts],
+            }
+            url = sa.make_url(several["start"] + (several["rest"] or ""))
+            url = url.update_query_dict({name: ",".join(values) for name, values in query.items()})
+        else:
+            url = sa.make_url(text)
     except (ArgumentError, ValueError):
         raise InputError(f"the database is not a URL: use {_URL_FORMS}") from None
     if url.drivername in ("postgres", "postgresql", "postgresql+psycopg"):
@@ -67,15 +80,41 @@ def create_engine(url: sa.URL) -> sa.Engine:
         raise InputError(
             f"the database URL has the option {quoted(unknown[0])}, which libpq does not know: remove it"
         )
-    defaults = {name: value for name, value in _POSTGRES_DEFAULTS.items() if name not in url.query}
+    has_several = "," in ",".join(url.normalized_query.get("host", ()))
+    wanted = _POSTGRES_DEFAULTS | ({"target_session_attrs": "read-write"} if has_several else {})
+    defaults = {name: value for name, value in wanted.items() if name not in url.query}
     engine = sa.create_engine(
         url, connect_args=defaults, isolation_level="READ COMMITTED", pool_pre_ping=True, hide_parameters=True
     )
     sa.event.listen(engine, "connect", _configure_postgres)
+    sa.event.listen(engine, "checkout", _refuse_if_left_behind)
+    sa.event.listen(engine, "handle_error", _reconnect_if_read_only)
     return engine
 
 
+def is_left_behind(connection: Any) -> bool:
+    """Whether it is to a read-only PostgreSQL server, and no longer new.
+
+    After a failover, the address may soon lead elsewhere. The server announces its state, so this costs no
+    round trip.
+    """
+    states = map(connection.info.parameter_status, ("in_hot_standby", "default_transaction_read_only"))
+    return "on" in states and time.monotonic() > connection.opened + _READ_ONLY_SECONDS
+
+
+def _refuse_if_left_behind(connection: Any, *_: Any) -> None:
+    if is_left_behind(connection):
+        raise DisconnectionError("the server is read-only")  # The pool opens another.
+
+
+def _reconnect_if_read_only(context: sa.engine.ExceptionContext) -> None:
+    """For servers before PostgreSQL 14, which announce nothing."""
+    if getattr(context.original_exception, "sqlstate", None) == _READ_ONLY_STATE:
+        context.is_disconnect = True
+
+
 def _configure_postgres(connection: Any, _: Any) -> None:
+    connection.opened = time.monotonic()
     # A pooler such as PgBouncer announces a made-up process id. Behind one, the next transaction may run
     # on another connection, which lacks this one's prepared statements.
     if connection.execute("SELECT pg_backend_pid()").fetchone()[0] != connection.info.backend_pid:
@@ -138,5 +177,6 @@ class WriteLock:
 
 def unavailable(url: sa.URL, error: BaseException) -> StoreUnavailableError:
     cause = str(getattr(error, "orig", None) or error).partition("\n")[0]
-    place = sa.URL.create(url.get_backend_name(), host=url.host, port=url.port, database=url.database)
+    host = url.host or ",".join(url.normalized_query.get("host", ())) or None
+    place = sa.URL.create(url.get_backend_name(), host=host, port=url.port, database=url.database)
     return StoreUnavailableError(f"the event store at {place} is unavailable: {cause}")

@@ -10,7 +10,7 @@ import sqlalchemy as sa
 from sqlalchemy.exc import SQLAlchemyError
 
 from requited.nonblocking import about_to_block, is_nonblocking
-from requited.store.connection import unavailable
+from requited.store.connection import is_left_behind, unavailable
 from requited.store.records import History, PairEvent, Revisions
 
 _CONNECTIONS = 8
@@ -93,7 +93,9 @@ class HistoryReader:
             if cursor is not None:
                 # A failure here may only mean that the database has restarted since the last read.
                 with suppress(*self._failures):
-                    return list(cursor.execute(query, parameters).fetchall())
+                    rows = list(cursor.execute(query, parameters).fetchall())
+                    if self._is_file or not is_left_behind(cursor.connection):
+                        return rows
                 broken, cursor = cursor.connection, None
                 self._connections.discard(broken)
                 broken.close()

@@ -8,12 +8,13 @@ from statistics import median
 
 import polars as pl
 
-from requited.data.attributes import CODE, QUANTITIES, AttributeType, TypeEvidence, is_list, quantity
+from requited.data.attributes import CODE, QUANTITIES, YEAR, AttributeType, TypeEvidence, is_list, quantity
 from requited.data.rules import set_partners
 from requited.data.times import (
     COMPACT_DATE,
     DAY_OF_1970,
     SPREADSHEET_DAYS,
+    YEAR_1973,
     ZERO_TIME,
     TimeError,
     TimeStyle,
@@ -66,7 +67,7 @@ def attribute_types(
         types[name] = kind
     in_rules = {name for rule in options.rules for name in rule.attributes}
     for name, stray in findings.stray_cells.items():
-        if types.get(name) in QUANTITIES or name in in_rules:
+        if types.get(name) in QUANTITIES or (types.get(name) == "category" and name in in_rules):
             findings.warn(stray)
     return types
 
@@ -79,8 +80,8 @@ def attribute_values(column: Column, name: str, options: ReadOptions, findings: 
     may_be_set = declared == "set" or set_partners(options.rules, name) is not None
     if not may_be_set:
         column = replace(column, values=_with_plain_numbers(column, name, findings))
-    column = replace(column, values=_with_plain_dates(column, name, options, findings))
     if declared in (None, *QUANTITIES):
+        column = replace(column, values=_with_plain_dates(column, name, options, findings))
         _note_stray_cell(column, name, declared, findings)
     return column.values
 
@@ -99,12 +100,16 @@ def _note_stray_cell(column: Column, name: str, declared: AttributeType | None, 
 
         def is_stray(text: str) -> bool:
             if math.isnan(quantity(kind, text)):
-                return text.lower() not in NO_VALUE and (declared is not None or not is_list(text))
+                return text.lower() not in NO_VALUE
             return declared is None and bool(CODE.fullmatch(text))
 
         if strays := list(filter(is_stray, texts.to_list())):
             problem = f"is not a {kind} like the rest of its column"
             findings.note_stray(name, column.fault(column.among(strays), problem))
+    elif lists := list(filter(is_list, known.filter(known.str.contains(r"^[\[{(]|\|")).head(1))):
+        findings.note_stray(
+            name, column.fault(column.among(lists), "is a list, which makes a set of its column")
+        )
 
 
 def _with_plain_numbers(column: Column, name: str, findings: Findings) -> pl.Series:
@@ -132,10 +137,10 @@ def _with_plain_dates(column: Column, name: str, options: ReadOptions, findings:
         return values
     texts = {text: text for text in values.filter(spelt).unique()}
     numbers = values.filter(values.str.contains(r"^-?\d+(\.\d+)?$") & is_date).unique().to_list()
-    texts |= _numbers_as_dates(numbers)
+    spellings, unit = _numbers_as_dates(numbers)
+    texts |= spellings
     orders = set(map(evident_order, texts.values())) - {None}
     style = replace(date_style(options, orders.pop() if len(orders) == 1 else None), zone="UTC")
-    unit = epoch_unit(median(abs(float(text)) for text in numbers)) if numbers else 1
     seconds, problems = _days(texts, style, unit)
     if seconds and (name == options.birth_date or median(seconds.values()) < time.time() - _TEN_YEARS):
         seconds, _ = _days(texts, replace(style, years_ahead=0), unit)  # So 35 is 1935.
@@ -143,27 +148,36 @@ def _with_plain_dates(column: Column, name: str, options: ReadOptions, findings:
         wrong = column.among(list(problems))
         findings.note_stray(name, column.fault(wrong, problems[values.filter(wrong)[0]]), always=True)
     return values.replace(
-        {text: None if at == ZERO_TIME and "1970" not in text else _iso(at) for text, at in seconds.items()}
+        {text: None if at == ZERO_TIME and "70" not in text else _iso(at) for text, at in seconds.items()}
     )
 
 
-def _numbers_as_dates(numbers: list[str]) -> dict[str, str]:
-    """What `parse_day` is to read for each number in a column of dates. A column of years stays as it is."""
-    given = [text for text in numbers if float(text)]
-    if all(re.fullmatch(r"(19|20)\d\d", text) for text in given):
-        return {}
-    least, most, width = min(map(float, given)), max(map(float, given)), max(map(len, given))
-    texts = {text: text for text in numbers}
-    if least > 0 and DAY_OF_1970 <= most <= SPREADSHEET_DAYS[1]:
-        return texts | {text: _iso(spreadsheet_day(float(text))) for text in given}
-    are_digits = all(map(str.isdigit, given)) and most > SPREADSHEET_DAYS[1] and width <= 8
-    if are_digits and 2 * sum(bool(re.match(COMPACT_DATE, text)) for text in given) <= len(given):
-        padded = {text: text.zfill(6 if width <= 6 else 8) for text in given}  # 900405 or 5041990
-        return texts | {text: f"{full[:2]}/{full[2:4]}/{full[4:]}" for text, full in padded.items()}
-    return texts
+def _numbers_as_dates(numbers: list[str]) -> tuple[dict[str, str], float | None]:
+    """What `parse_day` is to read for each number in a column of dates, and its `unit`. Years are left."""
+    texts = {text: text.removesuffix(".0") for text in numbers}
+    given = sorted(filter(float, texts.values()), key=lambda text: abs(float(text)))
+    if not given or YEAR.fullmatch(given[len(given) // 2]):
+        return {}, None
+    # Not the largest, which may be a placeholder.
+    large = given[3 * (len(given) - 1) // 4]
+    if re.match(COMPACT_DATE, large) and 2 * sum(bool(re.match(COMPACT_DATE, one)) for one in given) > len(
+        given
+    ):
+        return texts, None
+    if DAY_OF_1970 <= float(large) <= SPREADSHEET_DAYS[1]:
+        days = {cell: float(text) for cell, text in texts.items() if 0 < float(text) <= SPREADSHEET_DAYS[1]}
+        return texts | {cell: _iso(spreadsheet_day(day)) for cell, day in days.items()}, None
+    if float(large) > SPREADSHEET_DAYS[1] and all(text.isdigit() and len(text) <= 8 for text in given):
+        full = {
+            cell: text.zfill(6 if len(large) <= 6 else 8) for cell, text in texts.items()
+        }  # 900405, 5041990
+        return {cell: f"{text[:2]}/{text[2:4]}/{text[4:]}" for cell, text in full.items()}, None
+    return texts, epoch_unit(float(large)) if abs(float(large)) >= YEAR_1973 else None
 
 
-def _days(texts: dict[str, str], style: TimeStyle, unit: float) -> tuple[dict[str, float], dict[str, str]]:
+def _days(
+    texts: dict[str, str], style: TimeStyle, unit: float | None
+) -> tuple[dict[str, float], dict[str, str]]:
     """By cell: the epoch seconds of those that can be read, and what is wrong with the rest."""
     seconds, problems = {}, {}
     for cell, text in texts.items():

@@ -52,14 +52,20 @@ def places_of(
     rest = (~is_settled & (north.values.is_not_null() | east.values.is_not_null())).arg_true()
     _note_faults(north.take(rest), east.take(rest), findings)
 
-    is_nowhere = pl.repeat(False, len(latitude), eager=True)
-    for point in placeholders_among(np.column_stack([latitude, longitude])):
-        is_nowhere |= ((latitude == point[0]) & (longitude == point[1])).fill_null(False)
+    is_nowhere = at_placeholders(north.values, east.values)
     if is_nowhere.any():
         findings.warn(
             north.fault(is_nowhere, "with that longitude is in the open sea, and is read as no place")
         )
     return {LATITUDE: north.values.set(is_nowhere, None), LONGITUDE: east.values.set(is_nowhere, None)}
+
+
+def at_placeholders(latitudes: pl.Series, longitudes: pl.Series) -> pl.Series:
+    places = np.column_stack([evaluate(texts, as_number(pl.first())) for texts in (latitudes, longitudes)])
+    found = np.zeros(len(places), bool)
+    for point in placeholders_among(places):
+        found |= (places == point).all(axis=1)
+    return pl.Series(found)
 
 
 def _note_faults(north: Column, east: Column, findings: Findings) -> None:

@@ -10,19 +10,21 @@ import polars as pl
 from numpy.typing import NDArray
 
 from requited.data.actions import CODES
-from requited.data.places import place_in
+from requited.data.places import AXES, place_in
 from requited.data.users import UserRecord
 from requited.errors import InputError, listed, quoted
 from requited.model.relations import pair_numbers
 from requited.model.sides import UsersTable
 from requited.numerics.arrays import Bools, Ints
 from requited_offline.inputs import Log, Population
-from requited_offline.reading.attributes import attribute_types, attributes_of
+from requited_offline.reading.attributes import ATTRIBUTE, attribute_types, attributes_of
 from requited_offline.reading.deduplication import one_direction, stray_events
 from requited_offline.reading.events import vocabulary_of
 from requited_offline.reading.findings import Findings
 from requited_offline.reading.options import ReadOptions
+from requited_offline.reading.places import at_placeholders
 from requited_offline.reading.precedence import EarlierBuild, Precedence
+from requited_offline.reading.sets import with_plain_sets
 from requited_offline.reading.sides import (
     OTHER_SIDE,
     Claim,
@@ -106,13 +108,7 @@ class LogBuilder:
         warn_of_lookalikes(ids, self.findings)
         precedence = Precedence(self.table, types, earlier, one_id_space)
         records = list(compress(self._records, members[self._claim(self._records)]))
-        if options.needs_places:  # A PUT from before the first build could not know where to find them.
-            sources = self.findings.place_from
-            records = [
-                replace(one, attributes={**place_in(one.attributes, sources), **one.attributes})
-                for one in records
-            ]
-        table = precedence.merged(records)
+        table = _with_records(precedence, records, options, self.findings)
         a, b = (_population(self.names[side], ids.gather(orders[side]), table) for side in (0, 1))
 
         def of_users(by_id: NDArray[Any]) -> tuple[NDArray[Any], ...]:
@@ -286,6 +282,24 @@ class LogBuilder:
         """The side's users: any given ones as they were given, and the rest sorted by id."""
         given = self._index.numbers(self.given[side]) if self.given else np.empty(0, np.int32)
         return np.concatenate([given[members[given]], np.setdiff1d(np.flatnonzero(members), given)])
+
+
+def _with_records(
+    precedence: Precedence, records: list[UserRecord], options: ReadOptions, findings: Findings
+) -> pl.DataFrame:
+    """A `PUT` from before the first build met no rule, so its places and sets are read here."""
+    if options.needs_places:
+        places = [place_in(record.attributes, findings.place_from) for record in records]
+        records = [
+            replace(one, attributes={**place, **one.attributes})
+            for one, place in zip(records, places, strict=True)
+        ]
+    table, axes = precedence.merged(records), [ATTRIBUTE + axis for axis in AXES]
+    if records and options.needs_places and {*axes} <= {*table.columns}:
+        table = table.with_columns(
+            pl.when(~at_placeholders(*table.select(axes))).then(pl.col(axis)).alias(axis) for axis in axes
+        )
+    return with_plain_sets(table, options, findings) if records else table
 
 
 def _names_any(events: NumberedEvents, users: Bools) -> Bools:

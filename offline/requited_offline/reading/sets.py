@@ -26,11 +26,7 @@ def with_plain_sets(users: pl.DataFrame, options: ReadOptions, findings: Finding
     counts = {name: _commonest(columns[name]) for name in {*candidates}.union(*partners.values())}
     labels = {name: _labels(texts) for name, texts in counts.items()}
     known = {name: labels[name].union(*(labels[other] for other in partners[name])) for name in candidates}
-    separated = {
-        name
-        for name in candidates
-        if _is_separated(counts[name], known[name], name in options.attribute_types)
-    }
+    separated = {name for name in candidates if _is_separated(name, counts[name], known[name], options)}
     for name in candidates:
         values = columns[name]
         texts = values.filter(values.str.contains(COMMA.pattern + "|/")).unique().sort()
@@ -72,14 +68,19 @@ def _may_be_set(name: str, values: pl.Series, options: ReadOptions) -> bool:
     return len(with_commas) >= _SOME * values.count() and not are_numbers
 
 
-def _is_separated(users_by_value: dict[str, int], labels: Collection[str], is_declared: bool) -> bool:
+def _is_separated(name: str, users_by_value: dict[str, int], labels: set[str], options: ReadOptions) -> bool:
     """Whether the column uses those marks, and no plainer one, between members."""
     if any(map(is_list, users_by_value)):
         return False
+    if name in options.attribute_types:
+        return True
     loose = {text: users for text, users in users_by_value.items() if loose_parts(text)}
     lists = {text: users for text, users in loose.items() if is_loose_list(text, labels.__contains__)}
     with_commas = sum(users for text, users in loose.items() if COMMA.search(text) or text in lists)
-    return is_declared or (bool(lists) and sum(lists.values()) >= _MOST * with_commas)
+    # In `Austin,TX`, no part is known, or at most the state.
+    are_known = [label_key(part) in labels for text in lists for part in loose_parts(text)]
+    needed = len(are_known) / 2 if set_partners(options.rules, name) is None else 0
+    return sum(are_known) > needed and sum(lists.values()) >= _MOST * with_commas
 
 
 def _labels(texts: Collection[str]) -> set[str]:

@@ -31,6 +31,7 @@ from requited_offline.reading.values import as_number, evaluate, map_distinct
 _ISO_FORMATS = [f"%Y-%m-%d{gap}%H:%M:%S{end}" for gap in "T " for end in ("", "Z", "%.f", "%.f%#z")]
 _COMPACT_CLOCK = r"^(\d{4})(\d\d)(\d\d)[tT]?(\d\d)(\d\d)(\d\d)"
 _TEN_DIGIT_DATE = r"^(20\d\d[01]\d[0-3]\d[0-2]\d|\d\d[01]\d[0-3]\d[0-2]\d[0-5]\d)$"
+_YEAR_AFTER_DAY = r"^[0-3]?\d[0-3]\d20[0-3]\d([0-2]\d[0-5]\d[0-5]\d)?$"
 _CLOCK = (
     r"(?<hour>[\sTt][0-9]{1,2}):(?<minute>[0-5][0-9])"
     r"(?::(?<seconds>[0-5][0-9](?:[.,][0-9]+)?))?(?<end>[^0-9:]|$)"
@@ -82,9 +83,9 @@ def _other_times(column: Column, style: TimeStyle, findings: Findings) -> pl.Ser
     are_days = given.any() and numbers.filter(given).is_between(*SPREADSHEET_DAYS).all()
     if are_days:
         findings.warn(f"{column.name}: the numbers are read as a spreadsheet's days since 1900")
-    if (numbers.filter(given) > time.time() + MAX_SECONDS_AHEAD).all():
-        is_date = column.values.str.contains(_TEN_DIGIT_DATE)
-        column.refuse(is_date & is_date.filter(given).all(), UNCLEAR_DIGITS)
+    are_ahead = (numbers.filter(given) > time.time() + MAX_SECONDS_AHEAD).all()
+    is_unclear = column.values.str.contains(_YEAR_AFTER_DAY + f"|{_TEN_DIGIT_DATE}" * are_ahead)
+    column.refuse(is_unclear & (is_unclear.filter(given).all() and not are_dates), UNCLEAR_DIGITS)
     times = evaluate(numbers, _to_seconds(pl.first()))
     # `parse_time` reads or refuses a date in digits, which as an epoch would be very early or very late.
     is_odd = ~times.is_between(YEAR_1995, YEAR_2286) & (numbers >= YEAR_1973 * UNITS_PER_SECOND[0])

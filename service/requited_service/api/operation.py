@@ -48,6 +48,7 @@ def add_routes(app: FastAPI, service: Service) -> None:
             ],
             rules=[rule.text for rule in snapshot.model.rules],
             policy=service.settings.serve_policy,
+            better_policy=service.watcher.better_policy(snapshot),
             beta=snapshot.model.scoring.beta,
             d=snapshot.model.scoring.d,
             report=snapshot.report.model_dump(mode="json") if snapshot.report else {},

@@ -28,6 +28,7 @@ class ModelInfo(BaseModel):
     sides: list[SideInfo] = Field(description="One, `people`, for a one-pool market.")
     rules: list[str] = []
     policy: str = Field("tu", description="Of requests that name none.")
+    better_policy: str | None = Field(None, description="One that clearly won the build's simulated days.")
     beta: float
     d: int
     report: dict[str, Any] = Field(description="What the build measured and chose.")

@@ -63,7 +63,7 @@ def test_any_other_run_of_digits_is_refused(tmp_path, text):
         times(tmp_path, [text])
 
 
-@pytest.mark.parametrize("text", ["2024013114", "2401311405"])
-def test_a_column_of_dates_in_ten_digits_is_refused(tmp_path, text):
+@pytest.mark.parametrize("text", ["2024013114", "2401311405", "31012024", "1312024140500"])
+def test_a_column_of_dates_that_could_each_be_an_epoch_is_refused(tmp_path, text):
     with pytest.raises(InputError, match="is not an epoch time"):
         times(tmp_path, [text])

@@ -40,3 +40,8 @@ def test_no_text_fails_a_reader_and_a_list_comes_back_whole(text):
     assert place_in({"place": text}, None).keys() in (set(), {"lat", "lon"})
     assert isinstance(quantity("date", text), float)
     assert members(value_text([text, "x"])) == [one for one in (value_text(text), "x") if one]
+
+
+@pytest.mark.parametrize("start", ["---\n", "array(", "[{", '"[', "<a "])
+def test_a_long_run_of_openings_is_one_value(start):
+    assert len(members(start * 2000 + "x")) == len(place_in({"place": start * 2000}, None)) + 1

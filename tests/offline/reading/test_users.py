@@ -14,6 +14,7 @@ import pytest
 
 import requited_offline
 from requited.data.rules import Rule
+from requited.data.values import parse_number
 from requited.errors import InputError
 from requited.model.rulebook import Rulebook, mask_of
 from requited_offline.reading import ReadOptions, read_log
@@ -85,6 +86,9 @@ GENDERS = ["woman", "man", "woman", "other"]
         '"[\\"man\\",\\"woman\\"]"',
         'a:2:{i:0;s:3:"man";i:1;s:5:"woman";}',
         "---\n- man\n- woman\n",
+        "---\n- :man\n- :woman\n",
+        'a:2:{s:1:"m";s:3:"man";s:1:"w";s:5:"woman";}',
+        "(man,woman)",
         "Man,WOMAN.",
     ],
 )
@@ -126,7 +130,7 @@ def test_a_declared_set_splits_at_commas_that_nothing_else_explains(table):
 
 def test_without_a_rule_only_a_program_s_commas_make_a_set(table):
     users = table(
-        skills=["go,sql", "c"], pay=["$50,000", "$9,000"], city=["Paris, France", "Lyon"], x=["1,5", "2"]
+        skills=["go,sql", "sql,go"], pay=["$50,000", "$9,000"], city=["Paris, France", "Lyon"], x=["1,5", "2"]
     )
     assert Checked(users).types == {"skills": "set", "pay": "category", "city": "category", "x": "number"}
 
@@ -139,6 +143,9 @@ def test_without_a_rule_only_a_program_s_commas_make_a_set(table):
         (["sales", "SALES", "Ｓａｌｅｓ", "sales.", "'Sales", "sale"], "bcde"),
         (["non-binary", "Non binary", "nonbinary", "non‑binary"], "bcd"),
         (["Lyon", "<b>Lyon</b>", "**Lyon**", "\x1b[31mLyon\x1b[0m", *["Paris"] * 3], "bcd"),
+        (["kXyzAbcdEfghIjk", "kxYZAbcdEfghIjk", "aB3xZ9", "kXyzAbcdEfghIjk"], "d"),
+        (["<none>", "<other>", "<None>"], "c"),
+        (["Austin,TX", "Dallas,TX", "Austin,TX", "(remote, EU)"], "c"),
         (["C", "C++", "C#", "c"], "d"),
         (["A-", "A", "A+", "a−"], "d"),
         (["0015000000Gv7qJ", "0015000000Gv7qj", "0015000000Gv7qJ"], "c"),
@@ -167,6 +174,8 @@ def seconds(day):
     [
         (date.isoformat, None),
         (seconds, None),
+        (lambda day: day.strftime("%Y%m%d0000"), None),
+        (lambda day: day.strftime("%Y%m%d.0"), None),
         (lambda day: seconds(day) * 1000, None),
         (lambda day: seconds(day) * 10**9, None),
         (lambda day: (day - date(1899, 12, 30)).days, None),
@@ -193,7 +202,7 @@ def test_random_birth_dates_in_any_unit(table):
         assert checked.values("born") == list(map(date.isoformat, days))
 
 
-@pytest.mark.parametrize("numbers", [[7400, -2700, 11_000], [900405, 620716, 11130]])
+@pytest.mark.parametrize("numbers", [[7400, -2700, 11_000], [7400, 9000, 87_482], [900405, 620716, 11130]])
 def test_a_number_that_may_mean_two_dates_gives_no_age(table, numbers):
     checked = Checked(table(born=numbers), age_from="born")
     assert checked.values("age") == [None] * 3
@@ -201,7 +210,7 @@ def test_a_number_that_may_mean_two_dates_gives_no_age(table, numbers):
 
 
 def test_a_year_of_birth_gives_the_lower_age(table):
-    assert Checked(table(born=[1990, 2008]), age_from="born").values("age") == ["35", "17"]
+    assert Checked(table(born=[1990.0, 2008.0, -1]), age_from="born").values("age") == ["35", "17", None]
 
 
 def test_two_digit_years_are_past_for_births_and_ahead_for_expiries(table):
@@ -312,6 +321,11 @@ def test_miles(table):
         ({"lat": [45.7, 45.7, "remote"], "lon": [4.8] * 3}, NEAR, "line 4, column 'lat': 'remote'"),
         ({"age": [30, "31 years", 32]}, "other.age > 18", "line 3, column 'age': '31 years' is not a number"),
         ({"age": [30, "031", 32]}, "other.age > 18", "line 3, column 'age': '031'"),
+        (
+            {"city": ["Lyon", "[deleted]"]},
+            "other.city = my.city",
+            "line 3, column 'city': '[deleted]' is a list",
+        ),
         ({"pay": ["$5", "$6"]}, "other.pay > 1", "line 2, column 'pay': '$5' has a unit"),
         ({"pay": ["1,200", "2,400"]}, "other.pay > 1", "line 2, column 'pay': '1,200' may have a decimal"),
         (
@@ -372,3 +386,29 @@ def test_a_column_that_is_taken_for_the_id_is_announced():
         in warnings()
     )
     assert "town_id" not in warnings(column={"id": "town_id"})
+
+
+@pytest.mark.parametrize(
+    ("text", "place"),
+    [
+        ("45.7;4.8", [45.7, 4.8]),
+        ("45.7,−4.8", [45.7, -4.8]),
+        ("POINT(-.5 5.0E-4)", [0.0005, -0.5]),
+        *((text, None) for text in ("51.5 N, 0.9 W", "45°42'N 4°48'E", "45,76;4,83", "45,76 4,83")),
+    ],
+)
+def test_a_pair_is_read_rightly_or_named(table, text, place):
+    others = "POINT(9 9)" if "POINT" in text else "9,9"
+    checked = Checked(table(latlng=[text, *[others] * 10]), NEAR)
+    if place:
+        assert [parse_number(checked.values(axis)[0]) for axis in ("lat", "lon")] == place
+    else:
+        assert "line 2, column 'latlng'" in checked.warnings
+        assert "the place is unknown for 1" in checked.warnings
+
+
+def test_a_category_that_looks_like_a_date_stays_as_it_is(table):
+    checked = Checked(
+        table(v=["2.1.10"] * 2, on=["01/01/70"] * 2), date_order="dmy", attribute_type={"v": "category"}
+    )
+    assert (checked.values("v")[0], checked.values("on")[0]) == ("2.1.10", "1970-01-01")

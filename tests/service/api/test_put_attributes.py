@@ -64,6 +64,9 @@ def test_it_counts_at_once(platform, attributes, seen):
         ({"seeking": "man, or so"}, "seeking: 'man, or so' may be one value or several; send a list"),
         ({"seeking": {"man": True}}, "seeking: a rule cannot compare an object"),
         ({"lat": -122.3, "lon": 47.6}, "lat: '-122.3' is not in degrees"),
+        ({"prefs": {"max_km": {}}}, "prefs.max_km: a rule cannot compare an object"),
+        ({"seeking": [{"id": "man"}]}, "send a list of plain values"),
+        ({"position": [4.8, 46]}, "position: either number may be the latitude"),
         ({"lat": "45.7N"}, "lat: '45.7N' is not in degrees"),
         ({"home": {"coordinates": [47.6, -122.3]}}, "lat: '-122.3' is not in degrees"),
         ({"home": {"coordinates": "nowhere"}}, "lat: 'nowhere' is not in degrees"),
@@ -89,9 +92,21 @@ def test_a_filter_takes_a_label_in_any_spelling(platform):
     assert platform.sees("a", "gender!=woman") == {"m"}
 
 
-def test_a_place_that_was_put_before_the_first_build(tmp_path):
+def test_places_and_sets_that_were_put_before_the_first_build(tmp_path):
+    places = {"a": (45.7, 4.8), "b": (45.8, 4.8), "c": (47, 4.8), "d": (0, 0), "e": (0, 0)}
     with deployed(tmp_path) as platform:
-        for user, north in {"a": 45.7, "b": 45.8, "c": 47}.items():
-            platform.put(user, "people", attributes={"location": {"lat": north, "lng": 4.8}})
-        platform.build(EVENTS, reading={"one_pool": True}, rule=["distance <= 50"])
+        for user, (north, east) in places.items():
+            profile = {"location": {"lat": north, "lng": east}, "gender": "man", "seeking": "man,woman"}
+            platform.put(user, "people", attributes=profile)
+        platform.build(EVENTS, reading={"one_pool": True}, rule=["distance <= 50", RULES[1]])
+        assert (platform.sees("a"), platform.sees("d")) == ({"b"}, set())
+        platform.put("a", attributes={"bio": "Hello"})
+        assert platform.sees("a") == {"b"}
+
+
+def test_a_point_that_the_table_holds_as_text_may_be_put_as_an_object(tmp_path):
+    users = "id,home\na,POINT(4.8 45.7)\nb,POINT(4.8 48)\n"
+    with deployed(tmp_path) as platform:
+        platform.build(EVENTS, users, {"one_pool": True}, rule=["distance <= 50"])
+        platform.put("a", attributes={"home": {"lat": 48, "lng": 4.8}})
         assert platform.sees("a") == {"b"}

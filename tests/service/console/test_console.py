@@ -434,8 +434,13 @@ def test_the_model_view_follows_the_policy_and_warns_of_age_and_of_a_store_that_
         page.clock.install()
         page.goto("/")
         expect(page.get_by_text("wrong choice")).to_be_visible()
+        assert server.log().count("come back day after day, serve --policy live") == 1
         expect(page.get_by_text("days old")).to_have_count(0)
-        restarted = server.http.get("/model").json() | {"policy": "live", "age_seconds": 21 * 86_400}
+        restarted = server.http.get("/model").json() | {
+            "policy": "live",
+            "better_policy": None,
+            "age_seconds": 21 * 86_400,
+        }
         page.route("**/model", lambda route: route.fulfill(json=restarted))
         page.route("**/readyz", lambda route: route.fulfill(status=503, json={"detail": "the store is down"}))
         page.clock.fast_forward(5000)

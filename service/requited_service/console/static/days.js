@@ -6,11 +6,7 @@ import { card, name, note, notice, table } from "./parts.js";
 import { bar, daysPlot } from "./plots.js";
 import { inColourOf, POLICIES, policyLabel } from "./policies.js";
 
-/** A smaller lead may be the luck of the draw. */
-const CLEAR_LEAD = 1.15;
-const FEWEST_MATCHES = 100;
-
-export function daysCard({ policy: served, report: { live } }) {
+export function daysCard({ policy: served, better_policy: better, report: { live } }) {
   const outcomes = POLICIES.filter(({ policy }) => policy in live.days.policies).map(({ policy }) => ({
     policy,
     ...live.days.policies[policy],
@@ -42,11 +38,10 @@ export function daysCard({ policy: served, report: { live } }) {
   );
   return card(
     `What each policy earns over ${best.by_day.length} days`,
-    most >= FEWEST_MATCHES &&
-      most > CLEAR_LEAD * own?.matches &&
+    better &&
       notice(
         `Requests that name no policy get ${served}. If your users come back day after day, that is the `,
-        `wrong choice: serve --policy ${best.policy}.`,
+        `wrong choice: serve --policy ${better}.`,
       ),
     html("div", { class: "beside-plot" }, figures, daysPlot(outcomes)),
   );
