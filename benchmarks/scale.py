@@ -74,6 +74,9 @@ def timed_build(
     print(f"{label}: {seconds:,.0f} s in all, snapshot {size / 1e6:,.0f} MB, {snapshot.model.scoring}")
     for stage in snapshot.report.stages:
         print(f"  {stage.name:12}{stage.seconds:8.1f} s  peak so far {stage.peak_megabytes:,} MB", flush=True)
+    for lists in snapshot.report.lists:
+        top, none = lists.exposure["tu"].top_tenth_share, lists.exposure["tu"].never_shown
+        print(f"  in {lists.side}' tu lists, the top tenth get {top:.1%} and {none:.1%} get none", flush=True)
     return snapshot, seconds
 
 

@@ -115,7 +115,7 @@ def _unsolved_model(
     with progress.stage("second stage", "learning from the log as it stood each day"):
         in_rules = (name for rule in settings.rule for name in rule.attributes)
         attributes = sorted({*in_rules, *settings.attributes_to_learn(log.attribute_names)})
-        model, regressions = with_second_stage(model, learnt, attributes)
+        model, regressions = with_second_stage(model, learnt, attributes, tuned)
     return model, learnt.report, regressions
 
 
@@ -147,15 +147,19 @@ def _solved_model(
     with progress.stage("solve", f"solving the equilibrium at β = {model.scoring.beta:g}"):
         model, solver = solve(model, spread, settings.solver, start, workers, mask, earlier is not None)
     with progress.stage("shortlists", "finding everyone's best candidates"):
-        found = [shortlists_of(model, side, settings.solver, workers, mask) for side in sides]
-        shortlists, recalls = zip(*found, strict=True)
-        model = model.with_sides(shortlists=shortlists)
+        # The clock, an experiment's arms or a new type can forbid a pair whose attributes are unchanged.
+        is_same = earlier and not (model.now or arms) and earlier.attribute_types == model.attribute_types
+        found = [
+            shortlists_of(model, side, settings.solver, workers, mask, earlier if is_same else None)
+            for side in sides
+        ]
+        model = model.with_sides(shortlists=[one.lists for one in found])
     model = with_earlier_lists(model, earlier) if earlier else model
     model = _with_policy_lists(model, examination, progress)
     with progress.stage("prices", "pricing everyone's attention"):
         model = with_prices(model, mask, earlier, arms)
     with progress.stage("assess", "simulating each policy"):
-        lists = [describe_lists(model, side, recalls[side], examination) for side in sides]
+        lists = [describe_lists(model, side, found[side], examination) for side in sides]
         simulations = [simulate_policies(model, side, examination, mask) for side in sides]
         over_days = describe_live(model, examination, mask)
     model = model.with_sides(**hidden)

@@ -87,7 +87,7 @@ def test_a_failover_loses_no_acknowledged_write_and_needs_no_restart(tmp_path, w
             first, *others = ids_of(writer.http.get("/recommend/a0").json())
             block = {"actor": "a0", "target": first, "action": "block"}
             writer.http.post("/feedback", json=[block]).raise_for_status()
-            assert ids_of(reader.http.get("/recommend/a0").json()) == others
+            assert ids_of(reader.http.get("/recommend/a0").json())[: len(others)] == others
         with Store(direct.replace(f":{old.port}/", f":{new.port}/")) as store:
             assert {target for batch in store.events() for target in batch["target"]} >= set(acknowledged)
 

@@ -19,7 +19,7 @@ from requited.numerics.tiling import TiledPass, Tiling
 from requited.numerics.workers import Workers
 
 _MOST_MISSED = 0.1
-_NEARLY_SOLVED, _WORTH_A_PROBE = 0.01, 0.5
+_NEARLY_SOLVED, _WORTH_A_PROBE = 0.01, 1
 _LARGEST_SKETCH = 4_000_000
 _FEW_PAIRS = 4
 _PARTNER_SHARE = 0.3
@@ -66,6 +66,8 @@ class MaskedIteration:
         self._n, self._m = problem.weight_a * problem.capacity_a, problem.weight_b * problem.capacity_b
         self._fold_a, self._fold_b = 0.5 * np.log(problem.weight_a), 0.5 * np.log(problem.weight_b)
         self._rng, self._pairs_per_row = np.random.default_rng(0), pairs_per_row(*tiling.shape)
+        if probe:  # Each sweep is dear then, and a finer sketch saves one.
+            self._pairs_per_row = min(2 * self._pairs_per_row, tiling.shape[1])
         self._most_per_row = max(self._pairs_per_row, _LARGEST_SKETCH // tiling.shape[0])
 
     def __call__(self, problem: Problem, log_b: Floats, tol: float, max_iterations: int) -> Equilibrium:

@@ -89,6 +89,11 @@ def solve_by_sampling(
     return Equilibrium(a.log_potential, b.log_potential, sweeps, error, error <= _SAFETY * BOUND)
 
 
+def is_swept_whole(visited_pairs: int, users: int) -> bool:
+    """Whether a mask leaves fewer pairs than the samples would hold."""
+    return visited_pairs <= _MASKED_GROWTH * COST_OF_A_SAMPLE * _FIRST_SAMPLES * users
+
+
 def _solve_masked(
     factors: Factors,
     problem: Problem,
@@ -100,9 +105,8 @@ def _solve_masked(
 ) -> Equilibrium:
     """Plain half-steps stall under a mask, so each step solves a sketch of the pairs that both sides drew."""
     rng, (n, m) = np.random.default_rng(seed), (problem.capacity_a, problem.capacity_b)
-    sampled_pairs = _MASKED_GROWTH * COST_OF_A_SAMPLE * _FIRST_SAMPLES * (len(n) + len(m))
     tiling = tiling_of(mask)
-    if not isinstance(mask, Mask) or tiling.visited_pairs() <= sampled_pairs:
+    if not isinstance(mask, Mask) or is_swept_whole(tiling.visited_pairs(), len(n) + len(m)):
         if (guess := masked_guess(factors, problem, seed, earlier)) is None:
             return solve_exactly(problem, _SAFETY * BOUND, None, workers, _MOST_SWEEPS)
         probe = _prober(factors, problem, (tiling, tiling_of(mask.T)), rng)

@@ -118,11 +118,14 @@ class Concentration(_Part):
     """The share that goes to the least-shown 0%, 5%, … 100%."""
 
 
+Search = Literal["exact", "grouped", "carried"]
+
+
 class ListsReport(_Part):
     side: str
-    search: Literal["exact", "grouped"]
+    search: Search
     recall: float | None
-    """At 10, for a grouped search."""
+    """At 10, unless the search was exact."""
     exposure: dict[str, Concentration]
     """Of the first 20 of every active user's list."""
 
@@ -238,6 +241,10 @@ class RegressionReport(_Part):
     kept: dict[str, float]
     """Each group of terms that helped on the later examples, and by how much it lowered their log loss."""
     dropped: list[str]
+    weights: dict[str, list[float]] = {}
+    """Of each kept group, and the `intercept`. A large market's rebuild applies them again."""
+    constants: dict[str, list[float]] = {}
+    """What else was learnt along with them, such as a curve's knots."""
 
 
 class StageReport(_Part):

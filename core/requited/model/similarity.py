@@ -52,8 +52,11 @@ class ContentSimilarity:
         for rows in blocks(len(projected), _ROWS_AT_ONCE):
             part = features[rows] if len(projected) > _ROWS_AT_ONCE else features
             values = part.data * np.array(weights, np.float32)[codebook.attribute_of(part.indices)]
-            slots, signs = self._slots(part.indices)
-            entries = (values[:, None] * signs).ravel(), slots.ravel(), part.indptr * SLOTS_PER_FEATURE
+            # Without the attributes that have no weight, which are often most.
+            weighted = np.flatnonzero(values)
+            slots, signs = self._slots(part.indices[weighted])
+            starts = weighted.searchsorted(part.indptr) * SLOTS_PER_FEATURE
+            entries = (values[weighted, None] * signs).ravel(), slots.ravel(), starts
             projected[rows] = csr_array(entries, shape=projected[rows].shape).toarray()
         return projected
 

@@ -1,4 +1,4 @@
-"""A wide matrix product, a few rows at a time, so that whoever reads them finds them in the cache."""
+"""Wide matrix products: with no more columns than their rank, and a few rows at a time, in the cache."""
 
 from collections.abc import Iterator
 
@@ -10,6 +10,23 @@ from requited.numerics.workers import blocks
 
 _PANEL_COLUMNS = 128
 _ENTRIES_IN_CACHE, _FEWEST_ROWS = 2**19, 32
+_NEGLIGIBLE = 1e-11
+"""An eigenvalue, against the largest. Rounding to float32 leaves about 1e-14."""
+
+
+def at_their_rank(x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """Factors with the same `x @ y.T` but for rounding, and without the columns that others imply.
+
+    Content similarity, for one, spends 64 columns on the six features of an age.
+    """
+    basis = np.eye(x.shape[1])
+    for factors in (y, x):
+        parts = (factors[rows].astype(np.float64) for rows in blocks(len(factors), 2**14))
+        values, vectors = np.linalg.eigh(basis.T @ sum(part.T @ part for part in parts) @ basis)
+        basis = basis @ vectors[:, values >= _NEGLIGIBLE * values[-1]]
+    if basis.shape[1] > 0.8 * x.shape[1]:
+        return x, y
+    return x @ basis.astype(x.dtype), y @ basis.astype(y.dtype)
 
 
 def products_by_rows(x: Floats, y: Floats, columns: Ints) -> Iterator[tuple[slice, Floats]]:

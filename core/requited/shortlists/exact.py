@@ -1,19 +1,21 @@
 """Shortlists from a scan of every candidate."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from requited.numerics.arrays import NOBODY, Bools, Floats, Ints
 from requited.numerics.mask import Mask, check_mask_shape, part_of
-from requited.numerics.products import products_by_rows
+from requited.numerics.products import at_their_rank, products_by_rows
 from requited.numerics.tiling import STRIP_ROWS, Tiling, tiling_of
 from requited.numerics.workers import LOCAL, TILE_ROWS, Workers, blocks, row_jobs
 from requited.shortlists.heaps import MaskedHeaps, keep_best, pair_products
 
 _MASKED_SPAN = 2**14
+_WORTH_NARROWING = 2_000_000_000
+"""Pairs."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,10 @@ class ShortlistSearch:
     """The candidates that anyone may see, ascending."""
     tiling: Tiling | None = None
     """Of the mask between the queries and `candidates[allowed]`."""
+    mask: Mask | Bools | None = None
+    """Between the queries and all candidates."""
+    narrow: tuple[Floats, Floats] | None = None
+    """The queries and candidates `at_their_rank`, for the scan. The order comes from the whole ones."""
 
     @classmethod
     def of(
@@ -46,11 +52,18 @@ class ShortlistSearch:
         labels = np.arange(len(candidates)) if allowed is None else np.flatnonzero(allowed)
         queries, candidates = (np.ascontiguousarray(vectors, np.float32) for vectors in (queries, candidates))
         check_mask_shape(mask, (len(queries), len(candidates)))
-        if mask is not None and len(labels) < len(candidates):
-            mask = part_of(mask, np.arange(len(queries)), labels)
-        tiling = None if mask is None else tiling_of(mask)
         rows = np.asarray(hidden.indptr, np.int32), np.asarray(hidden.indices, np.int32)
-        return cls(queries, candidates, length, rows, labels.astype(np.int32), tiling)
+        narrow = at_their_rank(queries, candidates) if len(queries) * len(labels) > _WORTH_NARROWING else None
+        return cls(queries, candidates, length, rows, labels, None, mask, narrow).among(labels)
+
+    def among(self, labels: Ints) -> "ShortlistSearch":
+        """The same search of those candidates alone, which are ascending."""
+        mask = self.mask
+        if mask is not None and len(labels) < len(self.candidates):
+            mask = part_of(mask, np.arange(len(self.queries)), labels)
+        return replace(
+            self, allowed=labels.astype(np.int32), tiling=None if mask is None else tiling_of(mask)
+        )
 
     def exact_lists(self, users: Ints, workers: Workers = LOCAL) -> Ints:
         """The lists of `users` out of all who are allowed, with the work split into jobs."""
@@ -72,33 +85,34 @@ class ShortlistSearch:
             columns = None if among is None else np.searchsorted(self.allowed, among)
             return self._scan_strips([users[strip] for strip in blocks(len(users), STRIP_ROWS)], columns)
         labels = self.allowed if among is None else among
-        pool = self.candidates if len(labels) == len(self.candidates) else self.candidates[labels]
+        queries, candidates = self.narrow or (self.queries, self.candidates)
+        pool = candidates if len(labels) == len(candidates) else candidates[labels]
         lists = np.full((len(users), self.length), NOBODY, np.int32)
         for strip in blocks(len(users), TILE_ROWS):
-            queries, best = self.queries[users[strip]], lists[strip]
-            keep_best(queries, pool, labels, users[strip], *self.hidden, best)
-            best[:] = self._in_order(queries, best)
+            keep_best(queries[users[strip]], pool, labels, users[strip], *self.hidden, lists[strip])
+            lists[strip] = self.in_order(users[strip], lists[strip])
         return lists
 
     def _scan_strips(self, strips: Sequence[Ints], columns: Ints | None = None) -> Ints:
         """The strips' lists one after another, under the mask. `columns` are positions in `allowed`."""
         assert self.tiling is not None
         lists: list[Ints] = [np.empty((0, self.length), np.int32)]
+        queries, candidates = self.narrow or (self.queries, self.candidates)
         for users in strips:
-            queries, heaps = self.queries[users], MaskedHeaps(users, self.length, *self.hidden)
+            heaps = MaskedHeaps(users, self.length, *self.hidden)
             within_reach = self.tiling.candidates(users) if columns is None else columns
             for span in blocks(len(within_reach), _MASKED_SPAN):
                 labels = self.allowed[within_reach[span]]
                 allowed = self.tiling.block(users, within_reach[span])
-                for rows, tile in products_by_rows(queries, self.candidates, labels):
+                for rows, tile in products_by_rows(queries[users], candidates, labels):
                     heaps.offer(rows, tile, allowed[rows], labels)
-            lists.append(self._in_order(queries, heaps.best))
+            lists.append(self.in_order(users, heaps.best))
         return np.concatenate(lists)
 
-    def _in_order(self, queries: Floats, lists: Ints) -> Ints:
+    def in_order(self, users: Ints, lists: Ints) -> Ints:
         """By float64 score and then by index: the order in which the service ranks."""
         lists, scores = np.sort(lists, axis=1), np.empty(lists.shape)
-        pair_products(queries, self.candidates, lists, 0, queries.shape[1], scores)
+        pair_products(self.queries[users], self.candidates, lists, 0, self.queries.shape[1], scores)
         return np.take_along_axis(lists, np.argsort(-scores, axis=1, kind="stable"), axis=1)
 
 

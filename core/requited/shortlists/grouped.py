@@ -54,12 +54,17 @@ def grouped_shortlists(search: ShortlistSearch, seed: int, workers: Workers = LO
     short = np.flatnonzero(lists[:, -1] == NOBODY)
     lists[short] = search.exact_lists(short)
 
-    truth = search.exact_lists(audit)[:, :_TOP]
-    listed = (truth[:, :, None] == lists[audit, None, :_TOP]).any(axis=2)
+    recall = recall_of(search, audit, lists[audit])
+    return Approximate(lists, recall) if recall >= LEAST_RECALL else None
+
+
+def recall_of(search: ShortlistSearch, users: Ints, lists: Ints) -> float:
+    """The recall@10 of those users' lists."""
+    truth = search.exact_lists(users)[:, :_TOP]
+    listed = (truth[:, :, None] == lists[:, None, :_TOP]).any(axis=2)
     if search.tiling is not None and (truth != NOBODY).any():
         listed = listed[truth != NOBODY]  # a mask can leave many with nobody, who would flatter the recall
-    recall = float(listed.mean())
-    return Approximate(lists, recall) if recall >= LEAST_RECALL else None
+    return float(listed.mean())
 
 
 def _scan_batch(search: ShortlistSearch, groups: Groups, batch: slice, interests: Floats, depth: int) -> Ints:

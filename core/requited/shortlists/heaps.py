@@ -88,6 +88,15 @@ def _offer(tile: Floats, labels: Ints, heaps: _Heaps) -> None:
                     floor = max(scores[i, 0], floor)
 
 
+@compiled
+def drop_hidden(lists: Ints, users: Ints, starts: Ints, hidden: Ints) -> None:
+    """Put NOBODY wherever a row of `lists` has someone whom its user may not see."""
+    for i in range(len(lists)):
+        for j in range(lists.shape[1]):
+            if _holds(hidden, starts[users[i]], starts[users[i] + 1], lists[i, j]):
+                lists[i, j] = NOBODY
+
+
 @in_kernel
 def _holds(ascending: Ints, low: int, high: int, value: int) -> bool:
     end = high

@@ -148,12 +148,12 @@ class Bucket:
 
     def purge(self) -> None:
         """A bucket that keeps versions still has what was deleted, and any bucket its unfinished uploads."""
-        start, kept, live = f"{self._prefix}snapshots/", self.names(), self.current() or ""
+        start, live, files = f"{self._prefix}snapshots/", self.current() or "", cache(self._files)
         for listing, part, removal, number in _REMAINS:
             try:
                 for one in self._list(listing, part, start):
                     # A later name may be that of a build which is uploading now.
-                    if (name := one["Key"].removeprefix(start).partition("/")[0]) < live and name not in kept:
+                    if (name := one["Key"].removeprefix(start).partition("/")[0]) < live and not files(name):
                         self._call(removal, Key=one["Key"], **{number: one[number]})
             except StorageUnavailableError as error:
                 _log.warning(

@@ -1,5 +1,7 @@
 """The regressions for the side that acts: of a like, and of each step from a first like to its reply."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from scipy.special import expit, logit
 
@@ -25,7 +27,7 @@ class Direction:
     def __init__(self, measures: PairMeasures, coordinates: tuple[Floats, Floats], days: int) -> None:
         """`coordinates` are the actors' and the targets'. A period has so many `days`."""
         self._measures, self._coordinates = measures, coordinates
-        self._staleness, self._days = CurveBasis(np.zeros(1), _LIKE_AGES * days), days
+        self._staleness, self._days = CurveBasis.of(np.zeros(1), _LIKE_AGES * days), days
         self._bases: dict[str, CurveBasis] = {}
         self._like = self._reply = self._answer = self._visit = self._judgement = Regression()
         self._level = self._lift = 0.0
@@ -40,12 +42,23 @@ class Direction:
             "answer": self._answer,
         }
 
+    def restore(self, regressions: Mapping[Outcome, Regression]) -> None:
+        """Take up an earlier build's, in place of learning."""
+        found = (regressions.get(outcome, Regression()) for outcome in self.regressions)
+        self._like, self._visit, self._judgement, self._reply, self._answer = found
+        constants = self._like.constants
+        self._level, self._lift = constants.get("levels", np.zeros(2)).tolist()
+        names = (name for name in self._measures.names if name in self._like.weights)
+        self._bases = {
+            name: CurveBasis(constants[f"{name} knots"], constants[f"{name} means"]) for name in names
+        }
+
     def learn_likes(self, examples: Examples, share_liked: float | None) -> None:
         """`share_liked` is for a log without passes: the chance that a visitor likes a given person."""
         for name, values in self._measured(examples).items():
             liked = values[examples.happened & ~np.isnan(values)]
             if len(liked) and len(knots := np.unique(np.quantile(liked, _QUANTILES, method="nearest"))) > 1:
-                self._bases[name] = CurveBasis(values, knots.astype(float))
+                self._bases[name] = CurveBasis.of(values, knots.astype(float))
         # The vectors stay on the scale of the factor model, which drew fewer negatives.
         offset = examples.taste.sum(axis=1) - bool(share_liked) * np.log(NEGATIVES_PER_LIKE / PASSES_PER_LIKE)
         self._like = fit_regression(examples, offset, *self._like_terms(examples))
@@ -55,6 +68,10 @@ class Direction:
             on_first_page = np.quantile(self._like_odds(examples)[examples.happened], _FIRST_PAGE)
             self._level = float(logit(1 / (1 + PASSES_PER_LIKE)) - on_first_page)
             self._lift = max(self._level - float(np.log(PASSES_PER_LIKE * share_liked)), 0)
+        bases = {
+            f"{name} {part}": getattr(one, part) for name, one in self._bases.items() for part in one._fields
+        }
+        self._like = self._like.with_constants(levels=[self._level, self._lift], **bases)
 
     def learn_replies(self, replies: Examples, answers: Examples) -> None:
         like = self._like_odds(replies)
@@ -70,7 +87,9 @@ class Direction:
     def learn_attention(self, visits: Examples, judgements: Examples) -> None:
         self._visit = fit_regression(visits, log_odds(visits.returning), {"users": visits.user_features})
         if self._visit.examples:
-            self._range_of_visits = np.quantile(visits.user_features, (0.01, 0.99), axis=0)
+            self._visit = self._visit.with_constants(
+                range=np.quantile(visits.user_features, (0.01, 0.99), axis=0)
+            )
         self._judgement = fit_regression(judgements, 0 * judgements.time, {"users": judgements.user_features})
 
     def terms(self) -> DirectionTerms:
@@ -97,7 +116,7 @@ class Direction:
         def returning_ratio(returning: Floats, columns: Floats) -> Floats:
             # Where lists leave out those who have gone, no example is of one, and the regression would revive
             # them. So beyond the examples, the ratio stays what it is at their edge.
-            columns = columns.clip(*self._range_of_visits)
+            columns = columns.clip(*self._visit.constants["range"].reshape(2, -1))
             returning, added = returning.clip(expit(columns[:, 0])), self._visit.added({"users": columns})
             chances: Floats = expit(log_odds(returning) + added)
             return chances / returning

@@ -14,16 +14,18 @@ import numpy as np
 from requited.model import Model
 from requited.model.relations import SUCCEEDED
 from requited.model.report import Outcome, RegressionReport
-from requited.model.second_stage import SecondStage
+from requited.model.second_stage import PairMeasures, SecondStage
 from requited.numerics.arrays import Floats
 from requited.numerics.tracking import tracked
 from requited.policies.live.activity import HORIZON
 from requited.policies.live.calendar import Calendar
+from requited.snapshot import Snapshot
 from requited_offline.fitting.learn import FitResult
 from requited_offline.second_stage.direction import Direction
 from requited_offline.second_stage.examples import Examples, Period
 from requited_offline.second_stage.measures import measures_of, with_measures
-from requited_offline.second_stage.successes import learn_successes, plain_success_rate
+from requited_offline.second_stage.regression import Regression
+from requited_offline.second_stage.successes import learn_successes, plain_success_rate, success_features
 from requited_offline.second_stage.user_features import UserFeatures, user_features
 from requited_offline.stages.timeline import PairTimeline, calendar_of
 
@@ -39,38 +41,48 @@ _MOST_EXAMPLES = 100_000
 
 
 def with_second_stage(
-    model: Model, fitted: FitResult, attributes: Sequence[str]
+    model: Model, fitted: FitResult, attributes: Sequence[str], tuned: Snapshot | None = None
 ) -> tuple[Model, list[RegressionReport]]:
-    """`model` is the unsolved one of that fit. `attributes` are those that pair terms may use."""
+    """`model` is the unsolved one of that fit. `attributes` are those that pair terms may use.
+
+    Where a refit is dear, the regressions of the `tuned` snapshot are applied again.
+    """
     calendar, sides = calendar_of(model), range(len(model.own_sides))
     features: list[dict[str, Floats]] = [plain_success_rate(side) for side in model.own_sides]
     if calendar is None or len(calendar.starts) <= _FIRST_CUT:
         return model.with_sides(features=features), []
     timelines = [PairTimeline(model, side, calendar) for side in sides]
-    examples, liked_shares = _examples(timelines, calendar, fitted, model.seed)
     now = [user_features(pairs, pairs.end, calendar.now) for pairs in timelines]
     measures, coordinates = measures_of(model, attributes)
 
     # These lists have one entry in one pool, so the other side's is at `side - 1`.
-    directions = []
-    for side, report in zip(sides, fitted.report.directions, strict=True):
-        direction = Direction(measures, (coordinates[side], coordinates[side - 1]), calendar.days)
-        # Impressions are better negatives than random people, but a `Log` does not say when they were.
-        if report.shown_passes <= report.ratings:
-            share_liked = liked_shares[side] if timelines[side].likes_only else None
-            direction.learn_likes(examples["like", side], share_liked)
-        direction.learn_replies(examples["reply", side], examples["answer", side])
-        direction.learn_attention(examples["visit", side], examples["judgement", side])
+    directions = [
+        Direction(measures, (coordinates[side], coordinates[side - 1]), calendar.days) for side in sides
+    ]
+    has_successes = any(pairs.has(SUCCEEDED).any() for pairs in timelines)
+    is_dear = fitted.refit_seconds > _SECONDS_FOR_REFITS
+    if tuned and is_dear and (kept := _kept_regressions(tuned, calendar, measures, has_successes)):
+        for direction, own in zip(directions, kept, strict=True):
+            direction.restore(own)
+        successes = [own["success"] for own in kept if has_successes]
+    else:
+        examples, liked_shares = _examples(timelines, calendar, fitted, model.seed)
+        for side, (direction, report) in enumerate(zip(directions, fitted.report.directions, strict=True)):
+            # Impressions are better negatives than random people, but a `Log` does not say when they were.
+            if report.shown_passes <= report.ratings:
+                share_liked = liked_shares[side] if timelines[side].likes_only else None
+                direction.learn_likes(examples["like", side], share_liked)
+            direction.learn_replies(examples["reply", side], examples["answer", side])
+            direction.learn_attention(examples["visit", side], examples["judgement", side])
+        successes = learn_successes([examples["success", side] for side in sides]) if has_successes else []
+    for side, direction in enumerate(directions):
         of_actors, of_targets = direction.batch_features(now[side], now[side - 1])
         features[side] |= of_actors
         features[side - 1] |= of_targets
-        directions.append(direction)
     regressions = [direction.regressions for direction in directions]
-    if any(pairs.has(SUCCEEDED).any() for pairs in timelines):
-        learnt = learn_successes([examples["success", side] for side in sides], now)
-        for side, (regression, columns) in enumerate(learnt):
-            regressions[side]["success"] = regression
-            features[side] |= columns
+    for side, regression in enumerate(successes):
+        regressions[side]["success"] = regression
+        features[side] |= success_features(regression, now[side])
 
     stage = SecondStage((directions[0].terms(), directions[-1].terms()), measures, calendar.end)
     model = _with_likes_folded_in(model, directions, now)
@@ -81,6 +93,21 @@ def with_second_stage(
         if regression.examples
     ]
     return with_measures(model.with_sides(features=features), stage, coordinates), reports
+
+
+def _kept_regressions(
+    tuned: Snapshot, calendar: Calendar, measures: PairMeasures, has_successes: bool
+) -> list[dict[Outcome, Regression]] | None:
+    """For each side. None unless they are for periods of that length, and for all that the log has now."""
+    reports, earlier = tuned.report.second_stage if tuned.report else [], tuned.model
+    if not (reports and earlier.clock and earlier.clock.days == calendar.days):
+        return None
+    kept = [
+        {one.outcome: Regression.of(one) for one in reports if one.side == side.name}
+        for side in earlier.own_sides
+    ]
+    lacks_successes = has_successes and not all("success" in own for own in kept)
+    return None if lacks_successes or {*earlier.second_stage.measures.names} - {*measures.names} else kept
 
 
 def _examples(

@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.optimize import minimize
 from scipy.special import expit, xlogy
 
@@ -36,6 +37,18 @@ class Regression:
     weights: Mapping[str, Floats] = field(default_factory=dict)
     gains: Mapping[str, float] = field(default_factory=dict)
     """Of every group that was tried: the fall in the later examples' log loss."""
+    constants: Mapping[str, Floats] = field(default_factory=dict)
+    """What its user has learnt along with it, and needs in order to apply it."""
+
+    @classmethod
+    def of(cls, report: RegressionReport) -> "Regression":
+        weights = {name: np.array(report.weights[name]) for name in report.kept}
+        constants = {name: np.array(values) for name, values in report.constants.items()}
+        gains = report.kept | dict.fromkeys(report.dropped, 0.0)
+        return cls(report.examples, report.weights["intercept"][0], weights, gains, constants)
+
+    def with_constants(self, **constants: ArrayLike) -> "Regression":
+        return replace(self, constants={**self.constants, **{k: np.ravel(v) for k, v in constants.items()}})
 
     def weights_of(self, name: str, count: int) -> Floats:
         return self.weights.get(name, np.zeros(count))
@@ -49,7 +62,14 @@ class Regression:
         kept = {name: self.gains[name] for name in self.weights}
         dropped = [name for name in self.gains if name not in kept]
         return RegressionReport(
-            side=side, outcome=outcome, examples=self.examples, kept=kept, dropped=dropped
+            side=side,
+            outcome=outcome,
+            examples=self.examples,
+            kept=kept,
+            dropped=dropped,
+            weights={"intercept": [self.intercept]}
+            | {name: one.tolist() for name, one in self.weights.items()},
+            constants={name: values.tolist() for name, values in self.constants.items()},
         )
 
 
@@ -151,20 +171,23 @@ class _Likelihood:
         return chances
 
 
-class CurveBasis:
+class CurveBasis(NamedTuple):
     """The columns from which a regression learns a `Curve` of some values. NaN counts as average."""
 
-    def __init__(self, values: Floats, knots: Floats) -> None:
-        self._knots = knots
+    knots: Floats
+    means: Floats
+
+    @classmethod
+    def of(cls, values: Floats, knots: Floats) -> "CurveBasis":
         known = ramps(values[~np.isnan(values)], knots)
-        self._means = known.sum(axis=0) / max(len(known), 1)
+        return cls(knots, known.sum(axis=0) / max(len(known), 1))
 
     def columns(self, values: Floats) -> Floats:
-        columns: Floats = np.nan_to_num(ramps(values, self._knots) - self._means)
+        columns: Floats = np.nan_to_num(ramps(values, self.knots) - self.means)
         return columns
 
     def curve(self, rises: Floats | None, plus: float = 0) -> Curve:
         if rises is None:
             return Curve(values=(plus,))
-        values = np.append(0, rises.cumsum()) - rises @ self._means + plus
-        return Curve(tuple(self._knots.tolist()), tuple(values.tolist()))
+        values = np.append(0, rises.cumsum()) - rises @ self.means + plus
+        return Curve(tuple(self.knots.tolist()), tuple(values.tolist()))

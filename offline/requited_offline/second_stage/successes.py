@@ -21,10 +21,8 @@ def plain_success_rate(side: Side) -> dict[str, Floats]:
     return {"success_rate": np.full(len(side) + 1, rate, np.float32)}
 
 
-def learn_successes(
-    examples: list[Examples], now: list[UserFeatures]
-) -> list[tuple[Regression, dict[str, Floats]]]:
-    """Each side's regression of following up, and its batch features. Empty if there is too little to go on.
+def learn_successes(examples: list[Examples]) -> list[Regression]:
+    """Each side's regression of following up. Empty if there is too little to go on.
 
     Only the product of the two chances is seen, so the sides are fitted in turn, each given the other.
     """
@@ -48,9 +46,14 @@ def learn_successes(
     if not all(regression.examples for regression in fitted):
         return []
     usual = [follows_up(side, one.user_features).mean() for side, one in enumerate(examples)]
-    results = []
-    for side, regression in enumerate(fitted):
-        follow_up = follows_up(side, now[side].columns) / usual[side]
-        rate = np.full(len(follow_up), usual[0] * usual[-1])
-        results.append((regression, {"follow_up": follow_up, "success_rate": rate}))
-    return results
+    rate = usual[0] * usual[-1]
+    return [
+        one.with_constants(even=even, usual=own, rate=rate) for one, own in zip(fitted, usual, strict=True)
+    ]
+
+
+def success_features(regression: Regression, now: UserFeatures) -> dict[str, Floats]:
+    """One side's batch features."""
+    even, usual, rate = (regression.constants[name].item() for name in ("even", "usual", "rate"))
+    follow_up = expit(np.full(len(now.columns), even) + regression.added({"users": now.columns})) / usual
+    return {"follow_up": follow_up, "success_rate": np.full(len(follow_up), rate)}

@@ -27,6 +27,7 @@ from requited.policies import all_policies, policy_names
 from requited.policies.live.features import BatchFeatures
 from requited.simulation import compare, model_market
 from requited.simulation.days import Season
+from requited_offline.stages.shortlists import Shortlists
 from requited_offline.stages.timeline import waiting_likes
 
 _SAMPLE = 3000
@@ -92,7 +93,7 @@ def _attention(model: Model, side: int) -> AttentionReport:
     )
 
 
-def describe_lists(model: Model, side: int, recall: float | None, examination: Examination) -> ListsReport:
+def describe_lists(model: Model, side: int, found: Shortlists, examination: Examination) -> ListsReport:
     own, others = model.sides[side], model.sides[1 - side]
 
     def concentration(lists: Ints) -> Concentration:
@@ -101,9 +102,7 @@ def describe_lists(model: Model, side: int, recall: float | None, examination: E
         return _concentration(exposure[others.active])
 
     exposure = {name: concentration(one) for name, one in {"tu": own.shortlists, **own.policy_lists}.items()}
-    return ListsReport(
-        side=own.name, search="exact" if recall is None else "grouped", recall=recall, exposure=exposure
-    )
+    return ListsReport(side=own.name, search=found.search, recall=found.recall, exposure=exposure)
 
 
 def collapse_warnings(model: Model, reports: list[ListsReport]) -> list[str]:

@@ -1,5 +1,6 @@
 """Chooses β, and for a log the outside option and the spread, by simulated matches on a sample."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -9,6 +10,7 @@ from scipy.sparse import csr_array
 from requited.data.names import Examination
 from requited.equilibrium import Factors
 from requited.equilibrium.problem import Problem, subtract_constant
+from requited.equilibrium.sampled import is_swept_whole
 from requited.equilibrium.solve import solve_exactly, surplus_scale
 from requited.evaluation import expected_matches
 from requited.model import Model
@@ -68,18 +70,36 @@ def choose_beta(
     def outcome(point: _Point) -> tuple[float, float]:
         return _simulate(markets(point.spread), *settings(point), examination)
 
-    best, huge = _Point(), sizes.pairs_to_visit(model, mask) > sizes.HUGE_PAIRS
+    best, pairs, users = _Point(), sizes.pairs_to_visit(model, mask), sum(map(len, model.sides))
+    is_crowded = mask is not None and pairs > sizes.LARGE_PAIRS and is_swept_whole(pairs, users)
+    limits = _Point(math.inf, math.inf, math.inf)
+    if is_crowded:  # Among so many, a higher one leaves far more people unseen than it does on the sample.
+        limits = replace(limits, outside=0)
+    elif pairs > sizes.HUGE_PAIRS:
+        limits = replace(limits, sharpness=_SHARPEST_IF_HUGE)
     for name in 2 * axes:
         for point in [replace(best, **{name: value}) for value in _AXES[name]]:
-            if huge and point.sharpness > _SHARPEST_IF_HUGE:
+            if getattr(point, name) > getattr(limits, name):
                 continue
             matches, unseen = outcome(point)
             fair = unseen <= outcome(replace(point, outside=_Point.outside))[1] + _MOST_NEWLY_UNSEEN
             if fair and matches > _WORTHWHILE * outcome(best)[0]:
                 best = point
+    if is_crowded:
+        sharper = replace(best, sharpness=max(best.sharpness, _sharpness_among(pairs / (users / 2))))
+        best = sharper if outcome(sharper)[0] else best
     chosen, outside_option = settings(best)
     scoring = replace(model.scoring, beta=chosen, outside_option=outside_option)
     return replace(with_spread(model, best.spread), scoring=scoring), best.spread if from_log else 0.0
+
+
+def _sharpness_among(candidates: float) -> float:
+    """ln(candidates / LIST_LENGTH): at less, the lists of so crowded a market go back to the same few.
+
+    The equilibrium evens out μ, and a list is only the top of a row of μ. The more candidates, the sharper
+    the kernel must be for that top to hold most of the row. The sample has too few of them to show it.
+    """
+    return math.log(candidates / LIST_LENGTH)
 
 
 def keep_beta(model: Model, chosen: SolverReport) -> tuple[Model, float]:

@@ -8,7 +8,7 @@ SMALL_PAIRS = 20_000_000
 LARGE_PAIRS = 2_000_000_000
 """Beyond it, the solver samples."""
 HUGE_PAIRS = 25_000_000_000
-"""Beyond it, shortlists are searched by group, and β keeps within the sampled solver's reach."""
+"""Beyond it, shortlists may be approximate, and a solver that samples sets a limit to β."""
 
 
 def pairs_to_visit(model: Model, mask: Mask | None) -> int:

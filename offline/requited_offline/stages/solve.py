@@ -14,6 +14,7 @@ from requited.model.report import SolverReport
 from requited.model.rulebook import seen_from
 from requited.numerics.arrays import NOBODY, Floats, Ints
 from requited.numerics.mask import Mask
+from requited.numerics.products import at_their_rank
 from requited.numerics.workers import Workers
 from requited.snapshot import Snapshot
 from requited_offline.settings import Solver
@@ -34,6 +35,8 @@ def solve(
     scoring, (a, b) = model.scoring, model.sides
     factors = Factors(scoring.factors(a.vectors)[a.active], scoring.factors(b.vectors)[b.active])
     factors = subtract_constant(factors, scoring.outside_option)
+    if len(factors.x) * len(factors.y) > sizes.LARGE_PAIRS:
+        factors = Factors(*at_their_rank(factors.x, factors.y))
     among_active = mask.take(np.flatnonzero(a.active), np.flatnonzero(b.active)) if mask else None
     capacities = a.capacity[a.active], b.capacity[b.active]
     problem = Problem.of(factors, scoring.beta, *capacities, mask=among_active, symmetric=model.one_pool)
@@ -100,7 +103,8 @@ def _earlier(model: Model, previous: Model) -> Earlier:
     (rows, log_a), (columns, log_b) = (_previous_logs(model, previous, side) for side in (0, 1))
     scoring, (a, b) = previous.scoring, previous.sides
     factors = Factors(scoring.factors(a.vectors)[rows], scoring.factors(b.vectors)[columns])
-    return Earlier(subtract_constant(factors, scoring.outside_option), log_a, log_b)
+    factors = subtract_constant(factors, scoring.outside_option)
+    return Earlier(Factors(*at_their_rank(factors.x, factors.y)), log_a, log_b)
 
 
 def _previous_logs(model: Model, previous: Model, side: int) -> tuple[Ints, Floats]:

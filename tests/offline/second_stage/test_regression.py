@@ -53,7 +53,7 @@ def test_examples_of_one_instant_give_only_the_level():
 
 def test_a_curve_equals_its_columns_times_their_weights():
     values, rises = np.append(np.linspace(-3, 12, 31), np.nan), np.array([1, -3, 0.5])
-    basis = CurveBasis(values, np.array([0, 1, 4, 9.0]))
+    basis = CurveBasis.of(values, np.array([0, 1, 4, 9.0]))
     added = basis.columns(values) @ rises
     assert added[:-1] == pytest.approx(basis.curve(rises)(values[:-1]))
     assert (added[-1], added.mean()) == pytest.approx((0, 0))

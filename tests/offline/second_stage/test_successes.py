@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from requited_offline.second_stage.examples import Examples
-from requited_offline.second_stage.successes import learn_successes
+from requited_offline.second_stage.successes import learn_successes, success_features
 from requited_offline.second_stage.user_features import UserFeatures
 
 
@@ -12,7 +12,7 @@ def test_where_users_are_alike_everyone_has_the_usual_rate():
     known |= {"user_features": alike, "other_features": alike, "returning": np.full(n, 0.9)}
     examples = Examples(**dict.fromkeys(Examples._fields, np.zeros(n)) | known)
     now = UserFeatures(alike[:5], *np.ones((3, 5)))
-    [(_, a), (_, b)] = learn_successes([examples] * 2, [now] * 2)
+    a, b = (success_features(one, now) for one in learn_successes([examples] * 2))
     for columns in (a, b):
         assert columns["follow_up"] == pytest.approx([1] * 5)
         assert columns["success_rate"] == pytest.approx([0.4] * 5, abs=0.03)

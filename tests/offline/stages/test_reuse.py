@@ -16,6 +16,7 @@ from requited.store import Event, Store, experiments, store_url
 from requited_offline import fit
 from requited_offline.generated import RULES, GeneratedMarket
 from requited_offline.reading import read_log
+from requited_offline.second_stage import learn
 from requited_offline.settings import BuildSettings
 from requited_offline.stages import reuse, sizes
 from tests.offline.builds import built, true_matches
@@ -149,3 +150,29 @@ def test_a_block_or_a_move_is_a_change_of_input(tmp_path, monkeypatch):
     assert b.ids.find(blocked) not in [*a.shortlists[a.ids.find("c0")], *a.live_candidates[a.ids.find("c0")]]
     assert set(a.live_candidates[a.ids.find("c1")]) <= {-1, b.ids.find("j1")}
     assert set(np.nonzero(a.live_candidates == b.ids.find("j1"))[0]) <= {a.ids.find("c1")}
+
+
+@pytest.mark.slow
+def test_a_huge_rebuild_carries_its_shortlists_and_keeps_its_regressions(tmp_path, monkeypatch):
+    for name in ("SMALL_PAIRS", "HUGE_PAIRS"):
+        monkeypatch.setattr(sizes, name, 0)
+    monkeypatch.setattr(learn, "_SECONDS_FOR_REFITS", 1e-9)
+    rng = np.random.default_rng(0)
+    log = LOG.with_columns(timestamp=1.7e9 + 86_400 * rng.uniform(0, 20, len(LOG)))
+    likes = log.filter(action="like")
+    matches = likes.join(likes, left_on=["actor", "target"], right_on=["target", "actor"], how="semi")
+    log = pl.concat([log, matches.gather_every(3).with_columns(action=pl.lit("success"))])
+    flags = {"factors": 2, "tune_seconds": 0, "beta": 0.5, "rule": RULES[1]}
+    first, searched = built(tmp_path, log, MARKET.users(), **flags)
+
+    monkeypatch.delattr(learn, "_examples")
+    gone = first.sides[1].ids[first.sides[0].shortlists.item(0, 0)]
+    users = MARKET.users().with_columns(active=pl.col("id") != gone)
+    second, kept = built(tmp_path, log, users, **flags)
+    assert [lists.search for lists in kept.lists] == ["carried"] * 2
+    assert second.sides[1].ids.find(gone) not in second.sides[0].shortlists
+    assert kept.second_stage == searched.second_stage
+    assert "success" in {one.outcome for one in kept.second_stage}
+    assert second.second_stage == first.second_stage
+    for name in ("as_reader", "as_admirer", "follow_up", "success_rate", "returning", "judging"):
+        np.testing.assert_allclose(second.sides[0].features[name], first.sides[0].features[name], atol=1e-3)
