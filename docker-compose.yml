@@ -1,5 +1,5 @@
 # A demo on a generated job market: `docker compose up`, then http://127.0.0.1:8000.
-# docs/deployment.md says what to change for your own data.
+# docs/guides/deployment.md says what to change for your own data.
 
 x-requited: &requited
   build:

@@ -3,7 +3,7 @@
     replay.py EVENTS --cuts DAY... [--window DAYS] [--patience DAYS] [--users FILE] [--no-successes]
 
 A cut is in days from the first event. A log without `side` is one pool, and a users table is learnt from.
-Each figure is a pair: Requited's, then the simple rule's. docs/backtest.md defines them. `level` is the
+Each figure is a pair: Requited's, then the simple rule's. The manual defines them. `level` is the
 predicted reply rate, then the real one.
 """
 # ruff: noqa: B023, B905, E731, SIM300

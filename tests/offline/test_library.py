@@ -15,8 +15,8 @@ from requited_offline import fit
 from requited_offline.flags import with_keywords
 from requited_offline.generated import GeneratedMarket
 from requited_service import Client
-from tests.support.environment import ROOT
 from tests.support.environment import requited as command
+from tests.support.pages import blocks
 from tests.support.servers import serving
 
 MARKET = GeneratedMarket.of((60, 40))
@@ -50,7 +50,7 @@ def test_the_manuals_page_runs_as_it_stands(tmp_path, monkeypatch):
     EVENTS.write_csv("sample/events.csv")
     USERS.write_csv("sample/users.csv")
     names = {}
-    for block in re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "python.md").read_text(), re.DOTALL):
+    for block in blocks("docs/reference/python.md", "python"):
         exec(block, names)
     assert len(names["loaded"].recommend("c7").items) == 10
 

@@ -63,7 +63,12 @@ def test_each_fault_fires_its_alert_alone(tmp_path):
     cases = [case(None), *(case(alert, *fault) for alert, fault in FAULTS.items())]
     (tmp_path / "cases.yml").write_text(yaml.safe_dump({"rule_files": [str(ALERTS)], "tests": cases}))
     promtool = shutil.which("promtool") or missing("promtool")
-    for command in (["check", "rules", ALERTS], ["test", "rules", tmp_path / "cases.yml"]):
+    shutil.copytree(ALERTS.parent, tmp_path, dirs_exist_ok=True)
+    (tmp_path / "read.key").write_text("key")
+    for command in (
+        ["check", "config", tmp_path / "prometheus.yml"],
+        ["test", "rules", tmp_path / "cases.yml"],
+    ):
         done = subprocess.run([promtool, *command], capture_output=True, text=True, check=False)
         assert done.returncode == 0, done.stdout + done.stderr
 

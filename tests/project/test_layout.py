@@ -1,4 +1,4 @@
-"""What docs/contributing.md promises about the tree."""
+"""What the page on the architecture promises about the tree."""
 
 import re
 
@@ -8,7 +8,9 @@ PACKAGES = sorted(path.parent for path in ROOT.glob("*/requited*/__init__.py"))
 
 
 def test_the_map_is_the_tree():
-    drawn = (ROOT / "docs" / "contributing.md").read_text().partition("```text\n")[2].partition("```")[0]
+    drawn = (
+        (ROOT / "docs/background/architecture.md").read_text().partition("```text\n")[2].partition("```")[0]
+    )
     mapped, parents = set(), []
     for indent, names in re.findall(r"^( *)(\S+(?: \S+)*)", drawn, re.MULTILINE):
         del parents[len(indent) // 2 :]

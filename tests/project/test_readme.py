@@ -1,58 +1,21 @@
 """The README's commands, run as they stand there, and the wheel that a user would install."""
 
 import json
-import os
-import re
-import signal
 import subprocess
 import sys
 import zipfile
-from contextlib import contextmanager
-from pathlib import Path
 
-import httpx
 import pytest
 
 from tests.support.environment import ROOT
-from tests.support.servers import Server, eventually, free_port
+from tests.support.pages import blocks, lines, run, running
+from tests.support.servers import free_port
 
-BLOCKS = re.findall(r"```(\w+)\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
-COMMANDS = [line for kind, block in BLOCKS if kind == "sh" for line in block.splitlines()]
+COMMANDS = lines("README.md", "sh")
 
 
 def command(start):
     return next(line for line in COMMANDS if line.startswith(start))
-
-
-def environment(port):
-    return os.environ | {
-        "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}",
-        "REQUITED_PORT": str(port),
-    }
-
-
-def run(line, folder, port):
-    line = line.replace(":8000", f":{port}")
-    return subprocess.check_output(
-        line, shell=True, cwd=folder, env=environment(port), text=True, timeout=200
-    )
-
-
-@contextmanager
-def running(line, folder, port, log_file):
-    url = f"http://127.0.0.1:{port}"
-    with log_file.open("w") as log, httpx.Client(base_url=url, trust_env=False) as http:
-        options = {"cwd": folder, "env": environment(port) | {"PORT": str(port), "VENV": sys.prefix}}
-        process = subprocess.Popen(
-            line, shell=True, stdout=log, stderr=log, start_new_session=True, **options
-        )
-        server = Server(url, port, process, http, log_file)
-        try:
-            eventually(lambda: server.answers("/readyz"), 200)
-            yield server
-        finally:
-            os.killpg(process.pid, signal.SIGINT)
-            process.wait(30)
 
 
 @pytest.mark.slow
@@ -68,7 +31,7 @@ def test_the_demo_gives_the_answer_shown(tmp_path):
         for policy in ("tu", "live"):
             newcomer = server.http.get(f"/recommend/someone?policy={policy}").json()
             assert (newcomer["source"], len(newcomer["items"])) == ("cold_start", 10)
-    shown = json.loads(next(block for kind, block in BLOCKS if kind == "json"))
+    shown = json.loads(blocks("README.md", "json")[0])
     assert answer.keys() == shown.keys()
     assert [answer[key] for key in ("user_id", "side", "policy", "source")] == [
         shown[key] for key in ("user_id", "side", "policy", "source")
@@ -79,7 +42,8 @@ def test_the_demo_gives_the_answer_shown(tmp_path):
 @pytest.mark.slow
 def test_the_way_from_a_file_to_a_service(tmp_path):
     port, (*steps, serve) = free_port(), [line for line in COMMANDS if line.startswith("requited")]
-    for step in steps:
+    export = "requited export --models models --side candidates --policy live --out lists.csv"
+    for step in (*steps, export):
         run(step, tmp_path, port)
     with running(serve, tmp_path, port, tmp_path / "log"):
         served = json.loads(run(command("curl 'http"), tmp_path, port))["items"]

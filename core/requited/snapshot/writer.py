@@ -124,7 +124,7 @@ def _write_profiles(folder: Path, profiles: Profiles) -> ProfilesEntry:
 
 
 def _arrays(side: Side) -> dict[str, NDArray[Any]]:
-    """By the names in docs/snapshots.md. Attributes go by number, so that no user's text names a file."""
+    """As in docs/reference/snapshots.md. Attributes go by number, so that no user's text names a file."""
     arrays: dict[str, NDArray[Any]] = {
         **_texts("ids", side.ids),
         "vectors": side.vectors,

@@ -1,4 +1,4 @@
-"""Builds on a log's past, and judges the lists and the chances on what followed. See docs/backtest.md."""
+"""Builds on a log's past, and judges the lists and the chances on what followed."""
 
 from requited_offline.backtesting.cuts import CutSettings
 from requited_offline.backtesting.figures import Backtest

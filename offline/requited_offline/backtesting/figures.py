@@ -45,7 +45,7 @@ class Bin(BaseModel):
 
 
 class Backtest(BaseModel):
-    """docs/backtest.md defines each field. A figure that the log cannot give is None, or is missing."""
+    """docs/reference/backtest.md defines each figure. One that the log cannot give is None or missing."""
 
     verdict: str
     limits: str = _LIMITS

@@ -1,4 +1,4 @@
-"""Reads people's own files into the checked inputs of a build. docs/data.md states the rules."""
+"""Reads people's own files into the checked inputs of a build. docs/reference/data.md states the rules."""
 
 from requited_offline.reading.description import Description, describe
 from requited_offline.reading.embeddings import read_embeddings

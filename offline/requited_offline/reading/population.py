@@ -45,7 +45,7 @@ from requited_offline.reading.values import warn_of_lookalikes
 
 
 class LogBuilder:
-    """Applies the cleaning rules of docs/data.md, a step at a time.
+    """Applies the cleaning rules of docs/reference/data.md, a step at a time.
 
     Sets of users, such as `members`, are boolean (2 sides, ids). Each `_place_…` method serves one kind of
     market, and gives the events that cross it and its members.

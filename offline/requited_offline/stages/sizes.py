@@ -1,4 +1,4 @@
-"""How a market's size, in pairs of users, decides the methods. docs/build.md has the table."""
+"""How a market's size, in pairs of users, decides the methods. docs/reference/build.md has the table."""
 
 from requited.model import Model
 from requited.numerics.mask import Mask
