@@ -62,17 +62,26 @@ def masked_guess(factors: Factors, problem: Problem, seed: int, earlier: Earlier
 def _carried_over(earlier: Earlier, factors: Factors, problem: Problem, rows: Ints) -> Floats | None:
     """Each column's earlier sum, moved by as much as its sum over the sampled `rows` has moved.
 
-    The sample errs alike both times, so its error cancels. None if the market has changed too much for that.
+    Those rows first make their best response to the earlier log B. The sample errs alike both times, so
+    its error cancels. None if the market has changed too much for that.
     """
     assert problem.mask is not None
     rows, capacity = rows[~np.isnan(earlier.log_a[rows])], problem.capacity_b
-    if len(rows) < SAMPLE / 2:
+    if len(rows) < SAMPLE / 2 or np.isnan(earlier.log_b).all():
         return None
-    columns = np.arange(len(capacity))
-    tiled = TiledPass(tiling_of(part_of(problem.mask, rows, columns).T), columns, keep=True)
-    log_a = earlier.log_a[rows] + np.log(len(factors.x) / len(rows))
-    kernels = (Kernel.of(Factors(one.y, one.x[rows]), np.float32) for one in (factors, earlier.factors))
-    now, before = (MaskedSums(kernel, tiled, LOCAL)(problem.beta, log_a).log_sums for kernel in kernels)
+    beta, columns, log_weight = problem.beta, np.arange(len(capacity)), np.log(len(factors.x) / len(rows))
+    mask = part_of(problem.mask, rows, columns)
+    log_b = np.where(np.isnan(earlier.log_b), np.nanmedian(earlier.log_b), earlier.log_b)
+    log_a = best_response(
+        log_kernel_sums(factors.x[rows], factors.y, beta, log_b, mask), problem.capacity_a[rows]
+    )
+    tiled = TiledPass(tiling_of(mask.T), columns, keep=True)
+
+    def log_column_sums(of: Factors, log_a: Floats) -> Floats:
+        kernel = Kernel.of(Factors(of.y, of.x[rows]), np.float32)
+        return MaskedSums(kernel, tiled, LOCAL)(beta, log_a + log_weight).log_sums
+
+    now, before = log_column_sums(factors, log_a), log_column_sums(earlier.factors, earlier.log_a[rows])
     known = np.isfinite(now + earlier.log_b)
     change = now[known] - before[known]
     if not len(change) or np.median(np.abs(change - np.median(change))) > _PLAUSIBLE:

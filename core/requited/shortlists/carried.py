@@ -1,5 +1,8 @@
 """Shortlists for the rebuild of a market too large to scan each night: last night's, brought up to date."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
 from requited.numerics.arrays import NOBODY, Bools, Ints
@@ -8,7 +11,7 @@ from requited.shortlists.exact import ShortlistSearch
 from requited.shortlists.grouped import LEAST_RECALL, Approximate, recall_of
 from requited.shortlists.heaps import drop_hidden
 
-_RESCANNED = 1 / 10
+_RESCANNED = 1 / 20
 """Of each side, drawn anew in each build, so that no pair stays overlooked for long."""
 _PROBES, _ROWS_AT_ONCE = 1000, 8192
 
@@ -24,7 +27,9 @@ def carried_shortlists(
     rng, everyone = np.random.default_rng(seed), np.arange(len(earlier))
     is_scanned = is_new | (rng.random(len(is_new)) < _RESCANNED)
     among = search.allowed[is_scanned[search.allowed]]
-    partial = search.among(among)
+    # The scanned fill about their own share of a list, so three times that is deep enough.
+    depth = min(math.ceil(3 * is_scanned.mean() * search.length) + 1, search.length)
+    partial = replace(search, length=depth).among(among)
 
     def merged(users: Ints, scanned: Ints) -> Ints:
         kept = np.where(is_scanned[earlier[users]], NOBODY, earlier[users]).astype(np.int32)
@@ -38,12 +43,12 @@ def carried_shortlists(
     if recall < LEAST_RECALL:
         return None
     lists = np.full(earlier.shape, NOBODY, np.int32)
-    lists[carried] = partial.exact_lists(carried, workers)
-    runs = [carried[rows] for rows in blocks(len(carried), _ROWS_AT_ONCE)]
-    for users, found in zip(
-        runs, LOCAL.map(lambda own: merged(own, lists[own]), [(run,) for run in runs]), strict=True
+    runs = blocks(len(carried), _ROWS_AT_ONCE)
+    scanned = partial.exact_lists(carried, workers)
+    for rows, found in zip(
+        runs, LOCAL.map(merged, [(carried[run], scanned[run]) for run in runs]), strict=True
     ):
-        lists[users] = found
+        lists[carried[rows]] = found
     # Padding must mean that nobody is left.
     rest = np.flatnonzero(lists[:, -1] == NOBODY)
     lists[rest] = search.exact_lists(rest, workers)

@@ -135,7 +135,10 @@ class _Selection:
             if features:
                 features = _useful_features(features, ~np.isin(list(features.codebook.coders), useless))
         tuner = self._tuner(features, warm)
-        result = complete_search(tuner, tuner.trial(engine))
+        kept = earlier.profiles
+        if not (features and kept and [*features.codebook.coders] == [*kept.codebook.coders]):
+            kept = None  # Its weights are for other attributes.
+        result = complete_search(tuner, tuner.trial(engine), kept)
         biases = (self._tuner(None, warm) if features else tuner).baseline
         return result.spec, self._report(result, [tuner], biases, report.profiles, report.cut_short)
 

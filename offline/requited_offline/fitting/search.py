@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from requited.model.profiles import Profiles
 from requited.model.similarity import ContentSimilarity
 from requited.numerics.arrays import Floats
 from requited_offline.fitting.calibration import Calibration
@@ -32,8 +33,12 @@ class SearchResult:
     """The whole spec's, with content similarity. Without profiles it is `chosen`."""
 
 
-def complete_search(tuner: Tuner, chosen: Trial) -> SearchResult:
-    """Decides for each direction whether it keeps the `chosen` engine's factors, and adds similarity."""
+def complete_search(tuner: Tuner, chosen: Trial, earlier: Profiles | None = None) -> SearchResult:
+    """Decides for each direction whether it keeps the `chosen` engine's factors, and adds similarity.
+
+    A rebuild keeps the attributes and the width of the `earlier` similarity. A gain at the edge of
+    significance would otherwise come and go from night to night, and everyone's lists with it.
+    """
     split, data, baseline, features = tuner.split, tuner.data, tuner.baseline, tuner.data.features
     specs, fit = [], []
     for side in range(1 if data.one_pool else 2):
@@ -46,7 +51,8 @@ def complete_search(tuner: Tuner, chosen: Trial) -> SearchResult:
             bases = [spec, biases_alone] if split.training[side].likes_only and not worse else [spec]
             tuned = tuner.fit(chosen.engine)[side]
             options = [_Option(base, base.calibrated(tuned, data.biases[side])) for base in bases]
-            spec, model = _SimilaritySearch(split, side, features, data.seed).best(options)
+            search = _SimilaritySearch(split, side, features, data.seed)
+            spec, model = search.again(options, earlier.similarity[side]) if earlier else search.best(options)
             fit.append(model)
         specs.append(spec)
     if features and all(spec.biases_alone for spec in specs):
@@ -96,6 +102,18 @@ class _SimilaritySearch:
             return plain
         best = makers[np.argmax(gains >= _NEARLY_ALL_THE_GAIN * gains.max())]()
         return best if is_gain(self._gains(best, plain, self._test), 1) else plain
+
+    def again(self, bases: list[_Option], earlier: ContentSimilarity | None) -> _Option:
+        """The best base, with new weights for the `earlier` similarity."""
+        if earlier is None:
+            return bases[0]
+        pairs, options = (self._training, self._validation), []
+        for base in bases:
+            if weights := fit_similarity(base.model, self._side, self._features, *pairs, self._seed, earlier):
+                options.append(self._option(base, *weights, earlier.width))
+        return max(
+            options, key=lambda one: self._gains(one, bases[0], self._validation).sum(), default=bases[0]
+        )
 
     def _option(self, base: _Option, blend: Calibration, weights: ContentSimilarity, width: int) -> _Option:
         """`base` with similarity at that width, calibrated once more for the noise of hashing."""

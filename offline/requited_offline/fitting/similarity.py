@@ -27,12 +27,19 @@ _FITTED_TERMS = 4
 
 
 def fit_similarity(
-    model: FactorModel, side: int, features: Features, training: Examples, validation: Examples, seed: int
+    model: FactorModel,
+    side: int,
+    features: Features,
+    training: Examples,
+    validation: Examples,
+    seed: int,
+    earlier: ContentSimilarity | None = None,
 ) -> tuple[Calibration, ContentSimilarity] | None:
     """New weights for the model's own terms, and a similarity of no width yet. None if no attribute helps.
 
     A logistic regression on the validation pairs adds two terms for each attribute: the target's similarity
-    to those whom the actor rated, and to the actor. Backward elimination keeps the significant ones.
+    to those whom the actor rated, and to the actor. Backward elimination keeps the significant ones. With
+    an `earlier` similarity, its terms are weighed again and no others.
     """
     if not validation.liked.any():
         return None
@@ -41,10 +48,12 @@ def fit_similarity(
     terms = model.terms(pairs)
     design = np.column_stack([np.ones(len(pairs)), terms, to_liked, to_self])
     used = np.ones(design.shape[1], bool)
+    if earlier:
+        used[_FITTED_TERMS:] = np.array([*earlier.as_target, *earlier.as_actor]) > 0
     while True:
         weights, errors = _regress(design, pairs, used)
         z = np.where(used, weights / errors, np.inf)[_FITTED_TERMS:]
-        if z.min() > -ndtri(_SIGNIFICANCE / len(z)):
+        if earlier or z.min() > -ndtri(_SIGNIFICANCE / len(z)):
             break
         # Two terms that say the same hide each other, so only those at 0 go together, or else the weakest.
         dropped = np.flatnonzero(z == 0) if z.min() == 0 else z.argmin()

@@ -17,6 +17,7 @@ from requited.model.report import Outcome, RegressionReport
 from requited.model.second_stage import PairMeasures, SecondStage
 from requited.numerics.arrays import Floats
 from requited.numerics.tracking import tracked
+from requited.numerics.workers import LOCAL
 from requited.policies.live.activity import HORIZON
 from requited.policies.live.calendar import Calendar
 from requited.snapshot import Snapshot
@@ -51,8 +52,8 @@ def with_second_stage(
     features: list[dict[str, Floats]] = [plain_success_rate(side) for side in model.own_sides]
     if calendar is None or len(calendar.starts) <= _FIRST_CUT:
         return model.with_sides(features=features), []
-    timelines = [PairTimeline(model, side, calendar) for side in sides]
-    now = [user_features(pairs, pairs.end, calendar.now) for pairs in timelines]
+    timelines = list(LOCAL.map(PairTimeline, [(model, side, calendar) for side in sides]))
+    now = list(LOCAL.map(user_features, [(pairs, pairs.end, calendar.now) for pairs in timelines]))
     measures, coordinates = measures_of(model, attributes)
 
     # These lists have one entry in one pool, so the other side's is at `side - 1`.

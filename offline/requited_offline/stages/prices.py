@@ -49,7 +49,9 @@ def with_prices(
     `arms` are each side's, where they never meet. A like between two waits until the experiment ends.
     """
     calendar = calendar_of(model)
-    by_side = [unpriced_features(model, side, calendar) for side in range(len(model.own_sides))]
+    by_side = list(
+        LOCAL.map(unpriced_features, [(model, side, calendar) for side in range(len(model.own_sides))])
+    )
     sides = [_SidePricing(model, side, by_side, seen_from(side, mask)) for side in range(len(by_side))]
     everyone = BatchFeatures.concatenate([features.take(slice(-1)) for features in by_side])
     counts, related = zip(*(side.related() for side in sides), strict=True)

@@ -63,7 +63,8 @@ class PairTimeline:
         self.rows, self.end = len(self._own) + 1, len(calendar.starts) if calendar else 0
         """With a last row for someone who has no history."""
         given_at = self._own.rating_times.find_all(self.user, self.other)
-        received_at = self._others.rating_times.find_all(self.other, self.user)
+        received_at, rated_by = np.full(len(self.user), np.nan), np.flatnonzero(self.has(RATED_BY))
+        received_at[rated_by] = self._others.rating_times.find_all(self.other[rated_by], self.user[rated_by])
         self.given, self.received = self._times(RATED, given_at), self._times(RATED_BY, received_at)
         # Where either time is unknown, the other's like is taken to have come first.
         self.is_answer = self.has(RATED) & self.has(LIKED_BY) & ~(received_at > given_at)

@@ -14,6 +14,7 @@ from requited.policies import welfare
 from requited.snapshot import open_current
 from requited.store import Event, Store, experiments, store_url
 from requited_offline import fit
+from requited_offline.fitting import search
 from requited_offline.generated import RULES, GeneratedMarket
 from requited_offline.reading import read_log
 from requited_offline.second_stage import learn
@@ -176,3 +177,25 @@ def test_a_huge_rebuild_carries_its_shortlists_and_keeps_its_regressions(tmp_pat
     assert second.second_stage == first.second_stage
     for name in ("as_reader", "as_admirer", "follow_up", "success_rate", "returning", "judging"):
         np.testing.assert_allclose(second.sides[0].features[name], first.sides[0].features[name], atol=1e-3)
+
+
+@pytest.mark.parametrize("helps_at_first", [True, False])
+def test_a_rebuild_keeps_the_choice_on_content_similarity(tmp_path, monkeypatch, helps_at_first):
+    """Each candidate likes the jobs of one small town. The check on the test pairs then changes its mind."""
+    monkeypatch.setattr(sizes, "SMALL_PAIRS", 0)
+    towns = 150
+    jobs = pl.DataFrame({"id": f"j{n}", "side": "jobs", "town": f"t{n % towns}"} for n in range(6 * towns))
+    likes = [(f"c{n}", f"j{n % towns + towns * ((n + job) % 4)}") for job in range(3) for n in range(300)]
+    log = pl.DataFrame(likes, ["actor", "target"], orient="row").with_columns(
+        action=pl.lit("like"), side=pl.lit("candidates")
+    )
+
+    def similarity(events, helps):
+        monkeypatch.setattr(search, "is_gain", lambda _, errors: helps and errors == 1)
+        model, report = built(tmp_path, events, jobs, learn_from="town", factors=2, beta=1)
+        own = model.profiles and model.profiles.similarity[0]
+        return report.tuning.kept, own and own.width, own and own.as_target[0] > 0
+
+    _, *first = similarity(log.head(-20), helps_at_first)
+    assert bool(first[0]) == helps_at_first
+    assert similarity(log, not helps_at_first) == (True, *first)
