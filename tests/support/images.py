@@ -74,6 +74,8 @@ class Images:
         """One that runs in a new container, as the image's user and with its variables."""
         options = [f"--env={name}={value}" for name, value in variables.items()]
         container = self.buildah("from", "--pull-never", image)
+        # Unlike Docker, buildah would mount a volume of its own over the one that it is given.
+        self.buildah("config", "--volume=/data-", container)
         return [*self._buildah, "run", f"--volume={volume}:/data", *options, container, "--", *arguments]
 
     def remove(self):
