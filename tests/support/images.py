@@ -88,7 +88,7 @@ def main_process(buildah):
     return next(
         one
         for one in psutil.Process(buildah.pid).children(recursive=True)
-        if one.uids().real == USER and "requited" in " ".join(one.cmdline())
+        if one.name() == "requited"
     )
 
 
