@@ -86,9 +86,7 @@ class Images:
 def main_process(buildah):
     """The container's own, which an engine would signal."""
     return next(
-        one
-        for one in psutil.Process(buildah.pid).children(recursive=True)
-        if one.name() == "requited"
+        one for one in psutil.Process(buildah.pid).children(recursive=True) if one.name() == "requited"
     )
 
 
