@@ -74,7 +74,11 @@ def serving(models, *arguments, env=None, wait_for="/readyz"):
         process = subprocess.Popen(command, stdout=log, stderr=log, env=environment, start_new_session=True)
         server = Server(url, port, process, http, Path(log.name))
         try:
-            eventually(lambda: server.answers(wait_for))
+            try:
+                eventually(lambda: server.answers(wait_for))
+            except AssertionError as error:
+                error.add_note(server.log())
+                raise
             yield server
         finally:
             process.terminate()

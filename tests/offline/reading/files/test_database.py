@@ -174,7 +174,7 @@ def test_only_a_used_column_may_not_come_twice(source):
         ("postgresql://requited:x@hunter2@{host}/postgres", "SELECT 1", "write it as %40"),
         ("postgresql://requited:hunter2/postgres", "SELECT 1", "is not a URL"),
         ("klingon://requited:hunter2@{host}/postgres", "SELECT 1", "no SQLAlchemy dialect 'klingon'"),
-        ("mysql+pymysql://requited:hunter2@{host}/postgres", "SELECT 1", "install pymysql"),
+        ("oracle+oracledb://requited:hunter2@{host}/postgres", "SELECT 1", "install .* module oracledb"),
         (
             "postgresql://requited:{password}@{host}/postgres",
             "SELECT * FROM absent",
