@@ -1,7 +1,7 @@
 """A real PostgreSQL primary with a synchronous standby, behind a real service."""
 
 import itertools
-import select
+import selectors
 import socket
 import socketserver
 import threading
@@ -29,8 +29,11 @@ def moving_address(port):
     class Forward(socketserver.BaseRequestHandler):
         def handle(self):
             with suppress(OSError), socket.create_connection(("127.0.0.1", self.server.target)) as far:
-                while data := (ready := select.select([self.request, far], [], [])[0][0]).recv(65536):
-                    (self.request if ready is far else far).sendall(data)
+                selector = selectors.PollSelector()  # select() fails once a process has 1,024 open files.
+                selector.register(self.request, selectors.EVENT_READ, far)
+                selector.register(far, selectors.EVENT_READ, self.request)
+                while data := (ready := selector.select()[0][0]).fileobj.recv(65536):
+                    ready.data.sendall(data)
 
     with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Forward) as address:
         address.target, address.daemon_threads = port, True
