@@ -33,7 +33,7 @@ def run_example(name, folder):
     with running_postgres() as postgres:
         server = {"HOST": "127.0.0.1", "PORT": str(postgres.port), "USER": "requited", "PASSWORD": PASSWORD}
         variables = environment(free_port()) | {f"PG{key}": value for key, value in server.items()}
-        variables["REQUITED_TUNE_SECONDS"] = "0"  # The search for settings would take most of the time.
+        variables["REQUITED_TUNE_SECONDS"] = "0"  # Other tests cover the search for settings.
         done = subprocess.run(
             [folder / name / "run.sh"],
             env=variables,
