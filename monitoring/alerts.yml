@@ -37,7 +37,7 @@ groups:
         for: 15m # A snapshot that is still being copied is refused too.
         labels: {severity: ticket}
         annotations:
-          summary: "{{ $labels.instance }} serves an older model, as the live one is damaged or of a newer release."
+          summary: "{{ $labels.instance }} serves an older model, as the current one is damaged or of a newer release."
 
       - alert: RequitedSlowLists
         expr: >

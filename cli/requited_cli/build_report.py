@@ -47,14 +47,14 @@ def print_report(name: str, report: BuildReport) -> None:
     for lists in report.lists:
         exposure = lists.exposure["tu"]
         say(
-            f"Lists for {lists.side!r}: the top tenth get {exposure.top_tenth_share:.0%} of the exposure, "
-            f"{exposure.never_shown:.0%} get none"
+            f"Lists for {lists.side!r} under `tu`: the top tenth get {exposure.top_tenth_share:.0%} of the "
+            f"exposure, and {exposure.never_shown:.0%} are in nobody's first 20"
             + (f"; recall@10 {lists.recall:.3f}" if lists.recall else "")
         )
     for run in report.simulations:
         say(
-            f"\nSimulated on the model's own estimates, {run.proactive_users:,} of {run.proactive!r} "
-            f"choosing among {run.reactive_users:,}:"
+            f"\nOne round, simulated on the model's own estimates, with {run.proactive_users:,} of "
+            f"{run.proactive!r} choosing among {run.reactive_users:,}:"
         )
         console.print(_policies(run))
     if live := report.live:
@@ -62,6 +62,10 @@ def print_report(name: str, report: BuildReport) -> None:
         say("", *_attention_lines(live))
         say(f"\n{days} days simulated likewise, among {live.days.users:,} users:")
         console.print(_days(live.days))
+        if better := live.days.better_than("tu"):
+            say(f"For users who come back day after day, serve with --policy {better}: it leads `tu` clearly")
+        else:
+            say("No policy leads the default, `tu`, by more than luck could explain in so small a simulation")
     if examination := report.measured_examination:
         say(f"\nAttention down the lists, from {sum(examination.cards):,} recorded impressions:")
         console.print(_examination(examination, report.examination))

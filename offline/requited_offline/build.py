@@ -49,7 +49,7 @@ def build(
     """Publish a snapshot in `models`. Gives its name and its report."""
     storage_at(models).local.mkdir(parents=True, exist_ok=True)
     with existing_store(models, settings.database) or nullcontext() as store:
-        model, report = build_model(settings, reading, progress, store, _live_snapshot(models))
+        model, report = build_model(settings, reading, progress, store, _current_snapshot(models))
     with progress.stage("publish", "writing the snapshot"):
         return publish(models, model, report), report
 
@@ -66,7 +66,7 @@ def build_model(
 
     A backtest gives a `past`, which takes the place of the inputs and of the clock.
     """
-    live, start = None if settings.force else previous, None if settings.afresh else previous
+    current, start = None if settings.force else previous, None if settings.afresh else previous
     # Taken before the read, so that the service replays whatever arrives during it.
     checkpoint = store.checkpoint() if store else None
     now = past.cut if past else time.time()
@@ -74,13 +74,13 @@ def build_model(
         with progress.stage("read", "reading the input"):
             log, given = _read(settings, reading, store, previous, past, now)
             summary = summarise(log, given, settings, store, previous, now)
-            if live and live.report:
-                guard.check_rules(summary.rules, live.report.rules)
-            if live and given is None:
-                guard.check_log(log, live, {user.id for user in store.departed_users()} if store else ())
+            if current and current.report:
+                guard.check_rules(summary.rules, current.report.rules)
+            if current and given is None:
+                guard.check_log(log, current, {user.id for user in store.departed_users()} if store else ())
         digest = summary.input_digest
         if digest and start and start.report and start.report.input_digest == digest:
-            progress.note("the input is that of the live model, which stays as it is")
+            progress.note("the input is that of the current model, which stays as it is")
             solver = start.report.solver.model_copy(update={"iterations": 0, "previous_snapshot": start.name})
             changes = {"stages": progress.stages[:], "store_checkpoint": checkpoint, "solver": solver}
             return with_visibility(start.model, store), start.report.model_copy(update=changes, deep=True)
@@ -90,14 +90,14 @@ def build_model(
         model = hiding.with_pass_days(model, settings.pass_days, hiding.pass_cutoff(settings, now))
         follows_clock = any(rule.follows_clock for rule in settings.rule)
         model = replace(model, now=now if follows_clock else 0, age_from=settings.age_from)
-        if fit and live and live.report:
-            guard.check_fit(fit, live.report)
+        if fit and current and current.report:
+            guard.check_fit(fit, current.report)
         model, report = _solved_model(model, summary, settings, progress, workers, start, tuned)
     report = report.model_copy(
         update={"fit": fit, "second_stage": regressions, "store_checkpoint": checkpoint}
     )
-    if live and live.report:
-        guard.check_matches(report, live.report)
+    if current and current.report:
+        guard.check_matches(report, current.report)
     return with_visibility(model, store), report
 
 
@@ -109,7 +109,7 @@ def _unsolved_model(
         return unsolved.from_embeddings(given, settings.seed), None, []
     if isinstance(given, PreferenceTables):
         return unsolved.from_tables(given, settings.seed), None, []
-    with progress.stage("fit", "going on from the live model" if tuned else "learning who likes whom"):
+    with progress.stage("fit", "going on from the current model" if tuned else "learning who likes whom"):
         learnt = learn(log, settings, progress.note, tuned)
         model = unsolved.from_fit(log, learnt.fit, learnt.profiles, settings.seed)
     with progress.stage("second stage", "learning from the log as it stood each day"):
@@ -179,7 +179,7 @@ def _solved_model(
     return model, report
 
 
-def _live_snapshot(models: Location) -> Snapshot | None:
+def _current_snapshot(models: Location) -> Snapshot | None:
     """None if it is missing or damaged, which must not stop its successor."""
     with suppress(SnapshotError):
         return open_current(models)

@@ -12,6 +12,7 @@ from requited_cli.options import AgeFrom, LearnFrom, Rules, option
 from requited_cli.reading_options import Events, EventsQuery, Source, Users, UsersQuery, with_reading_options
 
 if TYPE_CHECKING:
+    from requited_offline.inputs import Log
     from requited_offline.reading import Description, ReadOptions
 
 _SIDE_ROWS = {
@@ -19,9 +20,11 @@ _SIDE_ROWS = {
     "inactive": "  inactive",
     "acting": "  who have rated someone",
     "without_events": "  with no rating given or received",
+    "capacity": "capacity in all",
     "likes": "likes",
     "dislikes": "dislikes",
     "blocks": "blocks",
+    "successes": "successes",
     "median_ratings": "median ratings per rater",
 }
 
@@ -58,7 +61,7 @@ def check(
     log = with_ages(log, inputs.age_from, now := time.time())
     description, (rules, rule_warnings) = describe(log), describe_rules(log, inputs.rule, now)
     hints = profile_hints(log, inputs)
-    _print(description, log.counts)
+    _print(description, log)
     if rules:
         typer.echo("\n" + "\n".join(rule_lines(rules)))
     for hint in hints:
@@ -67,9 +70,11 @@ def check(
         typer.echo(f"warning: {warning}", err=True)
 
 
-def _print(description: "Description", counts: dict[str, int]) -> None:
+def _print(description: "Description", log: "Log") -> None:
     from rich.console import Console
     from rich.table import Column, Table
+
+    from requited_offline.reading.description import attribute_summary
 
     names = (Column(side.name, justify="right", overflow="fold") for side in description.sides)
     sides = Table("", *names, box=None, pad_edge=False)
@@ -80,7 +85,7 @@ def _print(description: "Description", counts: dict[str, int]) -> None:
     if description.period:
         whole.add_row("period (UTC)", " to ".join(f"{time:%Y-%m-%d %H:%M}" for time in description.period))
     for number, (name, kind) in enumerate(description.attribute_types.items()):
-        whole.add_row("" if number else "attributes", f"{name}: {kind}")
-    for rule, times in counts.items():
+        whole.add_row("" if number else "attributes", f"{name}: {kind}, {attribute_summary(log, name, kind)}")
+    for rule, times in log.counts.items():
         whole.add_row(rule.replace("_", " "), f"{times:,}")
     Console(markup=False, emoji=False, highlight=False).print(sides, "", whole)

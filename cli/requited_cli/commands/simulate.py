@@ -23,7 +23,7 @@ def simulate(
     crowding: Annotated[
         float | None, option("Synthetic: the weight of popularity, 0 to 1.", "X", "0.5")
     ] = None,
-    models: Annotated[str | None, option("Simulate the live model that is kept there.", "DIR|s3://…")] = None,
+    models: Annotated[str | None, option("Simulate the current model there.", "DIR|s3://…")] = None,
     sample: Annotated[int | None, option("Model: the most users to take from a side.", "N", "3000")] = None,
     days: Annotated[int | None, option("Model: play N days in place of one round.", "N")] = None,
     preferences: Annotated[

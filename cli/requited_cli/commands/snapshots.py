@@ -8,12 +8,12 @@ from requited.errors import InputError
 from requited_cli.options import Models, option
 
 Keep = Annotated[
-    int, option("How many of the newest usable snapshots stay. The live one always does.", "N", min=1)
+    int, option("How many of the newest usable snapshots stay. The current one always does.", "N", min=1)
 ]
 
 
 def list_snapshots(models: Models) -> None:
-    """Verify and list the snapshots, oldest first. A star marks the live one."""
+    """Verify and list the snapshots, oldest first. A star marks the current one."""
     from requited.snapshot import current_name
 
     place = location(models)
@@ -27,10 +27,10 @@ def list_snapshots(models: Models) -> None:
 def rollback(
     models: Models,
     name: Annotated[
-        str | None, typer.Argument(help="By default, the last usable one before the live one.")
+        str | None, typer.Argument(help="By default, the last usable one before the current one.")
     ] = None,
 ) -> None:
-    """Make another snapshot live, until the next build. Running servers follow."""
+    """Make another snapshot the current one, until the next build. Running servers follow."""
     from requited.snapshot.catalogue import roll_back
 
     _names_in(location(models))

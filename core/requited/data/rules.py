@@ -74,7 +74,8 @@ class Comparison:
         if self.literal and not self.is_of_sets and not self.is_with_now:
             value = self.comparable(self.literal, types)
             if value is None or (isinstance(value, str) and {*kinds.values()} & {"number", "date"}):
-                return f"{self.literal!r} is not a value of that type"
+                wanted = "a date or `now`" if "date" in kinds.values() else "a value of that type"
+                return f"{self.literal!r} is not {wanted}"
         return None
 
     def _unmet_need(self, kinds: set[AttributeType]) -> str | None:

@@ -47,7 +47,7 @@ class Policy(ABC):
     def nightly_lists(self, model: Model, side: int, examination: Examination) -> Ints:
         """Called if `stores_lists`, once the model has its shortlists.
 
-        In a rebuild, each side's `policy_lists` hold the live model's lists in today's numbering, as a start.
+        In a rebuild, each side's `policy_lists` begin as the current model's lists, renumbered.
 
         Gives (users, any length) rows of the other side, padded with NOBODY, for `retrieve.stored_list`.
         """

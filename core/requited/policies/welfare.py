@@ -22,7 +22,7 @@ from requited.shortlists.welfare import PAPERS_RATE, SERVED_RATE, STEPS, exposur
 
 _MANY_USERS, _STEPS_FOR_MANY = 50_000, 30
 _STEPS_TO_GO_ON, _STILL_LISTED = 8, 0.75
-"""A large rebuild takes so many steps from the live lists, if that share of them are still candidates."""
+"""A large rebuild takes so many steps from the current lists, if that share of them are still candidates."""
 
 
 class Welfare(Tu):

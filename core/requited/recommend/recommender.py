@@ -248,7 +248,7 @@ class Recommender:
     def save(self, folder: str | os.PathLike[str]) -> str:
         """Publish the model in a models folder, for `requited.load` or `requited serve`.
 
-        It becomes the folder's live snapshot, and its name is returned. The event store is not copied.
+        It becomes the folder's current snapshot, and its name is returned. The event store is not copied.
 
         >>> import requited
         >>> name = recommender.save("saved")
@@ -289,7 +289,7 @@ class Recommender:
 def load(
     folder: str | os.PathLike[str], *, database: str | None = None, show_turned_down: bool = False
 ) -> Recommender:
-    """Open the live snapshot of a models folder, memory-mapped. Load again to take up a later one.
+    """Open the current snapshot of a models folder, memory-mapped. Load again to take up a later one.
 
     Args:
         folder: What `requited build --models` or `Recommender.save` wrote: a path, or an `s3://` URL.

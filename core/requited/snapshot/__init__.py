@@ -1,4 +1,4 @@
-"""Immutable snapshots of a model, and the folder or bucket that says which one is live."""
+"""Immutable snapshots of a model, and the folder or bucket that says which one is current."""
 
 from requited.snapshot.catalogue import current_name, open_current, publish
 from requited.snapshot.folder import snapshot_path

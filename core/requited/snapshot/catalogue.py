@@ -46,7 +46,7 @@ def open_current(models: Location) -> Snapshot:
 
 
 def publish(models: Location, model: Model, report: BuildReport | None = None) -> str:
-    """Write a snapshot and make it the live one. Whatever fails, the one before stays whole."""
+    """Write a snapshot and make it the current one. Whatever fails, the one before stays whole."""
     storage = storage_at(models)
     with storage.exclusive():
         created = datetime.now(UTC)
@@ -66,13 +66,13 @@ def _new_name(created: datetime) -> str:
 
 
 def roll_back(models: Location, name: str | None = None) -> str:
-    """Make `name` live; by default the newest valid snapshot before the live one."""
+    """Make `name` current; by default the newest valid snapshot before the current one."""
     storage = storage_at(models)
     with storage.exclusive():
         if name is None:
             name = _previous_valid(storage)
             if name is None:
-                raise SnapshotError(f"{models} holds no snapshot older than the live one that opens")
+                raise SnapshotError(f"{models} holds no snapshot older than the current one that opens")
         elif name in storage.names():
             storage.open(name)
         else:
@@ -91,7 +91,7 @@ def _previous_valid(storage: Storage) -> str | None:
 
 
 def prune(models: Location, keep: int) -> list[str]:
-    """Delete what is older than the newest `keep` valid snapshots, but not the live one. Returns them."""
+    """Delete what is older than the newest `keep` valid snapshots, but not the current one. Returns them."""
     storage, deleted, kept = storage_at(models), [], 0
     with storage.exclusive():
         for name in reversed(storage.names()):

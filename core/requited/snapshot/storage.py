@@ -1,4 +1,4 @@
-"""What a folder and a bucket do alike. Each has `snapshots/NAME/`, and `CURRENT` names the live one."""
+"""What a folder and a bucket do alike. Each has `snapshots/NAME/`, and `CURRENT` names the current one."""
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager

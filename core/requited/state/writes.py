@@ -279,9 +279,10 @@ def _inferred_sides(state: ServingState, batch: Mapping[int, Reported]) -> list[
                 f"If one {cure} first with PUT /users"
             )
         if len(possible) > 1:
+            sides = " or ".join(repr(side.name) for side in state.model.sides)
             raise InputError(
                 f"event {position}: give side, since the ids {event.actor!r} and {event.target!r} "
-                "do not tell it"
+                f"do not tell whether the actor's is {sides}"
             )
         actor |= possible
         if one_id_space and not target:

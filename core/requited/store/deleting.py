@@ -26,7 +26,7 @@ class KeptSuccesses(NamedTuple):
 
     side: str
     built_partners: Sequence[str]
-    """Those whose success the live snapshot has counted. It may have come from a file."""
+    """Those whose success the current snapshot has counted. It may have come from a file."""
     built_at: int
 
 

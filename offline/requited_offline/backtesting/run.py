@@ -57,7 +57,7 @@ def run_backtest(
         plan, likes = plan_cuts(timeline.events, cuts), _likes(timeline.events)
     warnings, of_puts = timeline.warnings, [_PUTS_LEFT_OUT] * timeline.has_puts
     if settings.only_listed:
-        warnings.append("--only-listed is left out, as it tells who is still there today")
+        warnings.append("--only-listed is ignored: today's users table would give away who left after a cut")
         settings = settings.model_copy(update={"only_listed": False})
     judged: list[pl.DataFrame] = []
     likes_in_windows = 0

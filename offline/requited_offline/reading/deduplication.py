@@ -113,12 +113,12 @@ def _in_order(events: NumberedEvents, rows: Ints, pairs: Ints) -> tuple[Ints, Fl
     np.maximum.at(latest, series, np.arange(len(rows)) + len(rows) * (stored & np.isnan(times)))
     latest %= len(rows)
     has_rival = np.flatnonzero(~_starts(pairs[latest], _KINDS[codes[latest]]))
-    logged, live = latest[has_rival - 1], latest[has_rival]
+    logged, sent = latest[has_rival - 1], latest[has_rival]
     logged_times = _trusted_times(codes[logged], times[logged], stored[logged])
     is_current = np.zeros(len(rows), bool)
     is_current[latest] = True
     is_current[
-        np.where(overrules_log(codes[live], times[live], codes[logged], logged_times), logged, live)
+        np.where(overrules_log(codes[sent], times[sent], codes[logged], logged_times), logged, sent)
     ] = False
 
     # Of an event's copies, the one that is current stays, or else the first.

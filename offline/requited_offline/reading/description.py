@@ -28,6 +28,8 @@ class SideDescription:
     likes: int
     dislikes: int
     blocks: int
+    successes: int
+    capacity: float
     median_ratings: float
     """Among acting users."""
 
@@ -63,6 +65,8 @@ def _describe_side(log: Log, side: int) -> SideDescription:
         likes=likes,
         dislikes=len(ratings) - likes,
         blocks=len(log.blocks[side].actor),
+        successes=int(log.successes[side].sum()) // (2 if log.one_pool else 1) if log.successes else 0,
+        capacity=float(users.capacity[~users.closed].sum()),
         median_ratings=float(np.median(given[given > 0])) if len(ratings) else 0.0,
     )
 
@@ -70,6 +74,17 @@ def _describe_side(log: Log, side: int) -> SideDescription:
 def _attribute_types(log: Log) -> dict[str, AttributeType]:
     a, b = (side.attributes for side in log.sides)
     return {name: log.attribute_types.get(name) or inferred_type(pl.concat([a[name], b[name]])) for name in a}
+
+
+def attribute_summary(log: Log, name: str, kind: AttributeType) -> str:
+    """For how many users it is known, and the range of a number or a date, by which a misreading shows."""
+    values = pl.concat([side.attributes[name] for side in log.own_sides]).drop_nulls()
+    known = f"known for {len(values):,}"
+    if kind == "number" and len(numbers := values.cast(pl.Float64, strict=False).drop_nulls().to_numpy()):
+        return f"{known}, from {numbers.min():,.8g} to {numbers.max():,.8g}"
+    if kind == "date" and len(days := values.str.extract(r"^(\d{4}-\d\d-\d\d)").drop_nulls().sort()):
+        return f"{known}, from {days[0]} to {days[-1]}"
+    return known
 
 
 def _matches(forth: Ratings, back: Ratings) -> int:

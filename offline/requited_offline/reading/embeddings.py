@@ -33,7 +33,7 @@ def read_embeddings(
     users: TableInput | None = None,
     options: ReadOptions = DEFAULTS,
     store: Store | None = None,
-    live: Snapshot | None = None,
+    current: Snapshot | None = None,
 ) -> Embeddings:
     """From an .npz file of phi1, phi2, psi1 and psi2, and optionally ids. Users keep the file's order."""
     findings = Findings()
@@ -49,7 +49,7 @@ def read_embeddings(
             )
     phi1, phi2, psi1, psi2 = factors.values()
     ids = _ids(path, arrays, "a", len(phi1)), _ids(path, arrays, "b", len(psi1))
-    log, (keep_a, keep_b) = log_for_given_users(ids, users, options, store, live, findings)
+    log, (keep_a, keep_b) = log_for_given_users(ids, users, options, store, current, findings)
     return Embeddings(log, phi1[keep_a], phi2[keep_a], psi1[keep_b], psi2[keep_b])
 
 

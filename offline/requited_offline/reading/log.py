@@ -40,14 +40,14 @@ def read_log(
     users: TableInput | None = None,
     options: ReadOptions = DEFAULTS,
     store: Store | None = None,
-    live: Snapshot | None = None,
+    current: Snapshot | None = None,
 ) -> Log:
     """Sides are ordered by name and ids are sorted, so the form of the files never changes the result.
 
-    The `live` snapshot shows which cells of the users table have changed.
+    The `current` snapshot shows which cells of the users table have changed.
     """
     builder = LogBuilder(*read_rows(events, users, options, store))
-    return checked_log(builder, options, EarlierBuild(live, store))
+    return checked_log(builder, options, EarlierBuild(current, store))
 
 
 def read_rows(
@@ -83,7 +83,7 @@ def log_for_given_users(
     users: TableInput | None,
     options: ReadOptions,
     store: Store | None,
-    live: Snapshot | None,
+    current: Snapshot | None,
     findings: Findings,
 ) -> tuple[Log, tuple[Bools, Bools]]:
     """The log for embeddings or preference tables, and a mask of which of each side's `given` ids stay."""
@@ -108,7 +108,7 @@ def log_for_given_users(
             )
             table = table.remove(is_not_given)
     builder = LogBuilder(names, schema.to_frame(), table, stored, findings, given)
-    log = builder.log(options, EarlierBuild(live, store))
+    log = builder.log(options, EarlierBuild(current, store))
     stay_a, stay_b = (given[side].is_in(log.sides[side].ids.implode()).to_numpy() for side in (0, 1))
     return log, (stay_a, stay_b)
 

@@ -1,6 +1,6 @@
 """The users table against `PUT`: for each field, the later change wins.
 
-A cell has no time. All that can be known is whether it has changed since the live snapshot was built.
+A cell has no time. All that can be known is whether it has changed since the current snapshot was built.
 """
 
 import json
@@ -29,7 +29,7 @@ _DEFAULTS = {"capacity": 1.0, "active": True}
 
 
 class _Earlier(NamedTuple):
-    """What the live snapshot knows of one user, by field."""
+    """What the current snapshot knows of one user, by field."""
 
     cells: Mapping[str, Any] = {}
     """The table's, as last seen. Without a row there were none."""
@@ -41,13 +41,15 @@ class _Earlier(NamedTuple):
 
 
 class EarlierBuild:
-    """The users table as the live snapshot saw it, and the `revision` up to which that read the store."""
+    """The users table as the current snapshot saw it, and the `revision` up to which that read the store."""
 
-    def __init__(self, live: Snapshot | None, store: Store | None) -> None:
-        checkpoint = live.report.store_checkpoint if live and live.report else None
+    def __init__(self, current: Snapshot | None, store: Store | None) -> None:
+        checkpoint = current.report.store_checkpoint if current and current.report else None
         self.revision = store.revision_at(checkpoint) if store else 0
-        self._sides, self._overruled = (live.model.own_sides, live.model.overruled) if live else ((), {})
-        self._table = live.model.users_table if live else None
+        self._sides, self._overruled = (
+            (current.model.own_sides, current.model.overruled) if current else ((), {})
+        )
+        self._table = current.model.users_table if current else None
         entries = json.loads(self._table.cells.tobytes()) if self._table else []
         self._covered = {(side, user_id): (cells, undecided) for side, user_id, cells, undecided in entries}
 

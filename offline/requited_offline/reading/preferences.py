@@ -33,7 +33,7 @@ def read_preferences(
     users: TableInput | None = None,
     options: ReadOptions = DEFAULTS,
     store: Store | None = None,
-    live: Snapshot | None = None,
+    current: Snapshot | None = None,
 ) -> PreferenceTables:
     """Users keep the order of `p`; the rows and columns of `q` are matched to it by id."""
     findings = Findings()
@@ -50,7 +50,7 @@ def read_preferences(
     if options.one_pool and not np.allclose(second.values[np.ix_(rows, columns)], first.values.T):
         raise InputError(f"with --one-pool, {second.name} must be {first.name} transposed")
     log, (keep_a, keep_b) = log_for_given_users(
-        (first.rows, first.columns), users, options, store, live, findings
+        (first.rows, first.columns), users, options, store, current, findings
     )
     return PreferenceTables(
         log, first.values[np.ix_(keep_a, keep_b)], second.values[np.ix_(rows[keep_a], columns[keep_b])]

@@ -24,17 +24,17 @@ RISE_WITH_NOBODY = 0.02, 0.1
 
 class HeldBackError(RequitedError):
     def __init__(self, reason: str) -> None:
-        super().__init__(f"build held back: {reason}. The live model stays; --force publishes all the same")
+        super().__init__(f"build held back: {reason}. The current model stays; --force publishes anyway")
 
 
-def check_log(log: Log, live: Snapshot, departed: Collection[str]) -> None:
+def check_log(log: Log, current: Snapshot, departed: Collection[str]) -> None:
     """Raises if half of a side's ratings or dislikes are gone, beyond those of erased or moved users."""
-    fit = live.report.fit if live.report else None
+    fit = current.report.fit if current.report else None
     # Two sides and one pool do not compare.
     if not (fit and len(fit.directions) == len(log.own_sides)):
         return
     for side, (ratings, old) in enumerate(zip(log.ratings, fit.directions, strict=False)):
-        lost_likes, lost_dislikes = _ratings_of(departed, live.model, side)
+        lost_likes, lost_dislikes = _ratings_of(departed, current.model, side)
         if len(ratings) < SMALLEST_SHARE * (old.ratings - lost_likes - lost_dislikes):
             raise HeldBackError(
                 f"the log has shrunk from {old.ratings:,} ratings by side {old.side!r} to {len(ratings):,}"
@@ -61,11 +61,11 @@ def _ratings_of(ids: Collection[str], model: Model, direction: int) -> tuple[int
     return likes, dislikes
 
 
-def check_rules(new: RulesReport | None, live: RulesReport | None) -> None:
+def check_rules(new: RulesReport | None, current: RulesReport | None) -> None:
     """Raises if the same rules leave a much larger share of a side with nobody."""
-    if not (new and live and new.excluded.keys() == live.excluded.keys()):
+    if not (new and current and new.excluded.keys() == current.excluded.keys()):
         return
-    before = {side.side: side for side in live.sides}
+    before = {side.side: side for side in current.sides}
     for side in new.sides:
         old = before.get(side.side)
         if not (old and old.active and old.with_nobody is not None and side.active and side.with_nobody):
@@ -80,11 +80,11 @@ def check_rules(new: RulesReport | None, live: RulesReport | None) -> None:
             )
 
 
-def check_fit(fit: FitReport, live: BuildReport) -> None:
+def check_fit(fit: FitReport, current: BuildReport) -> None:
     """Raises if a direction's held-out AUC has fallen by over LARGEST_AUC_DROP and two standard errors."""
-    if not (live.fit and len(live.fit.directions) == len(fit.directions)):
+    if not (current.fit and len(current.fit.directions) == len(fit.directions)):
         return
-    for new, old in zip(fit.directions, live.fit.directions, strict=True):
+    for new, old in zip(fit.directions, current.fit.directions, strict=True):
         # An AUC against passes and one against people drawn at random do not compare.
         if new.model.auc is None or old.model.auc is None or new.likes_only != old.likes_only:
             continue
@@ -92,23 +92,23 @@ def check_fit(fit: FitReport, live: BuildReport) -> None:
         error = math.hypot(1 / math.sqrt(new.held_out), 1 / math.sqrt(old.held_out))
         if old.model.auc - new.model.auc > LARGEST_AUC_DROP + 2 * error:
             raise HeldBackError(
-                f"it predicts the likes of side {new.side!r} much worse than the live model "
+                f"it predicts the likes of side {new.side!r} much worse than the current model "
                 f"(held-out AUC {new.model.auc:.3f} against {old.model.auc:.3f})"
             )
 
 
-def check_matches(report: BuildReport, live: BuildReport) -> None:
+def check_matches(report: BuildReport, current: BuildReport) -> None:
     """Raises if the simulated matches a user under `tu` have halved."""
-    if not (live.fit and report.fit and _conditions(live) == _conditions(report)):
+    if not (current.fit and report.fit and _conditions(current) == _conditions(report)):
         return
     new, old = (
         fmean(run.policies["tu"].matches / run.proactive_users for run in one.simulations)
-        for one in (report, live)
+        for one in (report, current)
     )
-    in_all = sum(run.policies["tu"].matches for run in live.simulations)
+    in_all = sum(run.policies["tu"].matches for run in current.simulations)
     if new < SMALLEST_SHARE * old and in_all >= FEWEST_TO_COMPARE:
         raise HeldBackError(
-            f"it is much worse than the live model ({new:.3g} simulated matches a user against {old:.3g})"
+            f"it is much worse than the current model ({new:.3g} simulated matches a user against {old:.3g})"
         )
 
 

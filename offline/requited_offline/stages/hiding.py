@@ -16,13 +16,14 @@ _DAY = 86_400
 
 def with_hidden_users(log: Log, settings: BuildSettings) -> Log:
     """Fills in `unlisted` and `successes` on the sides that the flags apply to."""
-    sides, warnings = list(log.own_sides), list(log.warnings)
+    sides, counts, warnings = list(log.own_sides), dict(log.counts), list(log.warnings)
     if settings.closes is not None:
         names = [side.name for side in sides]
         if side_name(settings.closes) not in names:
             raise InputError(f"--closes: there is no side {quoted(settings.closes)}, only {listed(names)}")
         number = names.index(side_name(settings.closes))
         sides[number] = replace(sides[number], successes=log.successes[number])
+        counts["users_at_capacity"] = int((log.successes[number] >= sides[number].capacity).sum())
     if settings.only_listed:
         assert log.users_table is not None
         for number, has_row in enumerate(log.users_table.has_row):
@@ -34,7 +35,7 @@ def with_hidden_users(log: Log, settings: BuildSettings) -> Log:
                 warnings.append(
                     f"--only-listed hides nobody on side {name}, as the users table has none of it"
                 )
-    return replace(log, sides=(sides[0], sides[-1]), warnings=tuple(warnings))
+    return replace(log, sides=(sides[0], sides[-1]), counts=counts, warnings=tuple(warnings))
 
 
 def pass_cutoff(settings: BuildSettings, now: float) -> float:

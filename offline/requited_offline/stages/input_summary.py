@@ -89,7 +89,8 @@ def _disagreement_warnings(log: Log, settings: BuildSettings) -> list[str]:
 def profile_hints(log: Log, settings: BuildSettings) -> list[str]:
     """Names the attributes that nothing uses, unless --learn-from is given. Raises if that is misspelt."""
     in_rules = {name for rule in settings.rule for name in rule.attributes}
-    unused = [name for name in log.attribute_names if name not in {*in_rules, settings.age_from}]
+    used = {*in_rules, settings.age_from, *(log.place_from or ())}
+    unused = [name for name in log.attribute_names if name not in used]
     if settings.attributes_to_learn(log.attribute_names) or not unused:
         return []
     return [

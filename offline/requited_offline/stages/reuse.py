@@ -1,4 +1,4 @@
-"""What a build may take over from the live snapshot, so that a small change of input is a cheap build."""
+"""What a build may take over from the current snapshot, so that a small change of input is a cheap build."""
 
 import hashlib
 from collections.abc import Mapping

@@ -107,3 +107,17 @@ def test_the_types_of_attributes_are_shown_and_a_flag_overrides_one(tmp_path):
         "tags: set",
         "zip: category",
     ]
+
+
+def test_what_is_known_of_each_attribute_is_shown_with_its_range(tmp_path):
+    table = "id,capacity,pay,born,north,east,pet\n"
+    table += "x,3,9,31/01/1962,1,2,cat\ny,0,1200000,1/2/1990,3,4,\nz,1,,,5,6,\n"
+    log = "actor,target,action\nx,y,like\ny,x,like\nx,y,success\ny,x,success\n"
+    files = "--events", write(tmp_path / "log.csv", log), "--users", write(tmp_path / "users.csv", table)
+    place = "--column", "lat=north", "--column", "lon=east", "--rule", "distance <= 900"
+    output = run(*files, *place, "--one-pool").stdout
+    assert "pay: number, known for 2, from 9 to 1,200,000" in output
+    assert "born: date, known for 2, from 1962-01-31 to 1990-02-01" in output
+    assert "pet: category, known for 1" in output
+    assert (row(output, "capacity in all"), row(output, "successes")) == (["4"], ["1"])
+    assert "nothing is learnt from 'born', 'pay', 'pet':" in output

@@ -22,7 +22,7 @@ def live(models):
     return (models / "CURRENT").read_text().strip()
 
 
-def test_the_list_marks_the_live_snapshot_and_says_why_others_are_unusable(tmp_path, names):
+def test_the_list_marks_the_current_snapshot_and_says_why_others_are_unusable(tmp_path, names):
     folders = [tmp_path / "snapshots" / name for name in names]
     (folders[0] / "a.vectors.npy").write_bytes(b"damaged")
     (folders[1] / "manifest.json").write_text('{"format": 99}')
@@ -34,7 +34,7 @@ def test_the_list_marks_the_live_snapshot_and_says_why_others_are_unusable(tmp_p
     assert lines[3:] == [f"* {names[3]}  3 a × 4 b, β = 0.5, 0.0 MB"]
 
 
-def test_the_list_warns_when_the_live_snapshot_is_gone(tmp_path, names):
+def test_the_list_warns_when_the_current_snapshot_is_gone(tmp_path, names):
     (tmp_path / "snapshots" / names[3]).rename(tmp_path / "departed")
     result = snapshots(tmp_path, "list")
     assert "*" not in result.stdout

@@ -66,6 +66,7 @@ def test_or_and_now_are_also_words():
         ("other.city = my.age", "two values of one type"),
         ("other.bio in my.tags", "not free text"),
         ("other.age >= old", "'old' is not a value of that type"),
+        ("other.born >= today", "'today' is not a date or `now`"),
     ],
 )
 def test_a_faulty_rule_says_what_is_wrong(text, cause):

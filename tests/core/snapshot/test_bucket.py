@@ -107,7 +107,7 @@ def test_a_schedule_builds_into_a_bucket_and_another_machine_reads_it(place, tmp
     assert listing.stdout.startswith(f"* {current_name(place.url)}  30 candidates × 20 jobs")
 
 
-def test_a_publication_that_breaks_off_leaves_the_live_snapshot_and_is_pruned_later(place, monkeypatch):
+def test_a_publication_that_breaks_off_leaves_the_current_snapshot_and_is_pruned_later(place, monkeypatch):
     live, client = publish(place.url, MODEL), storage_at(place.url)._s3
     upload = client.upload_file
     with monkeypatch.context() as patch:

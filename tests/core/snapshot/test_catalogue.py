@@ -79,7 +79,7 @@ def test_writers_at_once_do_not_mix(tmp_path):
         assert (model.seed, len(model.sides[0])) == (number, 10 + number)
 
 
-def test_pruning_spares_the_live_snapshot(tmp_path):
+def test_pruning_spares_the_current_snapshot(tmp_path):
     first, second, third = (publish(tmp_path, fitted_model()) for _ in range(3))
     assert [roll_back(tmp_path), roll_back(tmp_path)] == [second, first]
     assert prune(tmp_path, keep=1) == [second]

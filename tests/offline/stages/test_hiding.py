@@ -76,7 +76,8 @@ def test_a_side_closes_by_distinct_partners_even_erased_ones(tmp_path, monkeypat
         store.record([Event("c1", "j2", "success", "c")])
         erase_user(store, "c3", "c")
     table = table_of("j1", "j2", "j3", "c1", "c2", capacity=[1, 2, 2, 1, 1], pay=[3, 1, 2, 0, 0])
-    model, _ = built(tmp_path, log_of(*HIRES), table, closes="J", rule="other.pay >= 0", **QUICK)
+    model, report = built(tmp_path, log_of(*HIRES), table, closes="J", rule="other.pay >= 0", **QUICK)
+    assert report.counts["users_at_capacity"] == 2
     candidates, jobs = model.sides
     assert dict(zip(jobs.ids, jobs.successes, strict=True)) == {"j1": 1, "j2": 1, "j3": 2}
     assert (candidates.successes, active(model)) == (None, {"c1", "c2", "j2"})

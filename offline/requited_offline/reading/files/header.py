@@ -84,7 +84,7 @@ class Roles:
                 flags += ", or say what every row is with --default-action like"
             elif set(missing) >= set(self.required) - {"action"} and table.has_header:
                 numbered = " ".join(f"--column {role}={at}" for at, role in enumerate(self.required, 1))
-                flags += f". If the file has no header, give positions: {numbered}"
+                flags += f". If this is a file with no header, give positions: {numbered}"
             raise InputError(
                 f"{table.name}: missing column {names}. The header has {listed(filter(None, table.header))}; "
                 f"name yours with {flags}"

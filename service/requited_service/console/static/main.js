@@ -1,4 +1,4 @@
-// Follows the live model, asks for a key when the service does, and shows the view that the address names.
+// Follows the current model, asks for a key when the service does, and shows the view that the address names.
 
 import { checkReady, fetchModel } from "./api.js";
 import { show } from "./dom.js";

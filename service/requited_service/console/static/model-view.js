@@ -1,4 +1,4 @@
-// The live model: its age and size, and what each policy is expected to earn.
+// The current model: its age and size, and what each policy is expected to earn.
 
 import { buildCard, examinationCard, profilesCard, qualityCard, rulesCard } from "./build-report.js";
 import { attentionCard, daysCard } from "./days.js";
