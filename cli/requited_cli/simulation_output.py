@@ -1,24 +1,13 @@
 """Simulations in the terminal."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 
 from rich import box
 from rich.console import Console
-from rich.progress import Progress
 from rich.table import Table
 
 from requited.evaluation.fairness import NEXT_TO_NO_MATCH
 from requited.simulation import Report
-
-
-@contextmanager
-def progress_bar() -> Iterator[Callable[[float], None]]:
-    """Gives a function that takes the share done. It draws on stderr, and only in a terminal."""
-    console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
-        task = bar.add_task("Simulating", total=1)
-        yield lambda done: bar.update(task, completed=done)
 
 
 def with_error(mean: float, stderr: float | None) -> str:

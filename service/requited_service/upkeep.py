@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from requited.data.times import DAY
 from requited.evidence.counting import count_events, count_lists
 from requited.evidence.experiments import report_stopped
 from requited.evidence.outcomes import summarise_past_day
@@ -84,7 +85,7 @@ class Upkeep:
     def _forget(self) -> bool:
         now, settings = time.time(), self._settings
         return (
-            impressions.forget(self._store, now - settings.impression_days * totals.DAY)
-            or deleting.forget_events(self._store, now - settings.history_days * totals.DAY)
+            impressions.forget(self._store, now - settings.impression_days * DAY)
+            or deleting.forget_events(self._store, now - settings.history_days * DAY)
             or totals.forget(self._store)
         )

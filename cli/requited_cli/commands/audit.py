@@ -31,31 +31,27 @@ def audit(
     database: Database = None,
 ) -> None:
     """Show how the lists treat each group of people, and what betrays the groups to the model."""
-    from rich.console import Console
-    from rich.progress import Progress
     from threadpoolctl import threadpool_limits
 
     from requited.snapshot import open_current
     from requited.state.serving import ServingState
     from requited.store import existing_store
+    from requited_cli.progress import progress_bar
     from requited_offline.auditing import run_audit
     from requited_offline.reading import ReadOptions
     from requited_offline.reading.findings import Findings
     from requited_offline.reading.users import read_users
 
-    snapshot, console, findings = open_current(location(models)), Console(stderr=True), Findings({})
+    snapshot, findings = open_current(location(models)), Findings({})
     table = read_users(groups, ReadOptions(one_pool=snapshot.model.one_pool), findings) if groups else None
     for warning in findings.warnings:
         typer.echo(f"warning: {warning}", err=True)
     with (
         existing_store(location(models), database) or nullcontext() as store,
-        Progress(console=console, transient=True, disable=not console.is_terminal) as bar,
+        progress_bar("Ranking") as progress,
         threadpool_limits(1),
     ):
-        task, state = bar.add_task("Ranking", total=None), ServingState(snapshot, store)
-        result = run_audit(
-            state, by, table, policy, k, lambda done, users: bar.update(task, completed=done, total=users)
-        )
+        result = run_audit(ServingState(snapshot, store), by, table, policy, k, progress)
     if json:
         typer.echo(result.model_dump_json(indent=2))
     else:

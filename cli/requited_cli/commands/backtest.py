@@ -5,7 +5,7 @@ import typer
 
 from requited.data.locations import location
 from requited.errors import InputError
-from requited_cli.commands.build import build_settings, with_build_options
+from requited_cli.commands.build import build_progress, build_settings, with_build_options
 from requited_cli.options import option
 
 _UNLISTED = typer.Option(hidden=True)
@@ -32,12 +32,9 @@ def backtest(
     **flags: Any,
 ) -> None:
     """Build on a log's past, and judge each policy on what followed. Takes a build's inputs and flags."""
-    from rich.console import Console
 
     from requited_cli.backtest_output import draw_calibration, print_backtest
-    from requited_cli.build_progress import ProgressBar
     from requited_offline.backtesting import CutSettings, run_backtest
-    from requited_offline.progress import Progress
 
     if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"--plot {plot}: the name must end in .png, .svg or .pdf")
@@ -45,7 +42,7 @@ def backtest(
         raise InputError(f"--plot {plot}: there is no folder {plot.parent}")
     cutting = CutSettings.of({"cuts": cuts, "window": window, "patience": patience})
     settings = build_settings(flags | {"embeddings": embeddings, "preferences": preferences})
-    progress = Progress(lambda line: typer.echo(line, err=True), ProgressBar(Console(stderr=True)))
+    progress = build_progress()
     result = run_backtest(location(models) if models else None, settings, flags["reading"], cutting, progress)
     if json:
         typer.echo(result.model_dump_json(indent=2))

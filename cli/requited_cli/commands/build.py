@@ -11,6 +11,7 @@ from requited_cli.options import AgeFrom, Database, LearnFrom, Models, Rules, Se
 from requited_cli.reading_options import Events, EventsQuery, Source, Users, UsersQuery, with_reading_options
 
 if TYPE_CHECKING:
+    from requited_offline.progress import Progress
     from requited_offline.reading import ReadOptions
     from requited_offline.settings import BuildSettings
 
@@ -88,13 +89,18 @@ def build_settings(flags: dict[str, Any]) -> "BuildSettings":
     return BuildSettings.of({name: flags[name] for name in flags if name not in ("models", "reading")})
 
 
-def run_build(models: Location, settings: "BuildSettings", reading: "ReadOptions") -> None:
+def build_progress() -> "Progress":
     from rich.console import Console
 
-    from requited_cli.build_progress import ProgressBar
-    from requited_cli.build_report import print_report
-    from requited_offline.build import build as build_snapshot
+    from requited_cli.progress import ProgressBar
     from requited_offline.progress import Progress
 
-    progress = Progress(lambda line: typer.echo(line, err=True), ProgressBar(Console(stderr=True)))
-    print_report(*build_snapshot(models, settings, reading, progress))
+    return Progress(lambda line: typer.echo(line, err=True), ProgressBar(Console(stderr=True)))
+
+
+def run_build(models: Location, settings: "BuildSettings", reading: "ReadOptions") -> None:
+
+    from requited_cli.build_report import print_report
+    from requited_offline.build import build as build_snapshot
+
+    print_report(*build_snapshot(models, settings, reading, build_progress()))

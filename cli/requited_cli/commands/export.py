@@ -28,28 +28,24 @@ def export(
     show_turned_down: ShowTurnedDown = False,
 ) -> None:
     """Write the lists that the service would give to a side's active users."""
-    from rich.console import Console
-    from rich.progress import Progress
-
     from requited.recommend import load
     from requited.recommend.export_files import write_lists
+    from requited_cli.progress import progress_bar
 
-    console = Console(stderr=True)
     with (
         load(models, database=database, show_turned_down=show_turned_down) as recommender,
-        Progress(console=console, transient=True, disable=not console.is_terminal) as bar,
+        progress_bar("Ranking") as progress,
     ):
-        task = bar.add_task("Ranking", total=None)
         batches = recommender.list_batches(
             side,
             k,
             policy,
             filter=filter or (),
             max_per=max_per or (),
-            progress=lambda done, users: bar.update(task, completed=done, total=users),
+            progress=progress,
         )
         rows, guarded = write_lists(batches, out)
-    typer.echo(f"Wrote {rows:,} rows for {bar.tasks[task].completed:,} users to {out}")
+    typer.echo(f"Wrote {rows:,} rows for {progress.done:,} users to {out}")
     if guarded:
         typer.echo(
             f"note: {guarded:,} ids that a spreadsheet would run as formulas have a ' in front; "

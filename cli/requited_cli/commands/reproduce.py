@@ -17,10 +17,10 @@ def reproduce(
     """Redraw the paper's synthetic experiments as tables and plots."""
     from requited.simulation.paper import reproduce_paper
     from requited_cli.paper_figures import draw_figures
-    from requited_cli.simulation_output import progress_bar
+    from requited_cli.progress import progress_bar
 
     out.mkdir(parents=True, exist_ok=True)
-    with progress_bar() as progress:
+    with progress_bar("Simulating") as progress:
         paper = reproduce_paper(repeats, seed, progress)
     _print_tables(paper)
     _write_results(paper, out / "results.csv")

@@ -55,7 +55,8 @@ def simulate(
     """Compare ranking methods by expected matches: on the paper's markets, a model, or your own tables."""
     from requited import simulation
     from requited.snapshot import open_current
-    from requited_cli.simulation_output import print_report, progress_bar
+    from requited_cli.progress import progress_bar
+    from requited_cli.simulation_output import print_report
 
     # REQUITED_MODELS and REQUITED_USERS may be set for other commands. They yield to a market asked for.
     if _is_from_environment(context, "models") and (preferences or n is not None or crowding is not None):
@@ -84,7 +85,7 @@ def simulate(
         source = _table_market(preferences, users, side, reading)
     elif models:
         source = open_current(location(models)).model
-    with progress_bar() as progress:
+    with progress_bar("Simulating") as progress:
         report = simulation.simulate(settings, source, progress=progress)
     if json:
         typer.echo(report.model_dump_json(indent=2))

@@ -12,6 +12,8 @@ from requited.errors import InputError, quoted
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 
+DAY = 86_400
+"""In seconds."""
 ZERO_TIME = 0.0
 """What `parse_time` gives for the date that a language or a database writes when it has none."""
 YEAR_1973, YEAR_2286 = 1e8, 1e10
@@ -23,7 +25,7 @@ DAY_OF_1970 = 25_569
 COMPACT_DATE = r"^(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d([0-2]\d[0-5]\d([0-5]\d(\.\d+|\d{3}|\d{6})?)?)?(\.0)?$"
 YEAR_1995 = 788_918_400
 """No log in milliseconds is older. Such a number is a date, such as 310120241405, or Windows' ticks."""
-MAX_SECONDS_AHEAD = 24 * 3600
+MAX_SECONDS_AHEAD = DAY
 """The API refuses a later event, which would overrule every real one on its pair until that day."""
 
 TOO_FAR = "is too far from the present, in the future or the past, to be a time"

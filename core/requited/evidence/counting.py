@@ -9,6 +9,7 @@ from typing import NamedTuple, TypeVar
 import sqlalchemy as sa
 
 from requited.data.experiments import Experiment
+from requited.data.times import DAY
 from requited.evidence.replay import replay
 from requited.model import Model
 from requited.state.assignment import unit_of
@@ -16,7 +17,7 @@ from requited.state.serving import ServingState
 from requited.store import Store, experiments, impressions, ledger, totals
 from requited.store.impressions import Showing
 from requited.store.ledger import Entry, Pair, StoredEvent
-from requited.store.totals import DAY, User
+from requited.store.totals import User
 from requited.store.writes import Erasures
 
 _Row = TypeVar("_Row", Entry, StoredEvent)

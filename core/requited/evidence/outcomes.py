@@ -8,13 +8,14 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from requited.data.actions import FEWEST_DISLIKES
+from requited.data.times import DAY
 from requited.evaluation.fairness import gini, lorenz_curve
 from requited.evidence.counting import catch_up
 from requited.measurements import DayOutcome, Outcomes
 from requited.numerics.arrays import Floats
 from requited.state.serving import ServingState
 from requited.store import Store, experiments, totals
-from requited.store.totals import DAY, KEPT_DAYS
+from requited.store.totals import KEPT_DAYS
 
 _SUMMARY = TypeAdapter(list[DayOutcome])
 

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator
 import numpy as np
 
 from requited.data.actions import CODES, EFFECTS, Action
+from requited.data.times import DAY
 from requited.model import Model
 from requited.model.history import events_between
 from requited.model.relations import (
@@ -19,7 +20,6 @@ from requited.model.relations import (
     with_expired_passes,
 )
 from requited.store.ledger import Entry, Pair, StoredEvent
-from requited.store.totals import DAY
 
 _Step = tuple[float, Action, bool, StoredEvent | None]
 """An event's time and action, whether it has the direction of the pair, and its row if the store holds it."""

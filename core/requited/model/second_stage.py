@@ -20,6 +20,7 @@ import numpy as np
 
 from requited.data.attributes import AttributeType
 from requited.data.places import LATITUDE, LONGITUDE
+from requited.data.times import DAY
 from requited.numerics.arrays import Floats, Ints, read_only
 from requited.numerics.compiled import compiled, prefetch
 from requited.numerics.criteria import EARTH_RADIUS_KM, unit_vectors
@@ -96,7 +97,7 @@ class DirectionTerms:
 
     def waiting(self, seconds: Floats, is_superlike: Any) -> Floats:
         """`answer` less `reply`, for likes of those ages. One without a time (NaN) is taken to be old."""
-        odds: Floats = self.staleness(np.fmin(seconds / 86_400, np.inf)) + self.superlike * is_superlike
+        odds: Floats = self.staleness(np.fmin(seconds / DAY, np.inf)) + self.superlike * is_superlike
         return odds
 
 

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from requited.data.actions import CODES, EFFECTS, Action, Kind, overrules_log
+from requited.data.times import DAY
 from requited.model import Model
 from requited.model.history import events_between
 from requited.model.relations import (
@@ -75,7 +76,7 @@ class PairHistory:
         if history.pairs and revision > cached.revision:
             relations = self._with_stored(relations, user_id, side, history.pairs)
         if self._model.pass_days is not None and time.time() >= relations.valid_until:
-            relations = _with_expiry(relations, self._model.pass_days * 86_400)
+            relations = _with_expiry(relations, self._model.pass_days * DAY)
         if len(relations.rows) >= _FEWEST_CACHED and revision >= cached.revision:
             self._keep(user_id, _Cached(side, revision, relations))
         return relations

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import sqlalchemy as sa
 
 from requited.data.ids import check_name
+from requited.data.times import DAY
 from requited.data.users import UserRecord
 from requited.store import impressions, totals, writes
 from requited.store.bulk import deletion, execute_many, some_keys
@@ -18,7 +19,6 @@ from requited.store.store import Store
 
 _COMMIT_DAYS = 30
 """A snapshot that is older than this is served with every write laid over it, as after a restore."""
-_DAY = 86_400
 
 
 class KeptSuccesses(NamedTuple):
@@ -75,7 +75,7 @@ def forget_events(store: Store, before: float) -> bool:
 
     Blocks, unblocks and every other current event stay. Returns whether more may remain.
     """
-    cutoff, oldest_commit = int(before * 1e6), int((time.time() - _COMMIT_DAYS * _DAY) * 1e6)
+    cutoff, oldest_commit = int(before * 1e6), int((time.time() - _COMMIT_DAYS * DAY) * 1e6)
     expired = {
         superseded: (superseded.c.revision < cutoff) & superseded.c.action.not_in(["block", "unblock"]),
         events: sa.and_(IS_VIEW, events.c.revision < cutoff),

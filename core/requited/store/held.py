@@ -5,6 +5,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from requited.store.impressions import LISTS
 from requited.store.records import Event, Impression
 from requited.store.schema import events, impressions, showings, superseded
 from requited.store.store import Store
@@ -24,8 +25,7 @@ def events_naming(store: Store, user_id: str) -> list[Event]:
 
 def lists_shown_to(store: Store, user_id: str) -> list[Impression]:
     """Oldest first."""
-    query = sa.select(*(impressions.c[name] for name in Impression._fields))
-    query = query.where(impressions.c.viewer == user_id).order_by(
+    query = LISTS.where(impressions.c.viewer == user_id).order_by(
         impressions.c.timestamp, impressions.c.skipped
     )
     with store.transaction() as connection:

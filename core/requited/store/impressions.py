@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import sqlalchemy as sa
 
 from requited.data.experiments import APPLICANTS
+from requited.data.times import DAY
 from requited.store.bulk import MOST_PARAMETERS, Statement, deletion, execute_many, rows_with_keys, some_keys
 from requited.store.ledger import Pair
 from requited.store.records import Impression
@@ -20,12 +21,11 @@ from requited.store.writes import Erasures
 _FREQUENCY_CAP = 5
 _ASSUMED_SEEN = 20
 """How many people of a served list count as shown. A platform that fetches more seldom shows the rest."""
-_DAY = 86_400
 _LISTS_PER_STEP, _VIEWERS_PER_STEP = 300, 100
 
-_LISTS = sa.select(*(impressions.c[name] for name in Impression._fields))
+LISTS = sa.select(*(impressions.c[name] for name in Impression._fields))
 _IS_LIST = "request_id = ? AND viewer = ? AND skipped = ?"
-_HOLDING = _LISTS.where(
+_HOLDING = LISTS.where(
     impressions.c.viewer.in_(sa.bindparam("viewers")),
     sa.cast(impressions.c.people, sa.Text).contains(sa.bindparam("quoted"), escape="/"),
 )
@@ -37,7 +37,7 @@ INSERT INTO showings (viewer, side, person, times, policy, latest, predicted) VA
 ON CONFLICT (viewer, side, person) DO UPDATE SET times = {_TIMES},
 {", ".join(map(_IF_LATEST.format, ("policy", "latest", "predicted")))},
 rests_until = CASE WHEN {_TIMES} / {_FREQUENCY_CAP} > showings.times / {_FREQUENCY_CAP}
-THEN excluded.latest + {_DAY}.0 * ({_TIMES} / {_FREQUENCY_CAP}) * ({_TIMES} / {_FREQUENCY_CAP})
+THEN excluded.latest + {DAY}.0 * ({_TIMES} / {_FREQUENCY_CAP}) * ({_TIMES} / {_FREQUENCY_CAP})
 ELSE showings.rests_until END
 """
 
@@ -65,7 +65,7 @@ def _not_yet_stored(connection: sa.Connection, lists: Sequence[Impression]) -> l
     requests = defaultdict[tuple[str, str], list[Impression]](list)
     for start in range(0, len(lists), MOST_PARAMETERS):
         ids = [one.request_id for one in lists[start : start + MOST_PARAMETERS]]
-        for one in map(Impression._make, connection.execute(_LISTS.where(impressions.c.request_id.in_(ids)))):
+        for one in map(Impression._make, connection.execute(LISTS.where(impressions.c.request_id.in_(ids)))):
             requests[one[:2]].append(one)
     fresh = []
     for one in lists:
@@ -138,7 +138,7 @@ def _lists_holding(
 
 def uncounted(connection: sa.Connection, cards: int) -> tuple[list[Impression], bool]:
     """The oldest lists that the totals lack, with about so many people in all, and whether there are more."""
-    query = _LISTS.where(IS_UNCOUNTED).order_by(impressions.c.timestamp).limit(_LISTS_PER_STEP)
+    query = LISTS.where(IS_UNCOUNTED).order_by(impressions.c.timestamp).limit(_LISTS_PER_STEP)
     lists = []
     with closing(connection.execute(query)) as rows:
         for one in map(Impression._make, rows):
@@ -168,7 +168,7 @@ def forget(store: Store, before: float) -> bool:
 
 def newest_first(store: Store, since: float = 0, most: int | None = None) -> Iterator[Impression]:
     time = impressions.c.timestamp
-    query = _LISTS.where(time >= since).order_by(time.desc()).limit(most)
+    query = LISTS.where(time >= since).order_by(time.desc()).limit(most)
     with store.transaction() as connection:
         yield from map(Impression._make, connection.execute(query.execution_options(yield_per=2000)))
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import sqlalchemy as sa
 
 from requited.data.experiments import Experiment
+from requited.data.times import DAY
 from requited.store import experiments
 from requited.store.bulk import (
     Statement,
@@ -26,7 +27,6 @@ from requited.store.records import Impression
 from requited.store.schema import days, experiment_groups, experiment_users, ledger, progress, user_days
 from requited.store.store import Store
 
-DAY = 86_400
 KEPT_DAYS = 90
 User = tuple[str, str]
 """An id and its side."""

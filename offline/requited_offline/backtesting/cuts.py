@@ -8,11 +8,11 @@ import polars as pl
 from pydantic import Field, field_validator
 
 from requited.data.actions import CODES, EFFECTS
+from requited.data.times import DAY
 from requited.errors import InputError
 from requited.numerics.arrays import Floats
 from requited.policies.live.calendar import Calendar
 from requited_offline.flags import Flags, as_list
-from requited_offline.reading.timeline import DAY
 
 IS_LIKE = pl.col("code").is_in([CODES["like"], CODES["superlike"]])
 _IS_VISIT = pl.col("code").is_in([CODES[action] for action, effect in EFFECTS.items() if effect.is_visit])

@@ -11,6 +11,7 @@ import polars as pl
 
 from requited.data.actions import CODES
 from requited.data.locations import Location
+from requited.data.times import DAY
 from requited.errors import InputError
 from requited.model import Model
 from requited.numerics.arrays import Ints
@@ -27,7 +28,7 @@ from requited_offline.backtesting.figures import MATCHES_AT, RECALL_AT, RULE, Ba
 from requited_offline.build import build_model
 from requited_offline.progress import Progress
 from requited_offline.reading import ReadOptions
-from requited_offline.reading.timeline import DAY, Past, Timeline
+from requited_offline.reading.timeline import Past, Timeline
 from requited_offline.settings import BuildSettings
 
 _MOST_USERS, _MOST_LIKES = 5_000, 50_000

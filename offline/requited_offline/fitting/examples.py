@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from requited.data.actions import FEWEST_DISLIKES
+from requited.data.times import DAY
 from requited.model.relations import PairTimes, pair_numbers
 from requited.numerics.arrays import Bools, Floats, Ints, are_in
 from requited_offline.inputs import Log, Ratings, ShownPairs
@@ -168,7 +169,7 @@ def time_decay(events: Ratings, ratings: Ratings, half_life_days: float | None) 
         return np.ones(len(events), np.float32)
     # Age counts from the ratings' 99th percentile, so that one wrong date cannot age all the rest.
     now = np.nanquantile(ratings.time, 0.99, method="nearest")
-    age_days = np.nan_to_num(now - events.time).clip(0) / 86_400
+    age_days = np.nan_to_num(now - events.time).clip(0) / DAY
     weight: Floats = np.maximum(0.5 ** (age_days / half_life_days), 1e-4).astype(np.float32)
     return weight
 

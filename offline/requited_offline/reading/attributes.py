@@ -12,6 +12,7 @@ from requited.data.attributes import CODE, QUANTITIES, YEAR, AttributeType, Type
 from requited.data.rules import set_partners
 from requited.data.times import (
     COMPACT_DATE,
+    DAY,
     DAY_OF_1970,
     SPREADSHEET_DAYS,
     YEAR_1973,
@@ -36,7 +37,7 @@ ATTRIBUTE = "attribute:"
 """Starts the name of every attribute's column, so that an attribute may be called anything."""
 
 _SAMPLE = 1000
-_TEN_YEARS = 10 * 365 * 86_400
+_TEN_YEARS = 10 * 365 * DAY
 _DAY_OR_MONTH_FIRST = r"^\d\d?([/.-]\d\d?[/.-](\d\d|\d{4})|[ -][A-Za-z]{3,9}[ -]\d\d)(\s|$)"
 _WITH_UNIT = r"^(\p{Sc} ?[\d.,' ]+|[\d.,' ]*\d ?(\p{Sc}|%|[ck]?m|kg|mi|k| [a-z]{2,6}))$"
 

@@ -18,8 +18,6 @@ from requited_offline.reading.population import LogBuilder
 from requited_offline.reading.precedence import EarlierBuild
 from requited_offline.reading.stored import StoreRows
 
-DAY = 86_400
-
 
 class Past(NamedTuple):
     """The log as it stood at `cut`, in epoch seconds."""

@@ -5,13 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from requited.data.names import side_name
+from requited.data.times import DAY
 from requited.errors import InputError, listed, quoted
 from requited.model import Model, Side
 from requited.model.relations import Relations, with_expired_passes
 from requited_offline.inputs import Log
 from requited_offline.settings import BuildSettings
-
-_DAY = 86_400
 
 
 def with_hidden_users(log: Log, settings: BuildSettings) -> Log:
@@ -40,7 +39,7 @@ def with_hidden_users(log: Log, settings: BuildSettings) -> Log:
 
 def pass_cutoff(settings: BuildSettings, now: float) -> float:
     """The time before which a pass has expired."""
-    return -np.inf if settings.pass_days is None else now - settings.pass_days * _DAY
+    return -np.inf if settings.pass_days is None else now - settings.pass_days * DAY
 
 
 def count_passes(log: Log, cutoff: float) -> tuple[int, int]:

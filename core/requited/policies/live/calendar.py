@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from requited.data.times import DAY
 from requited.model.sides import Clock
 from requited.numerics.arrays import Floats, Ints, distinct, evenly_spaced
 
 PERIODS = 60
 """How many periods are remembered. A bit for each fits one word."""
-_DAY, _HOUR = 86_400, 3_600
+_HOUR = 3_600
 _USUAL_GAP = 3
 """A period has as many days as it takes for the median gap between visits to be at most this many periods."""
 _QUIET_SHARE, _QUIET_SHARE_ALONE = 0.02, 0.5
@@ -37,16 +38,16 @@ class Calendar:
             return None
         actors, seconds = actors[known], seconds[known]
         # A day begins at the quietest hour, so that one evening is not taken for two visits.
-        by_hour = np.bincount((evenly_spaced(seconds, 100_000) % _DAY // _HOUR).astype(int), minlength=24)
+        by_hour = np.bincount((evenly_spaced(seconds, 100_000) % DAY // _HOUR).astype(int), minlength=24)
         dawn = _HOUR * int(np.argmin(by_hour + np.roll(by_hour, 1)))
-        day = ((seconds - dawn) // _DAY).astype(np.int64)
+        day = ((seconds - dawn) // DAY).astype(np.int64)
         visits = distinct(actors.astype(np.int64) << 32 | day - day.min())
         gaps = np.diff(visits)[np.diff(visits >> 32) == 0]
         if len(gaps) < 2:
             return None
         days = int(np.ceil(np.quantile(gaps, 0.5, method="lower") / _USUAL_GAP))
-        starts = dawn + _DAY * days * _busy(day // days)[-PERIODS:].astype(float)
-        return cls(starts, days, float(seconds[seconds < starts[-1] + _DAY * days].max()))
+        starts = dawn + DAY * days * _busy(day // days)[-PERIODS:].astype(float)
+        return cls(starts, days, float(seconds[seconds < starts[-1] + DAY * days].max()))
 
     @property
     def clock(self) -> Clock:
@@ -62,7 +63,7 @@ class Calendar:
         An event that falls between two periods, or after the newest, stands at the end of the one before.
         """
         period = (self.starts.searchsorted(seconds, "right") - 1).clip(0)
-        within = np.minimum((seconds - self.starts[period]) / (_DAY * self.days), 0.9999)
+        within = np.minimum((seconds - self.starts[period]) / (DAY * self.days), 0.9999)
         times: Floats = np.fmax(period + within, _LONG_AGO).astype(np.float32)
         return times
 

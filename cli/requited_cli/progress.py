@@ -1,6 +1,9 @@
-"""How far a long part of a build has got: a bar on a terminal, and a line now and then in a log."""
+"""How far a long command has got, on standard error."""
 
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 from datetime import timedelta
 
 from rich.console import Console
@@ -9,8 +12,32 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn
 _SECONDS_BEFORE_A_BAR, _SECONDS_BETWEEN_LINES = 1, 20
 
 
+@dataclass
+class Meter:
+    """Call it with how much is done, and of how much."""
+
+    bar: Progress
+    done: float = 0
+
+    def __call__(self, done: float, total: float = 1) -> None:
+        self.done = done
+        self.bar.update(self.bar.task_ids[0], completed=done, total=total)
+
+
+@contextmanager
+def progress_bar(doing: str) -> Iterator[Meter]:
+    """It draws only in a terminal."""
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+        bar.add_task(doing, total=None)
+        yield Meter(bar)
+
+
 class ProgressBar:
-    """A `tracking.Listener`: it is called with a loop's name and the share done, from 0 to 1."""
+    """A bar on a terminal, and a line now and then in a log.
+
+    It is a `tracking.Listener`, which is called with a loop's name and the share done, from 0 to 1.
+    """
 
     def __init__(self, console: Console) -> None:
         self._console = console
