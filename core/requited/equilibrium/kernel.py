@@ -1,4 +1,7 @@
-"""Sums over the kernel K = exp(surplus / 2β), a cache-sized tile at a time and always in logs."""
+"""Sums over the kernel K = exp(surplus / 2β), a cache-sized tile at a time and always in logs.
+
+One set of exponentials serves both half-steps of a sweep, and no users × users matrix is held.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

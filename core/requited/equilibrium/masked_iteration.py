@@ -1,4 +1,8 @@
-"""IPFP at one β under a mask: each exact sweep samples a sparse sketch, whose solution is the next step."""
+"""IPFP at one β under a mask: each exact sweep samples a sparse sketch, whose solution is the next step.
+
+Margins are always measured by exact sums, never on the sketch. Someone with nobody allowed has A = √capacity.
+In one pool, each step takes the mean of log A and log B.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,4 +1,14 @@
-"""The linear-time solver: IPFP on sampled sums, which checks itself against exact margins."""
+"""The linear-time solver: IPFP on sampled sums, which checks itself against exact margins.
+
+1. A sample of each side is solved exactly and extended to everyone (`start.py`).
+2. Each side is split by k-means into at most 1,024 groups that weigh the other side alike, and each group's
+   sums come from one sample of columns (`importance.py`).
+3. After each sweep, the exact margins of freshly drawn users are computed, from those outside the first
+   sample. Where sampling noise keeps them from BOUND, the samples grow, up to the whole side.
+
+Under a mask, each area samples the columns within its reach. Small areas, and people who may meet under 64 of
+their sample, are summed exactly. A mask with fewer pairs than the samples would hold is swept whole.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass

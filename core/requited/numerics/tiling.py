@@ -2,6 +2,9 @@
 
 A strip is a block of up to STRIP_ROWS rows that may meet much the same columns. Its candidates are a superset
 of those columns, and a tile is the dense block of a strip's rows against its candidates.
+
+A rule with `or` is a mask for each alternative, and a chunk is skipped only if all of them rule it out, so
+remote jobs do not undo the saving from distance. Someone with several places goes by the box around them.
 """
 
 from collections.abc import Iterator, Sequence

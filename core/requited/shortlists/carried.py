@@ -1,4 +1,7 @@
-"""Shortlists for the rebuild of a market too large to scan each night: last night's, brought up to date."""
+"""Shortlists for the rebuild of a market too large to scan each night: last night's, brought up to date.
+
+A random share of the users, and all who are new, are scanned in full.
+"""
 
 import math
 from dataclasses import replace

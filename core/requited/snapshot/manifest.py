@@ -83,7 +83,10 @@ class ProfilesEntry(BaseModel):
 
 
 class Manifest(BaseModel):
-    """A default, here and in the entries, is what an earlier format means by the field's absence."""
+    """A field means what its namesake in `Model` does.
+
+    A default, here and in the entries, is what an earlier format means by the field's absence.
+    """
 
     format: int = FORMAT_VERSION
     created: datetime

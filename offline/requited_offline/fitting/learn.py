@@ -1,4 +1,9 @@
-"""The whole fit: split the ratings, select a model on the held-out ones, and fit it again on all."""
+"""The whole fit: split the ratings, select a model on the held-out ones, and fit it again on all.
+
+The search first runs without profiles, so that they take nothing from its work. Each engine's best is then
+fitted with a prior for each user. Logistic ALS climbs on from there with at least 8 factors, and skips the
+steps that clearly lost without profiles. Content similarity is added to the winner.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace

@@ -1,4 +1,8 @@
-"""Model selection from start to end: tune the engine, check each direction, then add content similarity."""
+"""Model selection from start to end: tune the engine, check each direction, then add content similarity.
+
+The similarity's width is the least that has nearly all of the best gain, and the test pairs must confirm that
+gain by one standard error. For likes alone it is also tried without the factors.
+"""
 
 from dataclasses import dataclass
 from functools import partial

@@ -1,4 +1,14 @@
-"""The search for the engine and hyperparameters that do best on the validation pairs."""
+"""The search for the engine and hyperparameters that do best on the validation pairs.
+
+`implicit` goes first, and doubles its factors while that clearly pays before it changes anything else.
+
+Where neither direction has dislikes, trials are compared by `discounted_gains`. A gain of 1.5 standard errors
+wins, a loss of one loses, and log loss decides between those.
+
+A large log gets one engine, with few factors unless `estimate_factor_gain` finds rich taste. Its refit and
+its check on newcomers go on from that fit. Profiles are there from the start, and are kept on that check
+alone. With them, logistic ALS is tuned only if --tune-seconds is above 60.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, replace

@@ -1,4 +1,10 @@
-"""What views and superlikes add to the training examples. They never reach held-out ones."""
+"""What views and superlikes add to the training examples. They never reach held-out ones.
+
+No view between two people whose pair is held out reaches training, and a direction without ratings learns
+nothing from its views. Content similarity, and the vector that the service fits for a newcomer, use neither
+weight. The weights are judged by logistic ALS with 8 factors, or 2 on a large log, and for likes alone by
+`implicit` with 32.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
