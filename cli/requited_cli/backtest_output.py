@@ -2,16 +2,14 @@
 
 from pathlib import Path
 
-from rich.console import Console
-
-from requited_cli.simulation_output import print_table
+from requited_cli.terminal import plain_console, print_table
 from requited_offline.backtesting.figures import MATCHES_AT, RECALL_AT, Backtest, Bin, Interval
 
 _PLOT_WIDTH = 50
 
 
 def print_backtest(result: Backtest) -> None:
-    say = Console(markup=False, highlight=False, emoji=False).print
+    say = plain_console().print
     sample = f", drawn at random with {result.sampled_share:.1%} of the likes" * (result.sampled_share < 1)
     say(
         f"\nCut at day {', '.join(f'{day:g}' for day in result.cuts)} from {result.start:%Y-%m-%d}. "

@@ -1,6 +1,5 @@
 """A build's report, for the terminal."""
 
-from rich.console import Console
 from rich.table import Column, Table
 
 from requited.errors import listed
@@ -15,10 +14,11 @@ from requited.model.report import (
     RulesReport,
     SimulationReport,
 )
+from requited_cli.terminal import plain_console
 
 
 def print_report(name: str, report: BuildReport) -> None:
-    console = Console(markup=False, emoji=False, highlight=False)
+    console = plain_console()
 
     def say(*lines: str) -> None:
         for line in lines:

@@ -10,8 +10,8 @@ import polars as pl
 from requited.data.actions import EFFECTS, Vocabulary
 from requited.data.attributes import AttributeType
 from requited.model import Attribute
-from requited.model.relations import NO_TIMES, PairEvents, PairTimes, StrayEvent
-from requited.model.sides import UsersTable
+from requited.model.relations import NO_TIMES, PairEvents, PairTimes, StrayEvent, pair_users
+from requited.model.sides import UsersTable, are_active
 from requited.model.texts import Texts
 from requited.numerics.arrays import Bools, Floats, Ints
 
@@ -45,9 +45,7 @@ class Population:
 
     @property
     def active(self) -> Bools:
-        unlisted = np.False_ if self.unlisted is None else self.unlisted
-        filled = np.False_ if self.successes is None else self.successes >= self.capacity
-        return ~(self.deactivated | self.closed | unlisted | filled)
+        return are_active(self.deactivated | self.closed, self.unlisted, self.successes, self.capacity)
 
     @cached_property
     def coded_ids(self) -> Texts:
@@ -79,8 +77,7 @@ class History(PairEvents):
 
     def users(self, rows: Bools | Ints) -> tuple[Ints, Ints]:
         """The actors and the targets of those events."""
-        pairs = self.pairs[rows]
-        return (pairs >> 32).astype(np.int32), pairs.astype(np.int32)
+        return pair_users(self.pairs[rows])
 
 
 @dataclass(frozen=True)

@@ -59,11 +59,9 @@ def audit(
 
 
 def _print(result: "Audit") -> None:
-    from rich.console import Console
+    from requited_cli.terminal import plain_console, print_table
 
-    from requited_cli.simulation_output import print_table
-
-    say = Console(markup=False, highlight=False, emoji=False).print
+    say = plain_console().print
     for table in result.tables:
         title = (
             f"Side {table.side!r} by {table.by}, in {table.viewers:,} `{result.policy}` lists of {result.k}"

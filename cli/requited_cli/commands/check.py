@@ -71,9 +71,9 @@ def check(
 
 
 def _print(description: "Description", log: "Log") -> None:
-    from rich.console import Console
     from rich.table import Column, Table
 
+    from requited_cli.terminal import plain_console
     from requited_offline.reading.description import attribute_summary
 
     names = (Column(side.name, justify="right", overflow="fold") for side in description.sides)
@@ -88,4 +88,4 @@ def _print(description: "Description", log: "Log") -> None:
         whole.add_row("" if number else "attributes", f"{name}: {kind}, {attribute_summary(log, name, kind)}")
     for rule, times in log.counts.items():
         whole.add_row(rule.replace("_", " "), f"{times:,}")
-    Console(markup=False, emoji=False, highlight=False).print(sides, "", whole)
+    plain_console().print(sides, "", whole)

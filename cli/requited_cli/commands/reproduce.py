@@ -29,7 +29,8 @@ def reproduce(
 
 
 def _print_tables(paper: "Reproduction") -> None:
-    from requited_cli.simulation_output import print_table, with_error
+    from requited_cli.simulation_output import with_error
+    from requited_cli.terminal import print_table
 
     for varied, experiment in paper.experiments.items():
         rows = [

@@ -17,11 +17,13 @@ def list_snapshots(models: Models) -> None:
     from requited.snapshot import current_name
 
     place = location(models)
-    names, live = _names_in(place), current_name(place)
+    names, current = _names_in(place), current_name(place)
     for name in names:
-        typer.echo(f"{'*' if name == live else ' '} {name}  {_summary(place, name)}")
-    if live not in names:
-        typer.echo("warning: none of these is live: choose one with `requited snapshots rollback`", err=True)
+        typer.echo(f"{'*' if name == current else ' '} {name}  {_summary(place, name)}")
+    if current not in names:
+        typer.echo(
+            "warning: none of these is current: choose one with `requited snapshots rollback`", err=True
+        )
 
 
 def rollback(

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from requited.numerics.arrays import Ints
+from requited.numerics.arrays import Ints, hashed
 
 OWN = "own"
 """In place of a policy: the platform's own ranking."""
@@ -21,8 +21,6 @@ MARKET, VIEWER, BY_ATTRIBUTE = "market", "viewer", "attribute:"
 _MOST_BALANCED_GROUPS = 200
 """More groups than this come out even by chance."""
 _TRAILING_ZEROS = re.compile(r"^(-?\d+)(?:\.0+|(\.\d*[1-9])0+)$")
-_MASK_64 = 2**64 - 1
-_SPLITMIX64 = (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB)
 
 
 class Arm(NamedTuple):
@@ -98,10 +96,7 @@ class Experiment:
 
     def _draw(self, crc: Any) -> Any:
         """The salted hash in [0, 1) of a CRC-32, or of an array of them."""
-        bits = crc ^ self._salt
-        for multiplier in _SPLITMIX64:
-            bits = (bits ^ (bits >> 30)) * multiplier & _MASK_64
-        return (bits >> 11) / 2**53
+        return (hashed(crc ^ self._salt) >> 11) / 2**53
 
     @cached_property
     def _arms_of_groups(self) -> dict[str, int]:

@@ -181,6 +181,11 @@ def pair_numbers(actor: Ints, target: Ints) -> Ints:
     return actor.astype(np.int64) << 32 | target
 
 
+def pair_users(pairs: Ints) -> tuple[Ints, Ints]:
+    """The inverse of `pair_numbers`: the actors and the targets, as int32."""
+    return (pairs >> 32).astype(np.int32), pairs.astype(np.int32)
+
+
 class StrayEvent(NamedTuple):
     """An event between people who do not face each other in the model. One may yet join, or change side."""
 

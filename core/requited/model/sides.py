@@ -87,12 +87,16 @@ class Side:
 
     @cached_property
     def active(self) -> Bools:
-        unlisted = np.False_ if self.unlisted is None else self.unlisted
-        filled = np.False_ if self.successes is None else self.successes >= self.capacity
-        return ~(self.deactivated | self.closed | unlisted | filled)
+        return are_active(self.deactivated | self.closed, self.unlisted, self.successes, self.capacity)
 
     def __len__(self) -> int:
         return len(self.vectors)
+
+
+def are_active(hidden: Bools, unlisted: Bools | None, successes: Ints | None, capacity: Floats) -> Bools:
+    """Who may be shown: those who are not hidden, not unlisted, and not at their capacity."""
+    filled = np.False_ if successes is None else successes >= capacity
+    return ~(hidden | (np.False_ if unlisted is None else unlisted) | filled)
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from requited.model.features import Codebook
-from requited.numerics.arrays import Bools, Floats, Ints
+from requited.numerics.arrays import Bools, Floats, Ints, hashed
 from requited.numerics.workers import blocks
 
 SLOTS_PER_FEATURE = 8
@@ -88,9 +88,7 @@ def rating_shares(actor: Ints, liked: Bools, weight: Floats, heeds_dislikes: boo
 def _hashed_slots(columns: Ints, width: int) -> tuple[Ints, Floats]:
     """A count sketch with a slot in each of SLOTS_PER_FEATURE equal lanes, so that no matrix is stored."""
     lanes = np.arange(SLOTS_PER_FEATURE, dtype=np.uint64)
-    bits = columns.astype(np.uint64)[:, None] * np.uint64(SLOTS_PER_FEATURE) + lanes + np.uint64(1)
-    for multiplier in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB):  # SplitMix64's constants
-        bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(multiplier)
+    bits = hashed(columns.astype(np.uint64)[:, None] * np.uint64(SLOTS_PER_FEATURE) + lanes + np.uint64(1))
     lane_width = np.uint64(width // SLOTS_PER_FEATURE)
     slots = lanes * lane_width + (bits >> np.uint64(32)) % lane_width
     size = np.float32(SLOTS_PER_FEATURE**-0.5)

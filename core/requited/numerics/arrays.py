@@ -1,5 +1,6 @@
 """Names for the array types in signatures, and the conventions that go with them."""
 
+from collections.abc import Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,6 +14,8 @@ NOBODY = -1
 """Pads a row of user indices that has fewer people than columns."""
 
 NO_ROWS: Ints = np.empty(0, np.intp)
+SPLITMIX64 = (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB)
+"""The constants of that random number generator."""
 
 _Array = TypeVar("_Array", bound=NDArray[Any])
 
@@ -56,3 +59,10 @@ def distinct(values: Ints) -> Ints:
     """`np.unique`, by a sort. For millions of distinct integers, NumPy's hash table is far slower."""
     ascending = np.sort(values)
     return ascending.compress(np.append(True, ascending[1:] != ascending[:-1])[: len(values)])
+
+
+def hashed(bits: Any, multipliers: Sequence[int] = SPLITMIX64) -> Any:
+    """Mix a 64-bit integer, or each of an array of uint64. Stored arms and vectors depend on the result."""
+    for multiplier in multipliers:
+        bits = (bits ^ (bits >> 30)) * multiplier & (2**64 - 1)
+    return bits

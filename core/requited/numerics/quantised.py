@@ -65,9 +65,8 @@ def _scan(
         for at in range(0, len(columns), 4):
             a, b = np.uint64(columns[at]), np.uint64(columns[min(at + 1, last)])
             c, d = np.uint64(columns[min(at + 2, last)]), np.uint64(columns[min(at + 3, last)])
-            for line in range(
-                0, 4 * ZONE_ROWS, 64
-            ):  # The processor's own prefetching misses a jump of zones.
+            # The processor's own prefetching misses a jump of zones.
+            for line in range(0, 4 * ZONE_ROWS, 64):
                 prefetch(codes, coming, columns[at] * ZONE_ROWS + line)
             of_a, of_b, of_c, of_d = weights[at], weights[at + 1], weights[at + 2], weights[at + 3]
             for row in range(np.uint64(ZONE_ROWS)):

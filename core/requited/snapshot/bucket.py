@@ -54,7 +54,7 @@ def bucket_at(url: str) -> "Bucket":
 
 
 class Bucket:
-    """A `Storage` on S3. A snapshot goes live by one PUT of CURRENT, after all of its files are up."""
+    """A `Storage` on S3. A snapshot becomes current by one PUT of CURRENT, after all of its files are up."""
 
     def __init__(self, url: str) -> None:
         self._url = url
@@ -148,12 +148,13 @@ class Bucket:
 
     def purge(self) -> None:
         """A bucket that keeps versions still has what was deleted, and any bucket its unfinished uploads."""
-        start, live, files = f"{self._prefix}snapshots/", self.current() or "", cache(self._files)
+        start, current, files = f"{self._prefix}snapshots/", self.current() or "", cache(self._files)
         for listing, part, removal, number in _REMAINS:
             try:
                 for one in self._list(listing, part, start):
+                    name = one["Key"].removeprefix(start).partition("/")[0]
                     # A later name may be that of a build which is uploading now.
-                    if (name := one["Key"].removeprefix(start).partition("/")[0]) < live and not files(name):
+                    if name < current and not files(name):
                         self._call(removal, Key=one["Key"], **{number: one[number]})
             except StorageUnavailableError as error:
                 _log.warning(

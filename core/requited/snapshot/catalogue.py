@@ -82,9 +82,9 @@ def roll_back(models: Location, name: str | None = None) -> str:
 
 
 def _previous_valid(storage: Storage) -> str | None:
-    live = storage.current()
+    current = storage.current()
     for name in reversed(storage.names()):
-        if live is None or name < live:
+        if current is None or name < current:
             with suppress(SnapshotError):
                 return storage.open(name).name
     return None

@@ -161,17 +161,15 @@ def _numbers_as_dates(numbers: list[str]) -> tuple[dict[str, str], float | None]
         return {}, None
     # Not the largest, which may be a placeholder.
     large = given[3 * (len(given) - 1) // 4]
-    if re.match(COMPACT_DATE, large) and 2 * sum(bool(re.match(COMPACT_DATE, one)) for one in given) > len(
-        given
-    ):
+    compact = sum(bool(re.match(COMPACT_DATE, one)) for one in given)
+    if re.match(COMPACT_DATE, large) and 2 * compact > len(given):
         return texts, None
     if DAY_OF_1970 <= float(large) <= SPREADSHEET_DAYS[1]:
         days = {cell: float(text) for cell, text in texts.items() if 0 < float(text) <= SPREADSHEET_DAYS[1]}
         return texts | {cell: _iso(spreadsheet_day(day)) for cell, day in days.items()}, None
     if float(large) > SPREADSHEET_DAYS[1] and all(text.isdigit() and len(text) <= 8 for text in given):
-        full = {
-            cell: text.zfill(6 if len(large) <= 6 else 8) for cell, text in texts.items()
-        }  # 900405, 5041990
+        # Such as 900405 or 5041990, which may have lost a leading zero.
+        full = {cell: text.zfill(6 if len(large) <= 6 else 8) for cell, text in texts.items()}
         return {cell: f"{text[:2]}/{text[2:4]}/{text[4:]}" for cell, text in full.items()}, None
     return texts, epoch_unit(float(large)) if abs(float(large)) >= YEAR_1973 else None
 

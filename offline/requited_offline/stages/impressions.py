@@ -9,7 +9,7 @@ import polars as pl
 from requited.data.experiments import APPLICANTS
 from requited.data.names import Examination
 from requited.evaluation.examination import attention
-from requited.model.relations import pair_numbers
+from requited.model.relations import pair_numbers, pair_users
 from requited.model.report import ExaminationReport
 from requited.model.sides import LIST_LENGTH
 from requited.numerics.arrays import are_in
@@ -32,7 +32,7 @@ def with_shown_pairs(log: Log, store: Store) -> Log:
             batch = pl.DataFrame(list(map(tuple, rows)), ["viewer", "person"], orient="row")
             batches.append(_with_pair_numbers(log, side, batch)["pair"].to_numpy())
         pairs = np.sort(np.concatenate(batches))
-        return ShownPairs((pairs >> 32).astype(np.int32), pairs.astype(np.int32)) if len(pairs) else None
+        return ShownPairs(*pair_users(pairs)) if len(pairs) else None
 
     forward = of_side(0)
     return replace(log, shown=(forward, forward if log.one_pool else of_side(1)))

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from requited.model import Attribute, Model, Side
-from requited.model.relations import PairEvents, PairTimes, Relations, pair_numbers
+from requited.model.relations import PairEvents, PairTimes, Relations, pair_numbers, pair_users
 from requited.model.rulebook import market_mask
 from requited.numerics.arrays import Ints
 from requited.numerics.neighbourhoods import Neighbourhoods
@@ -52,7 +52,8 @@ def _reordered(side: Side, places: Ints, their_places: Ints) -> Side:
     matrix.sort_indices()
 
     def renumbered(old: _ByPair) -> _ByPair:
-        pairs = pair_numbers(places[old.pairs >> 32], their_places[old.pairs & (2**32 - 1)])
+        actors, targets = pair_users(old.pairs)
+        pairs = pair_numbers(places[actors], their_places[targets])
         ascending = np.argsort(pairs, kind="stable")  # A pair's events keep their order.
         return type(old)(*(column[ascending] for column in vars(replace(old, pairs=pairs)).values()))
 

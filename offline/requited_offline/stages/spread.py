@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from requited.model import Model
 from requited.model.texts import Texts
-from requited.numerics.arrays import Floats
+from requited.numerics.arrays import SPLITMIX64, Floats, hashed
 from requited.numerics.grouping import score_deviation
 
 COORDINATES = 6
@@ -44,8 +44,7 @@ def _seeded_directions(ids: Texts, *seed: int) -> Floats:
     """A unit vector for each id. It depends on nobody else, so lists do not reshuffle from night to night."""
     keys = ids.crcs().astype(np.uint64)
     bits = keys[:, None] + np.random.default_rng(seed).integers(2**63, size=COORDINATES, dtype=np.uint64)
-    for multiplier in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB, 0x9E3779B97F4A7C15):  # SplitMix64's constants
-        bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(multiplier)
+    bits = hashed(bits, (*SPLITMIX64[1:], SPLITMIX64[0]))
     normal = ndtri(((bits >> np.uint64(12)) + 0.5) / 2**52)
     directions: Floats = (normal / np.linalg.norm(normal, axis=1, keepdims=True)).astype(np.float32)
     return directions

@@ -17,6 +17,7 @@ from requited.model.relations import (
     VIEWED_BY,
     is_waiting,
     pair_numbers,
+    pair_users,
 )
 from requited.numerics.arrays import Bools, Floats, Ints, are_in
 from requited.policies.live.activity import NEVER, Activity, PairAges, learn_activity
@@ -33,7 +34,7 @@ def calendar_of(model: Model) -> Calendar | None:
         pairs, visited_at = _bare_visits(side)
         rated = side.relations.bits & RATED != 0
         users = side.relations.users()[rated]
-        actors.append(np.append(users, (pairs >> 32).astype(np.int32)) + number * len(model.sides[0]))
+        actors.append(np.append(users, pair_users(pairs)[0]) + number * len(model.sides[0]))
         seconds += [side.rating_times.find_all(users, side.relations.others[rated]), visited_at]
     return Calendar.of(np.concatenate(actors), np.concatenate(seconds))
 
@@ -124,7 +125,7 @@ class PairTimeline:
         times = self._calendar.times(seconds) if self._calendar else np.full(len(pairs), np.inf)
         # To look at an admirer is no sign of browsing.
         is_answer = are_in(pairs, self._pairs[self.has(LIKED_BY)]) if len(pairs) else np.empty(0, bool)
-        return _BareVisits((pairs >> 32).astype(np.int32), times, is_answer)
+        return _BareVisits(pair_users(pairs)[0], times, is_answer)
 
     @cached_property
     def _visits(self) -> Floats:

@@ -17,6 +17,7 @@ from requited.model.relations import (
     PairTimes,
     Relations,
     pair_numbers,
+    pair_users,
     reversed_bits,
 )
 from requited.model.scoring import Scoring
@@ -127,7 +128,7 @@ def _relations(log: Log, side: int) -> Relations:
             theirs = received.users(received.is_current & (received.codes == code))[::-1]
             if reversed_bits(bits) == bits:  # It belongs to the pair, and both may have sent it.
                 pairs = np.union1d(pair_numbers(*own), pair_numbers(*theirs))
-                yield bits, (pairs >> 32).astype(np.int32), pairs.astype(np.int32)
+                yield bits, *pair_users(pairs)
             else:
                 yield bits, *own
                 yield reversed_bits(bits), *theirs

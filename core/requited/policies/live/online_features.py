@@ -22,6 +22,7 @@ from requited.model.relations import (
     VIEWED_BY,
     is_waiting,
     pair_numbers,
+    pair_users,
     reversed_bits,
 )
 from requited.numerics.arrays import NO_ROWS, Ints, are_in, padded
@@ -114,7 +115,8 @@ class _PairBits:
         """Take out the pairs that have any of those rows, and give them and their bits."""
         self._merge()
         pairs, bits = self._pairs, self._bits
-        taken = np.isin(pairs >> 32, firsts) | np.isin(pairs.astype(np.int32), seconds)
+        first, second = pair_users(pairs)
+        taken = np.isin(first, firsts) | np.isin(second, seconds)
         self._pairs, self._bits = pairs[~taken], bits[~taken]
         return pairs[taken], bits[taken]
 

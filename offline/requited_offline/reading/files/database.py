@@ -125,9 +125,8 @@ def _reading(query: SourceQuery) -> Iterator[sa.Connection]:
             driver: Any = connection.connection.driver_connection
             if engine.driver == "psycopg":
                 _prepare_psycopg(driver)
-            elif (
-                engine.dialect.name in _MYSQL
-            ):  # A TIMESTAMP comes in the session's zone, and does not say so.
+            elif engine.dialect.name in _MYSQL:
+                # A TIMESTAMP comes in the session's zone, and does not say so.
                 connection.exec_driver_sql("SET time_zone = '+00:00'")
             elif engine.driver == "pysqlite":  # so that bad text fails its column, and not the query
                 driver.text_factory = lambda raw: raw.decode(errors="surrogateescape")
