@@ -38,7 +38,7 @@ def test_the_list_warns_when_the_current_snapshot_is_gone(tmp_path, names):
     (tmp_path / "snapshots" / names[3]).rename(tmp_path / "departed")
     result = snapshots(tmp_path, "list")
     assert "*" not in result.stdout
-    assert "none of these is live" in result.stderr
+    assert "none of these is current" in result.stderr
 
 
 def test_rollback_steps_back_or_goes_to_a_name(tmp_path, names):
