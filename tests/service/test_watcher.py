@@ -126,10 +126,11 @@ def test_a_real_builds_checkpoint_reaches_the_service(tmp_path):
         eventually(lambda: "no model yet" in http.get("/readyz").text)
         earlier = event("a0", "b1", "unblock", side="a", timestamp=1.65e9)
         http.post("/feedback", json=[earlier]).raise_for_status()
-        built(tmp_path, log, factors=0, beta=1)
-        eventually(lambda: http.get("/readyz").is_success)
         with existing_store(models, None) as store:
+            # Before the build: once the service has a model, its counting of events takes revisions too.
             checkpoint = store.checkpoint()
+            built(tmp_path, log, factors=0, beta=1)
+            eventually(lambda: http.get("/readyz").is_success)
             assert ServingState(open_current(models), store).built_at == checkpoint.revision
         assert http.get("/model").json()["report"]["store_checkpoint"] == str(checkpoint)
         assert ids_of(http.get("/recommend/a0").json()) == ["b2"]
