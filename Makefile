@@ -8,8 +8,9 @@ BIN = $(VENV)/bin
 demo: $(VENV)/.runtime
 	$(BIN)/requited demo --port $(PORT)
 
+# Two workers share the cores, so idle OpenMP and BLAS threads must not spin.
 test: $(VENV)/.dev
-	$(BIN)/pytest -q -n 2 --dist loadfile -m "not slow"
+	OMP_WAIT_POLICY=PASSIVE OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile -m "not slow"
 
 test-all: test
 	$(BIN)/pytest -q -n 2 --dist loadfile -m "slow and not image"

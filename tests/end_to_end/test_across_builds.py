@@ -16,6 +16,8 @@ from tests.offline.builds import write_embeddings
 from tests.support.in_process import deployed
 from tests.support.worlds import event
 
+pytestmark = pytest.mark.slow
+
 LOG = "actor,target,action,side,timestamp\na1,b1,like,a,2024-01-01\nb1,a1,like,b,2024-01-01\n"
 USERS = "id,side\na1,a\nb1,b\nb2,b\nb3,b\n"
 

@@ -16,6 +16,8 @@ from tests.support.guilds import TRADES, Guilds
 from tests.support.in_process import Deployment, serving_in_process
 from tests.support.worlds import ids_of
 
+pytestmark = pytest.mark.slow
+
 GUILDS = Guilds()
 FLAGS = {"learn_from": "trade,photos", "factors": 4, "beta": 1}
 LEAST_SHARE = {"tu": 0.5, "welfare": 0.5, "reciprocal": 1, "naive": 1}

@@ -16,6 +16,8 @@ from tests.support.in_process import client_of, deployed, serving_in_process
 from tests.support.towns import RULES, Town, holding, profile
 from tests.support.worlds import event, ids_of
 
+pytestmark = pytest.mark.slow
+
 POLICIES = ["tu", "welfare", "reciprocal", "naive"]
 
 
@@ -263,7 +265,6 @@ def test_check_says_how_much_the_rules_leave(town, tmp_path):
     assert any("distance <= my.max_km" in line and "the most" in line for line in printed.splitlines())
 
 
-@pytest.mark.slow
 def test_bitcoin_otc_builds_and_serves_as_the_one_pool_that_it_is(tmp_path):
     path = real_data("bitcoin_otc.csv.gz")
     report = fit(path, one_pool=True, tune_seconds=0, beta=0.2, models=tmp_path).report
