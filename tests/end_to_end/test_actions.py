@@ -12,6 +12,8 @@ from tests.support.in_process import client_of, deployed, serving_in_process
 from tests.support.servers import eventually
 from tests.support.worlds import event, ids_of
 
+pytestmark = pytest.mark.slow
+
 DAY = 86_400
 NOW = float(int(time.time()))
 HEADER = "actor,target,action,side,timestamp\n"

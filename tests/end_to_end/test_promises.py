@@ -10,6 +10,8 @@ from tests.offline.reading.logs import as_csv
 from tests.support.in_process import deployed
 from tests.support.worlds import event
 
+pytestmark = pytest.mark.slow
+
 HOUR, NOW = 3600, round(time.time())
 ACTIONS = ["like", "dislike", "block", "unblock"]
 VALUES = {

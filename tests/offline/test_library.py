@@ -90,6 +90,7 @@ def test_nothing_is_written_unless_a_folder_is_named(fitted, tmp_path, monkeypat
     assert fit(EVENTS, USERS, models="m", **QUICK).lists("jobs").equals(requited.load("m").lists("jobs"))
 
 
+@pytest.mark.slow
 def test_a_pandas_frame_gives_what_a_polars_one_does():
     times = pd.date_range("2024-01-01", periods=len(EVENTS), freq="h", tz="Asia/Tokyo")
     numbered = EVENTS.with_columns(pl.col("actor", "target").str.slice(1).cast(pl.Int64))

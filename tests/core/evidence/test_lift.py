@@ -74,6 +74,7 @@ def measured(kind, split, run, is_planted):
     return lift.lift(*(rate(*sums(matches[arms == arm])) for arm in (0, 1)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("split", ["market", "viewer", "attribute:town"])
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_interval_holds_zero_when_the_arms_are_alike(kind, split):

@@ -79,6 +79,7 @@ def test_the_equilibrium_has_mass_on_allowed_pairs_alone(tmp_path, clock):
         np.testing.assert_allclose(mass.sum(axis=1 - side) + unmatched, 1, atol=0.01)
 
 
+@pytest.mark.slow
 def test_lists_equal_a_brute_force_ranking_as_users_change_and_time_passes(tmp_path, clock):
     board = JobBoard(25, 220, seed=3)
     with built(board, tmp_path) as recommender:

@@ -16,6 +16,8 @@ from requited_offline.stages import order
 from tests.support.in_process import deployed
 from tests.support.towns import Town, profile
 
+pytestmark = pytest.mark.slow
+
 KEYS = {
     "tu": lambda pair: pair.score,
     "naive": lambda pair: pair.p_like,

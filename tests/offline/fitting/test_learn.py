@@ -155,6 +155,7 @@ def test_unseen_pairs_of_real_logs_are_predicted_about_as_well_as_by_biases_or_b
     assert tuned < 1.01 * biases < 0.95 * knowing_only_the_rate
 
 
+@pytest.mark.slow
 def test_unseen_pairs_are_predicted_better_than_by_biases_where_people_have_taste():
     log = GeneratedMarket.of((300, 200), rank=2).events((50, 50))
     assert log_loss_on_unseen_pairs(log) < 0.95 * log_loss_on_unseen_pairs(log, factors=0)

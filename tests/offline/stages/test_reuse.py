@@ -22,12 +22,13 @@ from requited_offline.settings import BuildSettings
 from requited_offline.stages import reuse, sizes
 from tests.offline.builds import built, true_matches
 
+pytestmark = pytest.mark.slow
+
 MARKET = GeneratedMarket.of((500, 400))
 LOG = MARKET.events((50, 50)).sample(fraction=1, shuffle=True, seed=0)
 FLAGS = {"factors": 4, "learn_from": "region"}
 
 
-@pytest.mark.slow
 def test_a_rebuild_keeps_the_settings_and_earns_as_much(tmp_path, monkeypatch):
     monkeypatch.setattr(sizes, "SMALL_PAIRS", 0)
     first, searched = built(tmp_path, LOG.head(len(LOG) * 100 // 103), MARKET.users(), **FLAGS)
@@ -81,7 +82,6 @@ def test_a_rebuild_under_rules_goes_on_from_the_live_sums_and_lists(tmp_path, mo
         assert ((lists[:, :, None] == side.shortlists[:, None]).any(axis=2) | (lists == -1)).all()
 
 
-@pytest.mark.slow
 def test_a_solution_is_no_start_for_a_market_that_an_experiment_has_split(tmp_path, monkeypatch):
     monkeypatch.setattr(sizes, "SMALL_PAIRS", 0)
 
@@ -95,7 +95,6 @@ def test_a_solution_is_no_start_for_a_market_that_an_experiment_has_split(tmp_pa
     assert [is_warm(20_200), is_warm(20_300)] == [False, True]
 
 
-@pytest.mark.slow
 def test_a_thin_log_keeps_what_the_profiles_taught_from_night_to_night(tmp_path, monkeypatch):
     monkeypatch.setattr(sizes, "SMALL_PAIRS", 0)
     market = GeneratedMarket.of((3000, 3000), rank=2, taste=2.5)
@@ -136,7 +135,6 @@ def test_the_search_is_made_again_when_its_choices_may_not_hold(tmp_path, monkey
     assert not is_kept(20_100)
 
 
-@pytest.mark.slow
 def test_a_block_or_a_move_is_a_change_of_input(tmp_path, monkeypatch):
     monkeypatch.setattr(sizes, "SMALL_PAIRS", 0)
     flags, users = {"factors": 0, "beta": 1, "rule": RULES}, MARKET.users()
@@ -153,7 +151,6 @@ def test_a_block_or_a_move_is_a_change_of_input(tmp_path, monkeypatch):
     assert set(np.nonzero(a.live_candidates == b.ids.find("j1"))[0]) <= {a.ids.find("c1")}
 
 
-@pytest.mark.slow
 def test_a_huge_rebuild_carries_its_shortlists_and_keeps_its_regressions(tmp_path, monkeypatch):
     for name in ("SMALL_PAIRS", "HUGE_PAIRS"):
         monkeypatch.setattr(sizes, name, 0)
