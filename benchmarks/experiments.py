@@ -11,19 +11,20 @@ both arms rank alike. In a planted one the second shows admirers first, and the 
 import argparse
 import json
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 from platforms import KINDS, TOWNS, USERS, SmallPlatform
-from season import WORLDS, Service, season
+from season import DAY, HISTORY, WORLDS, Service, season
 
 from requited.data.experiments import Arm, Experiment
 from requited.evidence.experiments import report
 from requited.measurements import Lift
 from requited.snapshot import open_current
 from requited.state.serving import ServingState
-from requited.store import Event, Store, experiments, store_url
+from requited.store import Event, Store, experiments, schema, store_url
 from requited_offline import fit
 
 SPLITS = ("market", "viewer", "attribute:town")
@@ -56,7 +57,7 @@ def measured(state: ServingState, platform: SmallPlatform, name: str, split: str
     lift = report(store, state, experiment).lift
     experiments.stop(store, name)
     with store.writing() as (connection, _):
-        for table in ("events", "ledger", "experiment_users"):
+        for table in ("events", "ledger", "experiments", "experiment_users", "experiment_groups"):
             connection.exec_driver_sql(f"DELETE FROM {table}")
     return lift
 
@@ -97,11 +98,15 @@ def coverage(runs: int) -> None:
 class Experimenting(Service):
     def __init__(self, command: str, folder: str, split: str) -> None:
         super().__init__(command, None, folder)
-        self.plan = {"arms": {"old": "tu", "new": "live"}, "split": split}
+        self.plan = Experiment("trial", (Arm("old", "tu", 0.5), Arm("new", "live", 0.5)), split)
 
-    def night(self, platform):
-        super().night(platform)
-        self.call("PUT", "/experiments/trial", json=self.plan)  # After the first night, it changes nothing.
+    def serve(self, models):
+        # The season is dated in the past, and a report counts only the events after its start.
+        with Store(store_url(models, None)) as store:
+            experiments.start(store, self.plan)
+            with store.writing() as (connection, _):
+                connection.execute(schema.experiments.update().values(started=self.epoch + HISTORY * DAY))
+        super().serve(models)
 
     def ids(self, route, i, **query):
         return super().ids(route, i, **{name: value for name, value in query.items() if value is not None})
@@ -112,7 +117,9 @@ def in_a_season(command: str, split: str) -> None:
         service = Experimenting(command, folder, split)
         try:
             print(json.dumps(season(WORLDS["dating"](0), service)))
-            print(service.call("GET", "/experiments/trial").text)
+            while (answer := service.call("GET", "/experiments/trial")).json()["counting"]:
+                time.sleep(1)
+            print(answer.text)
         finally:
             service.close()
 
@@ -121,7 +128,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("what", choices=["coverage", "season"])
     parser.add_argument("--runs", type=int, default=200)
-    parser.add_argument("--split", default="market")
+    parser.add_argument("--split", choices=["market", "viewer"], default="market")
     parser.add_argument("--command", default="requited")
     arguments = parser.parse_args()
     if arguments.what == "coverage":
