@@ -98,7 +98,7 @@ def platform(tmp_path):
         yield deployment
 
 
-@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(n, marks=pytest.mark.slow) for n in range(2, 6))])
+@pytest.mark.parametrize("seed", range(6))
 def test_the_same_events_give_the_same_state_by_any_way_and_in_any_order(platform, seed):
     rng, flags = random.Random(seed), {"pass_days": 80} if seed % 2 else {}
     events, pass_days = random_events(rng, 90), flags.get("pass_days", 1e6)

@@ -121,7 +121,7 @@ class Play:
         return lists
 
 
-@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seed", [0, 1])
 @pytest.mark.parametrize("source", ["log", "embeddings", "tables"])
 def test_every_accepted_write_builds_and_a_build_changes_nobodys_standing(tmp_path, source, seed):
     with deployed(tmp_path) as platform:

@@ -50,7 +50,7 @@ def test_a_rebuild_keeps_the_settings_and_earns_as_much(tmp_path, monkeypatch):
     assert [stage.name for stage in unchanged.stages] == ["read"]
 
 
-@pytest.mark.parametrize("one_pool", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("one_pool", [False, True])
 def test_a_rebuild_under_rules_goes_on_from_the_live_sums_and_lists(tmp_path, monkeypatch, one_pool):
     monkeypatch.setattr(sizes, "SMALL_PAIRS", 0)
     monkeypatch.setattr(start, "SAMPLE", 40)
