@@ -6,6 +6,7 @@ Each size is the users of one side, in 40 towns. The log has a little over 20 ev
 30 days. Likes fall with distance and with the gap in age, and a fifth of the matches are successes.
 `--baseline` is the `requited` of another release. It makes the same first build, in place of the rest.
 Matches are those that side a's first 20 would earn under the true preferences.
+Timing the service needs wrk.
 """
 
 import argparse
